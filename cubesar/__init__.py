@@ -1,0 +1,84 @@
+"""Atmospheric screens and millimetre ground motion from stacks of radar images.
+
+The names in ``__all__`` and the ``.sar`` accessor are public. All else is private.
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+from cubesar._errors import CubesarError, CubesarWarning
+from cubesar._on_import import on_import as _when_imported
+from cubesar._version import __version__
+
+if _typing.TYPE_CHECKING:
+    from cubesar._cubes.settings import Settings
+    from cubesar._io.open import open
+    from cubesar._io.store import save
+    from cubesar._methods.hiraps import hiraps
+    from cubesar._simulate.score import score
+    from cubesar._simulate.simulate import simulate
+    from cubesar._stages.kriging import krige_field
+    from cubesar._stages.measurement import measure_points
+    from cubesar._stages.network import unwrap_network
+    from cubesar._stages.pairs import interferograms
+    from cubesar._stages.screens import separate_screens
+    from cubesar._stages.selection import select_candidates, select_seeds
+
+__all__ = [
+    "CubesarError",
+    "CubesarWarning",
+    "Settings",
+    "__version__",
+    "hiraps",
+    "interferograms",
+    "krige_field",
+    "measure_points",
+    "open",
+    "save",
+    "score",
+    "select_candidates",
+    "select_seeds",
+    "separate_screens",
+    "simulate",
+    "unwrap_network",
+]
+
+# Imported on first use, so that `cubesar --help` does not wait for xarray, Dask and numba.
+_HOMES = {
+    "Settings": "_cubes.settings",
+    "hiraps": "_methods.hiraps",
+    "interferograms": "_stages.pairs",
+    "krige_field": "_stages.kriging",
+    "measure_points": "_stages.measurement",
+    "open": "_io.open",
+    "save": "_io.store",
+    "score": "_simulate.score",
+    "select_candidates": "_stages.selection",
+    "select_seeds": "_stages.selection",
+    "separate_screens": "_stages.screens",
+    "simulate": "_simulate.simulate",
+    "unwrap_network": "_stages.network",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cubesar' has no attribute '{name}'")
+    return getattr(_importlib.import_module(f"cubesar.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def _register_accessor() -> None:
+    import xarray
+
+    # The accessor's own module may be the one that is importing xarray, so it is looked up late.
+    def sar(cube: xarray.Dataset) -> object:
+        return _importlib.import_module("cubesar._view.accessor").SarAccessor(cube)
+
+    xarray.register_dataset_accessor("sar")(sar)
+
+
+_when_imported("xarray", _register_accessor)

@@ -1,0 +1,1 @@
+"""What the cubes hold: their variables, their checks, their grids, and the settings."""

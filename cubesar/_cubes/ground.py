@@ -1,0 +1,73 @@
+"""Where the pixels of a cube lie on the ground."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cubesar._errors import CubesarError
+
+METRES_PER_DEGREE = 111_195.0
+GEOMETRY = ("bperp", "slant_range", "incidence", "latitude", "longitude", "height", "heading")
+
+
+def image_dims(cube: xr.Dataset | xr.DataArray) -> tuple[str, str]:
+    """The names of the row and column dimensions."""
+    for dims in (("azimuth", "range"), ("y", "x")):
+        if set(dims) <= set(cube.dims):
+            return dims
+    raise CubesarError(
+        "The image dimensions must be named azimuth and range, or y and x; "
+        f"found {', '.join(map(str, cube.dims))}."
+    )
+
+
+def crs_of(cube: xr.Dataset) -> Any:
+    """The pyproj CRS of a geocoded cube."""
+    import pyproj
+
+    described = cube["spatial_ref"].attrs if "spatial_ref" in cube.variables else {}
+    text = described.get("crs_wkt") or described.get("spatial_ref") or cube.attrs.get("crs")
+    try:
+        return pyproj.CRS.from_user_input(text) if text else pyproj.CRS.from_cf(described)
+    except (pyproj.exceptions.CRSError, KeyError):
+        raise CubesarError(
+            "A cube with dimensions y and x needs a CRS: a 'spatial_ref' coordinate, or an "
+            f"attribute such as crs='EPSG:32612'. Found {text!r}."
+        ) from None
+
+
+def pixel_spacing(cube: xr.Dataset) -> tuple[float, float]:
+    """Metres on the ground between rows and between columns."""
+    if image_dims(cube) == ("azimuth", "range"):
+        return positive_attribute(cube, "azimuth_spacing"), positive_attribute(
+            cube, "range_spacing"
+        )
+    crs, down, across = crs_of(cube), _step(cube, "y"), _step(cube, "x")
+    if crs.is_geographic:
+        shrink = float(np.cos(np.radians(cube["y"].values.mean())))
+        return down * METRES_PER_DEGREE, across * METRES_PER_DEGREE * shrink
+    metres = crs.axis_info[0].unit_conversion_factor
+    return down * metres, across * metres
+
+
+def positive_attribute(cube: xr.Dataset, name: str) -> float:
+    """An attribute in metres that must be there."""
+    if name not in cube.attrs:
+        raise CubesarError(f"The stack has no attribute '{name}'. Add it, in metres.")
+    try:
+        value = float(cube.attrs[name])
+    except (TypeError, ValueError):
+        value = np.nan
+    if not 0 < value < np.inf:
+        raise CubesarError(f"'{name}' must be a positive number, not {cube.attrs[name]!r}.")
+    return value
+
+
+def _step(cube: xr.Dataset, dim: str) -> float:
+    if dim not in cube.coords or cube.sizes[dim] < 2:
+        raise CubesarError(f"A geocoded cube needs the coordinate '{dim}' of its pixel centres.")
+    steps = np.diff(cube[dim].values.astype(float))
+    if not (np.abs(steps - steps.mean()) < 0.25 * abs(steps.mean())).all():
+        raise CubesarError(f"The coordinate '{dim}' must be evenly spaced.")
+    return abs(float(steps.mean()))

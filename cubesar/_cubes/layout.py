@@ -1,0 +1,98 @@
+"""How a scene is cut into nodes, cells and tiles."""
+
+import json
+from dataclasses import asdict, dataclass
+from math import ceil, sqrt
+
+import xarray as xr
+
+from cubesar._cubes.ground import image_dims, pixel_spacing
+from cubesar._cubes.settings import Settings
+from cubesar._kernels.grids import Level, Patch
+
+# The widest halo that any stage needs. No tile is narrower.
+HALO_CELLS = 3
+_MIN_NODES_PER_CELL = 4
+# Small scenes get smaller cells, so that there is still a network.
+_MIN_CELLS = 6
+
+Pair = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Nested grids, anchored at the scene's first pixel.
+
+    Nodes and cells follow from the settings in metres. Tiles are the blocks of work; nothing in
+    a result depends on them. ``node``, ``cell`` and ``tile`` count pixels.
+    """
+
+    pixel_dims: tuple[str, str]
+    shape: Pair
+    spacing: tuple[float, float]
+    node: Pair
+    cell: Pair
+    tile: Pair
+
+    @classmethod
+    def plan(cls, stack: xr.Dataset, settings: Settings) -> "Layout":
+        """The layout for a stack."""
+        dims, spacing = image_dims(stack["slc"]), pixel_spacing(stack)
+        shape = (stack.sizes[dims[0]], stack.sizes[dims[1]])
+        node, cell = [], []
+        for size, metres in zip(shape, spacing, strict=True):
+            pixels = round(settings.screens.spacing / metres)
+            node.append(max(min(pixels, size // (2 * _MIN_CELLS)), 1))
+            nodes = max(round(settings.network.cell_size / metres / node[-1]), _MIN_NODES_PER_CELL)
+            cell.append(node[-1] * max(min(nodes, size // (node[-1] * _MIN_CELLS)), 2))
+        cells = [ceil(size / step) for size, step in zip(shape, cell, strict=True)]
+        budget = settings.blocks.megabytes * 1e6 / (8 * stack.sizes["time"] * cell[0] * cell[1])
+        across = _tile_cells(cells[1], max(sqrt(budget), budget / cells[0]))
+        down = _tile_cells(cells[0], budget / across)
+        tile = (down * cell[0], across * cell[1])
+        return cls(dims, shape, spacing, (node[0], node[1]), (cell[0], cell[1]), tile)
+
+    @classmethod
+    def of(cls, cube: xr.Dataset) -> "Layout":
+        """The layout that the output of a stage carries."""
+        return cls(**{key: tuple(value) for key, value in json.loads(cube.attrs["layout"]).items()})
+
+    def dumps(self) -> str:
+        """The text that `of` reads."""
+        return json.dumps(asdict(self))
+
+    def dims(self, level: Level) -> tuple[str, str]:
+        """The names of a grid's dimensions."""
+        return self.pixel_dims if level == "pixel" else (f"{level}_row", f"{level}_column")
+
+    def step(self, level: Level) -> Pair:
+        """Pixels per element of a grid."""
+        return (1, 1) if level == "pixel" else getattr(self, level)
+
+    def chunks(self, level: Level) -> list[tuple[int, ...]]:
+        """The elements in each tile, along each axis."""
+        return [
+            tuple(ceil(min(tile, size - start) / step) for start in range(0, size, tile))
+            for size, tile, step in zip(self.shape, self.tile, self.step(level), strict=True)
+        ]
+
+    def patch(self, level: Level, tile: Pair | None = None, halo: Pair = (0, 0)) -> Patch:
+        """A grid's part in one tile, widened by ``halo`` elements; or else the whole grid."""
+        step, start, shape = self.step(level), [], []
+        for axis in (0, 1):
+            first, last = 0, ceil(self.shape[axis] / step[axis])
+            if tile is not None:
+                width = self.tile[axis] // step[axis]
+                first = max(tile[axis] * width - halo[axis], 0)
+                last = min((tile[axis] + 1) * width + halo[axis], last)
+            start.append(first)
+            shape.append(last - first)
+        return Patch((start[0], start[1]), (shape[0], shape[1]), step, self.spacing)
+
+
+def _tile_cells(cells: int, wanted: float) -> int:
+    """A width near ``wanted`` that cuts evenly, and leaves a last tile as wide as the halo."""
+    width = max(ceil(cells / ceil(cells / max(wanted, 1))), HALO_CELLS)
+    while 0 < cells % width < HALO_CELLS and width < cells:
+        width += 1
+    return width

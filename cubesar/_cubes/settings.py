@@ -1,0 +1,206 @@
+"""Typed settings. Each has a default that suits any stack, or that follows from the data."""
+
+import datetime
+import json
+import tomllib
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from cubesar._errors import CubesarError, suggest
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+def _as_dates(value: Any) -> list[str]:
+    # As text, so that a number such as 20190103 is refused and not read as seconds since 1970.
+    values = value.split(",") if isinstance(value, str) else value
+    dates = []
+    for item in values if isinstance(values, list | tuple) else [values]:
+        try:
+            dates.append(datetime.datetime.fromisoformat(str(item).strip()).date().isoformat())
+        except ValueError:
+            raise ValueError(f"'{item}' is not a date written as 2019-01-03") from None
+    return dates
+
+
+class Reference(_Section):
+    """The pixel that motion is measured against. Unset, a quiet and central one is chosen."""
+
+    azimuth: int | None = Field(None, ge=0)
+    """Its row, counted from 0. Needs `range`."""
+    range: int | None = Field(None, ge=0)
+    """Its column, counted from 0. Needs `azimuth`."""
+    latitude: float | None = Field(None, ge=-90, le=90)
+    """Its latitude in degrees, in place of the indices. Needs `longitude`."""
+    longitude: float | None = Field(None, ge=-180, le=360)
+    """Its longitude in degrees. Needs `latitude`."""
+
+    @model_validator(mode="after")
+    def _one_whole_pair(self) -> Self:
+        given = {name for name, value in self if value is not None}
+        if given not in (set(), {"azimuth", "range"}, {"latitude", "longitude"}):
+            raise ValueError("give azimuth and range, or else latitude and longitude")
+        return self
+
+
+class Pairs(_Section):
+    """The short-span pairs."""
+
+    max_span: float | None = Field(None, gt=0)
+    """Days. Unset, three typical intervals. Each date is always paired with the next two."""
+
+
+class Search(_Section):
+    """The test of a pixel or an arc. Grid steps follow from the dates and baselines."""
+
+    max_dem_error: float = Field(50.0, gt=0, le=2000)
+    """Metres of DEM error searched either way."""
+    max_velocity: float = Field(0.03, gt=0, le=2)
+    """Metres per year searched either way, relative to the surrounding ground."""
+    false_alarm: float = Field(1e-5, gt=0, le=0.1)
+    """The chance that pure noise passes. It sets the coherence threshold."""
+
+
+class Candidates(_Section):
+    """The pixels that screens are built from."""
+
+    rounds: int = Field(2, ge=1, le=10)
+    """How often every pixel is tested against the field. More rounds reach across wider gaps."""
+
+
+class Network(_Section):
+    """The control network."""
+
+    cell_size: float = Field(250.0, gt=0)
+    """Metres. The network has one point per cell. A cell is at least four nodes wide."""
+
+
+class Screens(_Section):
+    """The atmospheric screens."""
+
+    spacing: float = Field(50.0, gt=0)
+    """Metres between the nodes that are kriged. A node is at least one pixel wide."""
+    neighbours: int = Field(24, ge=3, le=200)
+    """How many points each node is kriged from."""
+    stratified: bool = True
+    """Estimate a delay that grows with height, where the stack has `height`."""
+
+
+class Separation(_Section):
+    """Telling atmosphere from motion."""
+
+    model: Literal["learned", "triangular"] = "learned"
+    """`learned` finds the motion that the data support. `triangular` is a fixed filter in time."""
+    filter_length: float = Field(300.0, gt=0)
+    """Days: the full width of the triangular filter."""
+    events: Annotated[tuple[datetime.date, ...], BeforeValidator(_as_dates)] = ()
+    """Dates of known sudden motion. An image of that day counts as taken after the event."""
+
+
+class Blocks(_Section):
+    """How the work is cut. It does not change the result."""
+
+    megabytes: float = Field(48.0, gt=0)
+    """The size of the stack's part in one task. A task needs about five times as much memory."""
+
+
+class Settings(_Section):
+    """All settings, by section. Sizes are in metres and days.
+
+    Wherever settings are taken, a mapping serves too, with nested or dotted keys.
+
+    Examples
+    --------
+    >>> import cubesar
+    >>> cubesar.Settings(search={"max_dem_error": 80}).search.max_dem_error
+    80.0
+    """
+
+    reference: Reference = Reference()
+    pairs: Pairs = Pairs()
+    search: Search = Search()
+    candidates: Candidates = Candidates()
+    network: Network = Network()
+    screens: Screens = Screens()
+    separation: Separation = Separation()
+    blocks: Blocks = Blocks()
+
+
+SettingsLike = Settings | Mapping[str, Any] | None
+
+
+def as_settings(*layers: SettingsLike) -> Settings:
+    """Check settings. Each layer overrides the keys that it names."""
+    known = dict(fields())
+    sections: dict[str, dict[str, Any]] = {}
+    for layer in layers:
+        given = layer.model_dump() if isinstance(layer, Settings) else layer or {}
+        if not isinstance(given, Mapping):
+            raise CubesarError(f"Settings must be a mapping or cubesar.Settings, not {given!r}.")
+        for key, value in _dotted(given):
+            if key not in known:
+                same_name = [name for name in known if name.split(".")[1] == key.split(".")[-1]]
+                hint = f"Did you mean '{same_name[0]}'?" if same_name else suggest(key, known)
+                raise CubesarError(f"There is no setting '{key}'. {hint}")
+            if isinstance(value, bool) and known[key].annotation is not bool:
+                raise CubesarError(f"Setting '{key}' cannot be {value}. {known[key].description}")
+            section, name = key.split(".")
+            sections.setdefault(section, {})[name] = value
+    try:
+        return Settings.model_validate(sections)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = ".".join(map(str, problem["loc"][:2]))
+        reason = problem["msg"].removeprefix("Value error, ")
+        raise CubesarError(f"Setting '{key}' cannot be {problem['input']!r}: {reason}.") from None
+
+
+def parse_assignment(text: str) -> dict[str, Any]:
+    """Read ``section.key=value``. The value is TOML, or else plain text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals:
+        raise CubesarError(f"'{text}' is not of the form section.key=value.")
+    try:
+        return {key: tomllib.loads(f"value = {value}")["value"]}
+    except tomllib.TOMLDecodeError:
+        return {key: value}
+
+
+def fields() -> Iterator[tuple[str, Any]]:
+    """Every dotted key, with its pydantic field."""
+    for section, values in Settings():
+        for name, field in type(values).model_fields.items():
+            yield f"{section}.{name}", field
+
+
+def as_toml(settings: Settings) -> str:
+    """The settings as a commented file that reads back to the same values."""
+    lines, values = [], settings.model_dump(mode="json")
+    for section, model in settings:
+        lines += ["", f"# {model.__doc__}", f"[{section}]"]
+        for name, field in type(model).model_fields.items():
+            value = values[section][name]
+            assignment = f"# {name} =" if value is None else f"{name} = {json.dumps(value)}"
+            lines += [f"# {field.description}", assignment]
+    return "\n".join(lines[1:]) + "\n"
+
+
+def _dotted(mapping: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in mapping.items():
+        if isinstance(value, Mapping):
+            yield from _dotted(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value

@@ -1,0 +1,134 @@
+"""The registry: each variable's dimensions, type, units and meaning."""
+
+from dataclasses import dataclass
+
+import xarray as xr
+
+from cubesar._errors import CubesarError
+from cubesar._kernels.grids import Level
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One variable. It lies on the grid ``level``, if any, after its ``leading`` dimensions."""
+
+    leading: tuple[str, ...]
+    level: Level | None
+    dtype: str
+    units: str
+    long_name: str
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        """Its attributes. Dates get their units from their encoding."""
+        units = {"units": self.units} if self.units else {}
+        return {"long_name": self.long_name} | units
+
+
+_V, _TIME, _AXIS = Variable, ("time",), ("axis",)
+
+INPUT = {
+    "slc": _V(_TIME, "pixel", "c8", "1", "flattened single-look complex image"),
+    "bperp": _V(_TIME, None, "f8", "m", "perpendicular baseline, up-positive"),
+    "slant_range": _V((), "pixel", "f8", "m", "slant range"),
+    "incidence": _V((), "pixel", "f8", "degree", "incidence angle"),
+    "latitude": _V((), "pixel", "f8", "degrees_north", "latitude"),
+    "longitude": _V((), "pixel", "f8", "degrees_east", "longitude"),
+    "height": _V((), "pixel", "f4", "m", "terrain height"),
+    "heading": _V((), "pixel", "f8", "degree", "flight direction, clockwise from north"),
+    "mask": _V((), "pixel", "?", "1", "pixel may be used"),
+    "interferogram": _V(("pair",), "pixel", "c8", "1", "first date times conjugate of second"),
+}
+
+RESULT = {
+    "aps": _V(_TIME, "pixel", "f4", "rad", "atmospheric phase screen"),
+    "aps_std": _V(_TIME, "pixel", "f4", "rad", "kriging uncertainty of the screen"),
+    "displacement": _V(_TIME, "pixel", "f4", "m", "displacement towards the sensor"),
+    "displacement_std": _V(_TIME, "pixel", "f4", "m", "uncertainty of the displacement"),
+    "velocity": _V((), "pixel", "f4", "m/yr", "velocity towards the sensor"),
+    "velocity_std": _V((), "pixel", "f4", "m/yr", "uncertainty of the velocity"),
+    "dem_error": _V((), "pixel", "f4", "m", "height above the DEM"),
+    "dem_error_std": _V((), "pixel", "f4", "m", "uncertainty of the DEM error"),
+    "annual_amplitude": _V((), "pixel", "f4", "m", "amplitude of the annual motion"),
+    "annual_phase": _V((), "pixel", "f4", "rad", "time of the annual peak, from 1 January"),
+    "step_date": _V((), "pixel", "M8[ns]", "", "first date after the largest sudden motion"),
+    "step_size": _V((), "pixel", "f4", "m", "size of the largest sudden motion"),
+    "event_size": _V(("event",), "pixel", "f4", "m", "sudden motion at each known event"),
+    "temporal_coherence": _V((), "pixel", "f4", "1", "temporal coherence"),
+    "is_psc": _V((), "pixel", "?", "1", "screens were built from this pixel"),
+    "is_ps": _V((), "pixel", "?", "1", "pixel has a measurement"),
+    "untied_cluster": _V((), "pixel", "i4", "1", "stable cluster not tied to the reference, or 0"),
+    "scatter_before": _V(_TIME, None, "f4", "rad", "scatter of left-out points before correction"),
+    "scatter_after": _V(_TIME, None, "f4", "rad", "scatter of left-out points after correction"),
+    "is_bad_date": _V(_TIME, None, "?", "1", "correction left this date much noisier than most"),
+    "turbulence": _V(_TIME, None, "f4", "rad", "RMS difference of the screen over 1 km"),
+    "stratification": _V(_TIME, None, "f4", "rad/m", "delay per metre of terrain height"),
+    "reference_azimuth": _V((), None, "i8", "1", "row of the reference pixel"),
+    "reference_range": _V((), None, "i8", "1", "column of the reference pixel"),
+}
+
+WORKING = {
+    "height_phase": _V(_TIME, None, "f4", "rad/m", "phase of DEM error, for the mean geometry"),
+    "wanted_pixel": _V(_AXIS, None, "f8", "1", "reference pixel that the user asked for"),
+    "seed_pixel": _V(_AXIS, "cell", "f8", "1", "pixel of the cell's seed"),
+    "seed_noise": _V((), "cell", "f8", "rad2", "phase variance of the cell's seed"),
+    "cell_phasor": _V(_TIME, "cell", "c8", "1", "mean phasor of the cell's stable pixels"),
+    "cell_pixel": _V(_AXIS, "cell", "f8", "1", "centre of the cell's stable pixels"),
+    "cell_noise": _V((), "cell", "f8", "rad2", "phase variance of the cell's mean"),
+    "cell_height": _V((), "cell", "f8", "m", "mean terrain height of the cell's stable pixels"),
+    "node_offset": _V(_TIME, "node", "f4", "rad", "mean phase of the node, less its cell's"),
+    "node_pixel": _V(_AXIS, "node", "f8", "1", "centre of the node's stable pixels"),
+    "node_noise": _V((), "node", "f8", "rad2", "phase variance of the node's mean"),
+    "node_height": _V((), "node", "f8", "m", "mean terrain height of the node's stable pixels"),
+    "anchor_offset": _V(_TIME, "cell", "f4", "rad", "phase of the anchor, less its cell's"),
+    "anchor_pixel": _V(_AXIS, "cell", "f8", "1", "pixel that the cell offers as reference"),
+    "anchor_noise": _V((), "cell", "f8", "rad2", "phase variance of the anchor"),
+    "anchor_height": _V((), "cell", "f8", "m", "terrain height of the anchor"),
+    "anchor_merit": _V((), "cell", "f8", "1", "fitness of the anchor as reference"),
+    "cell_series": _V(_TIME, "cell", "f4", "rad", "unwrapped phase of the cell's point"),
+    "cell_cluster": _V((), "cell", "i4", "1", "untied cluster of the cell's point, or 0"),
+    "cell_surprise": _V(_TIME, "cell", "f4", "rad", "cell's phase less its neighbours' prediction"),
+    "cell_leverage": _V(_TIME, "cell", "f4", "1", "weight of the cell in its own estimate"),
+    "common_phase": _V(_TIME, None, "f4", "rad", "phase that all points share"),
+    "mean_height": _V((), None, "f8", "m", "height at which the stratified delay is zero"),
+    "control_phase": _V(_TIME, "cell", "f4", "rad", "kriged phase, less velocity and DEM error"),
+    "control_variance": _V(_TIME, "cell", "f4", "rad2", "kriging variance of the control field"),
+    "control_velocity": _V((), "cell", "f4", "m/yr", "kriged velocity"),
+    "control_dem_error": _V((), "cell", "f4", "m", "kriged DEM error"),
+    "control_screen": _V(_TIME, "cell", "f4", "rad", "atmosphere in the control field"),
+    "control_steps": _V(_TIME, "cell", "?", "1", "sudden motion was found before this date"),
+    "variogram_strength": _V(_TIME, None, "f8", "rad2", "semivariance at 1 km"),
+    "variogram_exponent": _V((), None, "f8", "1", "power of distance in the variogram"),
+    "fine_variance": _V(_TIME, None, "f8", "rad2", "variance of the atmosphere's finest band"),
+    "date_variance": _V(_TIME, None, "f8", "rad2", "variance of the atmosphere in all bands"),
+    "field_phase": _V(_TIME, "node", "f4", "rad", "kriged phase, less velocity and DEM error"),
+    "field_variance": _V(_TIME, "node", "f4", "rad2", "kriging variance of the field"),
+    "field_velocity": _V((), "node", "f4", "m/yr", "kriged velocity"),
+    "own_pull": _V(_TIME, "node", "f4", "rad", "what the node's own point adds to the field"),
+    "blind_variance": _V((), "node", "f4", "rad2", "kriging variance without the node's point"),
+    "screen": _V(_TIME, "node", "f4", "rad", "turbulent atmosphere"),
+    "reference_pixel": _V(_AXIS, None, "f8", "1", "reference pixel"),
+    "reference_series": _V(_TIME, None, "f4", "rad", "unwrapped phase of the reference"),
+    "reference_noise": _V((), None, "f8", "rad2", "phase variance of the reference"),
+    "reference_height": _V((), None, "f8", "m", "terrain height of the reference"),
+    "tile_screen": _V(_TIME, "tile", "f4", "rad", "screen at the reference, if in this block"),
+    "step_index": _V((), "pixel", "i4", "1", "index of the first date after a step, or -1"),
+    "check_sums": _V(("term", "time"), "tile", "f8", "1", "sums for the self-check"),
+}
+
+VARIABLES = INPUT | RESULT | WORKING
+
+
+def describe(cube: xr.Dataset) -> xr.Dataset:
+    """Give registered variables the units and long names that they lack."""
+    cube = cube.copy()
+    for name, variable in cube.variables.items():
+        if name in VARIABLES:
+            variable.attrs = VARIABLES[str(name)].attrs | variable.attrs
+    return cube
+
+
+def require(cube: xr.Dataset, name: str, stage: str) -> None:
+    """Refuse a cube that has not been through ``stage``, which adds ``name``."""
+    if not isinstance(cube, xr.Dataset) or name not in cube:
+        raise CubesarError(f"This stage takes the output of cubesar.{stage}, which has '{name}'.")

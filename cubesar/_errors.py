@@ -1,0 +1,19 @@
+"""What cubesar raises and warns with."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class CubesarError(ValueError):
+    """The input or a setting cannot be used; the message names the cause."""
+
+
+class CubesarWarning(UserWarning):
+    """A result can be made, but needs care in reading."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that names the nearest choice, or all of them when none is near."""
+    choices = sorted(choices)
+    nearest = get_close_matches(word, choices, n=1)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(choices)}."

@@ -1,0 +1,1 @@
+"""Numerical work on plain arrays, with dates along the first axis."""

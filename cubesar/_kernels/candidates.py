@@ -1,0 +1,53 @@
+"""Choosing the pixels that screens are built from."""
+
+import numpy as np
+
+from cubesar._kernels.grids import Patch, flat
+from cubesar._kernels.phase import to_phasor, unit_phasors
+from cubesar._kernels.pixels import Arrays, Strip, search_strips
+from cubesar._kernels.pooling import Members, join
+from cubesar._kernels.reference import anchor_merit
+from cubesar._kernels.temporal import TemporalUnwrapper, phase_variance
+
+
+def seed_members(arrays: Arrays, block: Patch, index: np.ndarray, noise: np.ndarray) -> Members:
+    """Seeds as members: nothing is known yet of their phase."""
+    row, column = np.divmod(index, block.shape[1])
+    slc = arrays["slc"][:, row, column]
+    unknown = np.zeros(slc.shape, np.float32)
+    phasor = unit_phasors(slc, unknown)
+    pixels = np.array([row + block.start[0], column + block.start[1]], float)
+    # A seed's noise is a rough figure, so any candidate makes the better reference.
+    merit = anchor_merit(pixels, noise + 1, phasor != 0, arrays["wanted_pixel"], block)
+    return Members(pixels, unknown, unknown, phasor, noise, arrays["height"][row, column], merit)
+
+
+def find_candidates(
+    arrays: Arrays, block: Patch, nodes: Patch, cells: Patch, unwrapper: TemporalUnwrapper
+) -> Members:
+    """The pixels that agree with the field, and the seed of each cell where none does.
+
+    Keeping those seeds lets the next network try again to tie their cluster.
+    """
+    strips = search_strips(arrays, block, nodes, unwrapper)
+    found = join([_members(arrays, strip, nodes, unwrapper) for strip in strips])
+    lonely = np.isfinite(arrays["seed_noise"]).ravel()
+    lonely[cells.containing(found.pixels)] = False
+    index = block.containing(flat(arrays["seed_pixel"])[:, lonely])
+    return join([found, seed_members(arrays, block, index, arrays["seed_noise"].ravel()[lonely])])
+
+
+def _members(arrays: Arrays, strip: Strip, nodes: Patch, unwrapper: TemporalUnwrapper) -> Members:
+    fit = strip.fit
+    scatter = phase_variance(fit.coherence[fit.index], len(fit.residual))
+    of_field = arrays["blind_variance"].ravel()[nodes.containing(strip.pixels)]
+    noise = np.maximum(scatter - of_field, 0.3 * scatter) * len(fit.valid) / fit.valid.sum(axis=0)
+    return Members(
+        pixels=strip.pixels,
+        linear=unwrapper.model.predict(fit.parameters),
+        smooth=strip.field,
+        phasor=to_phasor(fit.residual) * fit.valid,
+        noise=noise,
+        height=arrays["height"][strip.rows].ravel()[fit.index],
+        merit=anchor_merit(strip.pixels, scatter, fit.valid, arrays["wanted_pixel"], strip.patch),
+    )

@@ -1,0 +1,64 @@
+"""Choosing the pixel that all motion is measured against."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from cubesar._errors import CubesarError
+from cubesar._kernels.grids import Patch
+from cubesar._kernels.phase import PhaseModel
+
+# A pixel noisier than this, in rad², is named as an alternative only if there is no other.
+_GOOD_NOISE = 0.6
+_FAR = 1e7
+
+
+def anchor_merit(
+    pixels: np.ndarray, noise: np.ndarray, valid: np.ndarray, wanted: np.ndarray, patch: Patch
+) -> np.ndarray:
+    """Rank pixels: the quietest first, or else the user's, and then good ones near to it."""
+    noise = noise + 10 * (1 - valid.mean(axis=0))
+    if np.isnan(wanted).any():
+        return -noise
+    distance = np.linalg.norm(patch.metres(pixels - wanted[:, None]), axis=1)
+    return -distance - _FAR * ((noise > _GOOD_NOISE) & (distance > 0))
+
+
+def best_anchor(
+    series: np.ndarray,
+    positions: np.ndarray,
+    merit: np.ndarray,
+    field_variance: np.ndarray,
+    model: PhaseModel,
+) -> int:
+    """The anchor that is quiet, well surrounded, central, and moves as most of the scene does."""
+    parameters, residual = model.split(series)
+    wander = gaussian_filter1d(residual, 3, axis=0).std(axis=0)
+    oddness = np.abs(parameters[0] - np.median(parameters[0]))
+    off_centre = ((positions - positions.mean(axis=0)) ** 2).sum(axis=1)
+    cost = (
+        np.log(0.03 - merit)
+        + 0.3 * np.log(field_variance)
+        + 0.5 * oddness / (np.median(oddness) + 5e-4)
+        + 0.5 * wander / (np.median(wander) + 0.05)
+        + 0.5 * off_centre / (off_centre.mean() + 1)
+    )
+    return int(cost.argmin())
+
+
+def wanted_anchor(
+    pixels: np.ndarray, merit: np.ndarray, wanted: np.ndarray, patience: float
+) -> int:
+    """The anchor at the user's pixel.
+
+    Failing that, the pixel is refused if a good one lies within ``patience`` metres; farther
+    from any, a later round may still find it, and the best anchor stands in.
+    """
+    best = int(merit.argmax())
+    if merit[best] < 0 and -merit[best] <= patience:
+        row, column = pixels[:, best].astype(int)
+        raise CubesarError(
+            f"The reference pixel (azimuth {wanted[0]:.0f}, range {wanted[1]:.0f}) is not a stable "
+            f"point. The nearest good one is {-merit[best] % _FAR:.0f} m away: use "
+            f"reference.azimuth={row} and reference.range={column}."
+        )
+    return best

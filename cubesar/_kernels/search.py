@@ -1,0 +1,133 @@
+"""The coherence search: a matrix product over a coarse grid, then Gauss-Newton steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cubesar._errors import CubesarError
+from cubesar._kernels.compiled import compiled
+from cubesar._kernels.false_alarm import coherence_threshold
+from cubesar._kernels.phase import combine_dates, sum_dates, wrap
+
+_MAX_GRID = 200_000
+_CACHE_BYTES = 400_000
+_NEWTON_STEPS = 3
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The best parameters of each series, with the wrapped residual (zero where data lack)."""
+
+    parameters: np.ndarray
+    coherence: np.ndarray
+    residual: np.ndarray
+
+
+class Search:
+    """Finds the parameters that make series of phasors most coherent.
+
+    Parameters
+    ----------
+    design
+        Radians per unit of each parameter, shaped (dates, parameters).
+    limits
+        Each parameter is sought within ± its limit.
+    false_alarm
+        The chance that a series of pure noise is `significant`.
+    """
+
+    def __init__(self, design: np.ndarray, limits: np.ndarray, false_alarm: float) -> None:
+        self.design = (design - design.mean(axis=0)).astype(np.float32)
+        spread = self.design.std(axis=0)
+        self.limits = np.where(spread > 0, limits, 0).astype(np.float32)
+        # Grid points lie at most one radian RMS apart, and each covers half a step either way.
+        halves = np.ceil(self.limits * spread - 0.5).clip(0).astype(int)
+        if np.prod(2.0 * halves + 1) > _MAX_GRID:
+            raise CubesarError(
+                f"The search would need more than {_MAX_GRID:,} grid points. Check that bperp and "
+                "slant_range are in metres, or lower search.max_dem_error or search.max_velocity."
+            )
+        steps = self.limits / (halves + 0.5)
+        axes = [np.arange(-half, half + 1) * step for half, step in zip(halves, steps, strict=True)]
+        grid = np.reshape(np.meshgrid(*axes, indexing="ij"), (len(axes), -1))
+        # The grid is symmetric about zero: one cosine and one sine serve two opposite points.
+        half_grid = grid[:, grid.shape[1] // 2 :]
+        self._grid = np.stack([half_grid, -half_grid], axis=2).reshape(len(axes), -1)
+        phase = (self.design @ half_grid).T
+        self._steering = np.vstack([np.cos(phase), np.sin(phase)]).astype(np.float32, order="C")
+        self._newton = np.linalg.pinv(self.design.astype(float)) * len(design)
+        worst_miss = np.abs(self.design * steps / 2).sum(axis=1)
+        self._kept_by_grid = max(float(np.cos(worst_miss).mean()), 0.75)
+        counts = np.arange(len(design) + 1)
+        self.threshold = coherence_threshold(self.design, self.limits, false_alarm, counts)
+        self.threshold[counts < len(design) / 2] = np.inf
+
+    def coarse(self, phasors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The best grid point, its coherence, and the count of dates with data, per series."""
+        batch = int(np.clip(_CACHE_BYTES // (8 * len(self._steering)) // 16 * 16, 32, 256))
+        interleaved = np.ascontiguousarray(phasors, np.complex64).view(np.float32)
+        index, power, count = _best_on_grid(self._steering, interleaved, batch)
+        coherence = np.sqrt(power) / np.maximum(count, 1).astype(np.float32)
+        return self._grid[:, index].astype(np.float32), coherence, count
+
+    def significant(self, coherence: np.ndarray, count: np.ndarray) -> np.ndarray:
+        """Whether noise is unlikely to reach each coherence."""
+        return coherence > self.threshold[count]
+
+    def promising(self, coarse_coherence: np.ndarray, count: np.ndarray) -> np.ndarray:
+        """Whether refining could make each series `significant`."""
+        return coarse_coherence > self._kept_by_grid * self.threshold[count]
+
+    def refine(self, phase: np.ndarray, valid: np.ndarray, start: np.ndarray) -> Peak:
+        """Climb from ``start`` to the nearest peak of coherence."""
+        parameters = start
+        for step in range(_NEWTON_STEPS + 1):
+            residual = phase - combine_dates(self.design, parameters)
+            cosine, sine = np.cos(residual) * valid, np.sin(residual) * valid
+            real, imag = sum_dates(cosine), sum_dates(sine)
+            power = np.maximum(real**2 + imag**2, 1e-6)
+            if step < _NEWTON_STEPS:
+                slope = combine_dates(self._newton, sine) * real
+                slope -= combine_dates(self._newton, cosine) * imag
+                limits = self.limits[:, None]
+                parameters = np.clip(parameters + slope / power, -limits, limits)
+        coherence = np.minimum(np.sqrt(power) / np.maximum(sum_dates(valid), 1), 1)
+        return Peak(parameters, coherence, wrap(residual - np.arctan2(imag, real)) * valid)
+
+
+@compiled
+def _best_on_grid(
+    steering: np.ndarray, phasors: np.ndarray, batch: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    dates, total, half = phasors.shape[0], phasors.shape[1] // 2, steering.shape[0] // 2
+    index = np.zeros(total, np.int32)
+    power = np.zeros(total, np.float32)
+    count = np.zeros(total, np.int32)
+    # Every product has the same shape, so a series rounds alike wherever it stands.
+    series = np.zeros((dates, 2 * batch), np.float32)
+    sums = np.empty((2 * half, 2 * batch), np.float32)
+    for start in range(0, total, batch):
+        size = min(batch, total - start)
+        best, where = power[start : start + size], index[start : start + size]
+        present = count[start : start + size]
+        for date in range(dates):
+            source = phasors[date, 2 * start : 2 * (start + size)]
+            reals, imags = series[date, :batch], series[date, batch:]
+            for i in range(size):
+                reals[i], imags[i] = source[2 * i], source[2 * i + 1]
+            for i in range(size):
+                present[i] += np.int32((reals[i] != 0) | (imags[i] != 0))
+        np.dot(steering, series, sums)
+        for point in range(half):
+            cos_real, cos_imag = sums[point, :batch], sums[point, batch:]
+            sin_real, sin_imag = sums[half + point, :batch], sums[half + point, batch:]
+            for i in range(size):
+                real, imag = cos_real[i] + sin_imag[i], cos_imag[i] - sin_real[i]
+                plus = real * real + imag * imag
+                real, imag = cos_real[i] - sin_imag[i], cos_imag[i] + sin_real[i]
+                minus = real * real + imag * imag
+                higher = max(plus, minus)
+                label = np.int32(2 * point + 1) if minus > plus else np.int32(2 * point)
+                where[i] = label if higher > best[i] else where[i]
+                best[i] = max(higher, best[i])
+    return index, power, count

@@ -1,0 +1,1 @@
+"""The methods: each file composes stages, and reads like its flow chart."""

@@ -1,0 +1,1 @@
+"""Scenes with known truth, and the errors of a result against it."""

@@ -1,0 +1,110 @@
+"""Lazy stacks with their truth."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from cubesar._cubes.variables import describe
+from cubesar._errors import CubesarError, suggest
+from cubesar._kernels.compiled import one_blas_thread
+from cubesar._simulate.draw import Draw
+from cubesar._simulate.scenes import SCENES, acquisitions
+
+# Noise is seeded per block, so the size of the blocks is part of what a seed means.
+_BLOCK = 256
+_DIMS = ("time", "azimuth", "range")
+
+
+def simulate(
+    scene: str, *, seed: int = 0, size: tuple[float, float] | None = None
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Draw a stack with known truth, lazily and at any size.
+
+    Parameters
+    ----------
+    scene
+        ``paper``, ``city``, ``sentinel``, ``event``, ``mountain`` or ``phoenix``.
+    seed
+        Each seed gives another draw.
+    size
+        Metres along azimuth and range, in place of the scene's own.
+
+    Returns
+    -------
+    stack : xarray.Dataset
+        Holds nothing that a real stack would not.
+    truth : xarray.Dataset
+        ``aps`` in radians, ``displacement`` and ``dem_error`` in metres, ``velocity`` in m/yr,
+        and each pixel's signal-to-clutter ratio ``scr``.
+
+    Examples
+    --------
+    >>> import cubesar
+    >>> stack, truth = cubesar.simulate("city", size=(1020, 2900))
+    >>> stack.slc.shape
+    (66, 200, 100)
+    """
+    if scene not in SCENES:
+        raise CubesarError(f"There is no scene '{scene}'. {suggest(scene, SCENES)}")
+    if seed < 0:
+        raise CubesarError(f"The seed cannot be negative: {seed}.")
+    kind = replace(SCENES[scene], extent=size or SCENES[scene].extent)
+    counts = np.rint(np.divide(kind.extent, kind.spacing))
+    if not (np.isfinite(counts) & (counts >= 2)).all():
+        raise CubesarError(f"A size of {size} is not two pixels each way. Give it in metres.")
+    view = acquisitions(kind.sensor, np.random.default_rng(seed))
+    draw = Draw(kind, view, (int(counts[0]), int(counts[1])), seed)
+    rows, columns = (da.arange(count, chunks=_BLOCK) for count in draw.shape)
+
+    def lazily(method: Callable[..., np.ndarray], dims: int, *cubes: xr.Variable) -> xr.Variable:
+        data = da.blockwise(
+            partial(_draw_block, method, "c8" if cubes else "f4"),
+            "tyx"[-dims:],
+            *(rows, "y", columns, "x"),
+            *(item for cube in cubes for item in (cube.data, "tyx")),
+            token=method.__name__,
+            new_axes={"t": view.time.size} if dims == 3 and not cubes else None,
+            meta=np.empty((0,) * dims, "c8" if cubes else "f4"),
+        )
+        return xr.Variable(_DIMS[-dims:], data)
+
+    aps, displacement = lazily(draw.aps, 3), lazily(draw.displacement, 3)
+    stack = xr.Dataset(
+        {
+            "slc": lazily(draw.slc, 3, aps, displacement),
+            "bperp": ("time", view.bperp),
+            "slant_range": view.slant_range,
+            "incidence": view.incidence,
+        }
+        | ({"height": lazily(draw.height, 2)} if kind.relief else {}),
+        {"time": view.time},
+        {
+            "title": f"Simulated scene '{scene}', seed {seed}",
+            "wavelength": view.wavelength,
+            "azimuth_spacing": float(kind.spacing[0]),
+            "range_spacing": float(kind.spacing[1]),
+        },
+    )
+    slope = xr.Variable("time", np.polyfit(draw.years, np.eye(view.time.size), 1)[0].astype("f4"))
+    truth = xr.Dataset(
+        {
+            "aps": aps,
+            "displacement": displacement,
+            "velocity": (displacement * slope).sum("time"),
+            "dem_error": lazily(draw.dem_error, 2),
+            "scr": lazily(draw.scr, 2),
+        },
+        {"time": view.time},
+        stack.attrs | {"title": f"Truth of scene '{scene}', seed {seed}"},
+    )
+    truth["scr"].attrs = {"long_name": "signal-to-clutter ratio", "units": "1"}
+    return describe(stack), describe(truth)
+
+
+def _draw_block(method: Callable[..., np.ndarray], dtype: str, *blocks: np.ndarray) -> np.ndarray:
+    with one_blas_thread():
+        return method(*blocks).astype(dtype, copy=False)

@@ -1,0 +1,1 @@
+"""Lazy steps from Dataset to Dataset, each mapping a kernel over blocks."""

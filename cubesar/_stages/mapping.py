@@ -1,0 +1,153 @@
+"""Mapping a kernel with many inputs and outputs over the tiles of nested grids."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from cubesar._cubes.layout import Layout, Pair
+from cubesar._cubes.variables import VARIABLES
+from cubesar._kernels.compiled import one_blas_thread
+from cubesar._kernels.grids import Level, Patch
+
+Arrays = dict[str, np.ndarray]
+_LEVELS: tuple[Level, ...] = ("pixel", "node", "cell", "tile")
+_SIZES = {"axis": 2, "term": 4}
+
+
+@dataclass(frozen=True)
+class Tile:
+    """Where a kernel is working: in one tile, or with no ``index`` in the whole scene."""
+
+    layout: Layout
+    index: Pair | None
+    halo: Mapping[Level, Pair]
+
+    def inner(self, level: Level) -> Patch:
+        """The patch of the outputs."""
+        return self.layout.patch(level, self.index)
+
+    def outer(self, level: Level) -> Patch:
+        """The patch of the inputs, with their halo."""
+        return self.layout.patch(level, self.index, self.halo.get(level, (0, 0)))
+
+
+Kernel = Callable[[Arrays, Tile], Arrays]
+
+
+def map_tiles(
+    kernel: Kernel,
+    cube: xr.Dataset,
+    inputs: Iterable[str],
+    outputs: Iterable[str],
+    halo: Mapping[Level, Pair] | None = None,
+) -> xr.Dataset:
+    """Add ``outputs`` to a cube, lazily, by running ``kernel`` once per tile.
+
+    Inputs on a grid arrive cut to the tile and its halo; the others arrive whole.
+    """
+    layout, halo = Layout.of(cube), halo or {}
+    arrays = {}
+    for name in inputs:
+        array = da.asarray(cube[name].data)
+        level = next((x for x in _LEVELS if cube[name].dims[-2:] == layout.dims(x)), None)
+        if level is None:
+            arrays[name] = (array.rechunk(-1), False)
+            continue
+        array = array.rechunk((*array.shape[:-2], *layout.chunks(level)))
+        depth = {a: halo.get(level, (0, 0))[a] for a in (-2, -1) if array.numblocks[a] > 1}
+        if any(depth.values()):
+            depths = {array.ndim + axis: size for axis, size in depth.items()}
+            array = da.overlap.overlap(array, depths, "none", allow_rechunk=False)
+        arrays[name] = (array, True)
+    counts = [len(chunks) for chunks in layout.chunks("tile")]
+    return _map(kernel, cube, arrays, outputs, counts, partial(Tile, layout, halo=halo))
+
+
+def map_scene(
+    kernel: Kernel, cube: xr.Dataset, inputs: Iterable[str], outputs: Iterable[str]
+) -> xr.Dataset:
+    """Add ``outputs`` to a cube, lazily, in one task. Only for what is as small as the cells."""
+    arrays = {name: (da.asarray(cube[name].data).rechunk(-1), False) for name in inputs}
+    return _map(kernel, cube, arrays, outputs, None, partial(_whole_scene, Layout.of(cube)))
+
+
+def _map(
+    kernel: Kernel,
+    cube: xr.Dataset,
+    arrays: dict[str, tuple[da.Array, bool]],
+    outputs: Iterable[str],
+    counts: list[int] | None,
+    locate: Callable[[Pair], Tile],
+) -> xr.Dataset:
+    layout, outputs = Layout.of(cube), tuple(outputs)
+    arguments: list[Any] = []
+    for count, axis in zip(counts or (1, 1), "yx", strict=True):
+        arguments += [da.arange(count, chunks=1), (axis,)]
+    for name, (array, tiled) in arrays.items():
+        whole = tuple(f"{name}{axis}" for axis in range(array.ndim - 2 * tiled))
+        arguments += [array, (*whole, "y", "x") if tiled else whole]
+    bundles = da.blockwise(
+        partial(_run, kernel, locate, tuple(arrays), outputs),
+        ("y", "x"),
+        *arguments,
+        token=getattr(kernel, "func", kernel).__name__.strip("_"),
+        align_arrays=False,
+        adjust_chunks={"y": 1, "x": 1},
+        meta=np.empty((0, 0), object),
+    )
+    variables = {}
+    for name in outputs:
+        spec = VARIABLES[name]
+        leading = {dim: (_SIZES | dict(cube.sizes))[dim] for dim in spec.leading}
+        grid = {}
+        if spec.level:
+            sizes = layout.chunks(spec.level) if counts else layout.patch(spec.level).shape
+            grid = dict(zip("yx", sizes, strict=True))
+        data = da.blockwise(
+            partial(_pick, name),
+            (*leading, *grid),
+            bundles,
+            ("y", "x"),
+            token=name,
+            new_axes=leading,
+            adjust_chunks=grid,
+            meta=np.empty((0,) * (len(leading) + len(grid)), spec.dtype),
+        )
+        dims = (*leading, *(layout.dims(spec.level) if spec.level else ()))
+        variables[name] = xr.Variable(dims, data, spec.attrs)
+    return cube.assign(variables)
+
+
+def _whole_scene(layout: Layout, index: Pair) -> Tile:
+    return Tile(layout, None, {})
+
+
+def _run(
+    kernel: Kernel,
+    locate: Callable[[Pair], Tile],
+    inputs: tuple[str, ...],
+    outputs: tuple[str, ...],
+    row: np.ndarray,
+    column: np.ndarray,
+    *blocks: Any,
+) -> Arrays:
+    arrays = {name: np.asarray(_only(block)) for name, block in zip(inputs, blocks, strict=True)}
+    with one_blas_thread():
+        result = kernel(arrays, locate((int(row[0]), int(column[0]))))
+    return {name: np.asarray(result[name], VARIABLES[name].dtype) for name in outputs}
+
+
+def _pick(name: str, bundle: Any) -> np.ndarray:
+    return _only(bundle)[name]
+
+
+def _only(block: Any) -> Any:
+    """Dask wraps a block in one list for each dimension that the output lacks."""
+    while isinstance(block, list):
+        (block,) = block
+    return block

@@ -1,0 +1,129 @@
+"""The final search of every pixel, and the result cube."""
+
+from functools import partial
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from cubesar._cubes.ground import GEOMETRY
+from cubesar._cubes.settings import Settings, SettingsLike, as_settings
+from cubesar._cubes.stack import as_stack
+from cubesar._cubes.variables import RESULT, describe, require
+from cubesar._kernels.grids import interpolate_at
+from cubesar._kernels.measurement import measure_block
+from cubesar._kernels.phase import DAYS_PER_YEAR
+from cubesar._kernels.pixels import stratified_phase
+from cubesar._kernels.self_check import self_check
+from cubesar._kernels.series import SeriesAnalysis
+from cubesar._stages.context import FIELD_INPUTS, PIXEL_INPUTS, Context, masked, with_pixels
+from cubesar._stages.mapping import Arrays, Tile, map_scene, map_tiles
+from cubesar._stages.reference import choose_reference
+from cubesar._version import FORMAT_VERSION, __version__
+
+_INPUTS = (
+    *PIXEL_INPUTS,
+    *FIELD_INPUTS,
+    *(f"reference_{part}" for part in ("pixel", "series", "screen", "noise")),
+    "screen",
+    "field_variance",
+    "date_variance",
+    "is_psc",
+    "cell_series",
+    "cell_cluster",
+)
+_AT_REFERENCE = ("screen", "reference_pixel", "reference_height", "stratification", "mean_height")
+_CHECK = ("scatter_before", "scatter_after", "is_bad_date")
+
+
+def measure_points(
+    stack: xr.Dataset, screens: xr.Dataset, settings: SettingsLike = None
+) -> xr.Dataset:
+    """Search every pixel for velocity and DEM error, and give each point its series.
+
+    Parameters
+    ----------
+    stack
+        The stack that the screens came from.
+    screens
+        The output of `separate_screens`.
+    settings
+        Give every stage the same settings.
+
+    Returns
+    -------
+    xarray.Dataset
+        A lazy result on the stack's grid; see `hiraps`.
+    """
+    require(screens, "screen", "separate_screens")
+    stack, settings = as_stack(stack), as_settings(settings)
+    context = Context.of(screens, settings)
+    cube = screens if "reference_pixel" in screens else choose_reference(screens, settings)
+    cube = map_tiles(_screen_at_reference, cube, _AT_REFERENCE, ["tile_screen"], {"node": (1, 1)})
+    cube["reference_screen"] = cube["tile_screen"].sum(["tile_row", "tile_column"])
+    outputs = [name for name, spec in RESULT.items() if spec.level and name != "step_date"]
+    if context.events.size:
+        cube = cube.assign_coords(event=np.array(sorted(settings.separation.events), "M8[ns]"))
+    else:
+        outputs.remove("event_size")
+    first = stack["time"].values[0]
+    year_fraction = (first - first.astype("M8[Y]")) / np.timedelta64(1, "D") / DAYS_PER_YEAR
+    cube = map_tiles(
+        partial(_measure, context, float(year_fraction)),
+        with_pixels(cube, stack, after="reference_screen"),
+        _INPUTS,
+        (*outputs, "step_index", "check_sums"),
+        halo={"node": (1, 1)},
+    )
+    return _result(map_scene(_self_check, cube, ["check_sums"], _CHECK), stack, settings)
+
+
+def _result(cube: xr.Dataset, stack: xr.Dataset, settings: Settings) -> xr.Dataset:
+    dates = np.append(stack["time"].values.astype("M8[ns]"), np.datetime64("NaT"))
+    step_date = da.map_blocks(
+        partial(np.take, dates), cube["step_index"].data, meta=dates[:0, None]
+    )
+    pixel = cube["reference_pixel"].data.astype(np.int64)
+    cube = cube.assign(
+        step_date=(cube["step_index"].dims, step_date),
+        turbulence=("time", np.sqrt(2 * cube["variogram_strength"].data).astype(np.float32)),
+    )
+    result = cube[[name for name in RESULT if name in cube]].assign_coords(stack["slc"].coords)
+    for name in (*GEOMETRY, "spatial_ref"):
+        if name in stack.data_vars:
+            result[name] = stack[name].variable
+    reference = {"reference_azimuth": ((), pixel[0]), "reference_range": ((), pixel[1])}
+    result = result.assign(reference)
+    result.attrs = {key: value for key, value in stack.attrs.items() if key not in reference} | {
+        "method": "hiraps",
+        "settings": settings.model_dump_json(),
+        "cubesar_version": __version__,
+        "format_version": FORMAT_VERSION,
+    }
+    if settings.reference.azimuth is not None:
+        wanted = settings.reference.azimuth, settings.reference.range
+        result.attrs |= dict(zip(reference, wanted, strict=True))
+    return describe(result)
+
+
+def _screen_at_reference(arrays: Arrays, tile: Tile) -> Arrays:
+    block, pixel = tile.inner("pixel"), arrays["reference_pixel"]
+    screen = np.zeros((len(arrays["screen"]), 1))
+    if ((pixel >= block.start) & (pixel - block.start < block.shape)).all():
+        screen += interpolate_at(arrays["screen"], tile.outer("node"), pixel[:, None])
+        screen += stratified_phase(arrays, arrays["reference_height"][None])
+    return {"tile_screen": screen[:, None]}
+
+
+def _measure(context: Context, year_fraction: float, arrays: Arrays, tile: Tile) -> Arrays:
+    unwrapper = context.unwrapper(arrays, 1.0, nonlinear=True)
+    limit = context.settings.search.max_dem_error
+    analysis = SeriesAnalysis(
+        unwrapper.model, arrays["date_variance"], context.events, limit, year_fraction
+    )
+    patches = tile.inner("pixel"), tile.outer("node"), tile.inner("cell")
+    return measure_block(masked(arrays), *patches, unwrapper, analysis)
+
+
+def _self_check(arrays: Arrays, tile: Tile) -> Arrays:
+    return dict(zip(_CHECK, self_check(arrays["check_sums"].sum(axis=(2, 3))), strict=True))

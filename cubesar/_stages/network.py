@@ -1,0 +1,83 @@
+"""Unwrapping the control network, the one step that sees the whole scene."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from cubesar._cubes.settings import SettingsLike, as_settings
+from cubesar._cubes.variables import require
+from cubesar._kernels.arcs import untie
+from cubesar._kernels.fields import control_field
+from cubesar._kernels.grids import flat, scatter
+from cubesar._kernels.network import unwrap_points
+from cubesar._kernels.stratification import stratified_delay
+from cubesar._stages.context import Context
+from cubesar._stages.mapping import Arrays, Tile, map_scene
+
+_INPUTS = ("cell_phasor", "cell_pixel", "cell_noise", "cell_height", "height_phase", "wanted_pixel")
+_OUTPUTS = (
+    *(f"cell_{part}" for part in ("series", "cluster", "surprise", "leverage")),
+    *(f"control_{part}" for part in ("phase", "variance", "velocity", "dem_error")),
+    "common_phase",
+    "stratification",
+    "mean_height",
+    "variogram_strength",
+    "variogram_exponent",
+)
+# Either end of an arc may move as fast as the search allows.
+_ARC_REACH = 2.0
+
+
+def unwrap_network(points: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset:
+    """Unwrap the point of each cell into a series per date.
+
+    Arcs between the points are searched for DEM error and velocity. Those that are incoherent or
+    fail to close their loops are dropped. Only the reference's cluster is unwrapped.
+
+    Parameters
+    ----------
+    points
+        The output of `select_seeds` or `select_candidates`.
+    settings
+        Give every stage the same settings.
+
+    Returns
+    -------
+    xarray.Dataset
+        The points, lazily, with ``cell_series`` in radians, and each date's
+        ``variogram_strength``: its semivariance at 1 km, in rad².
+    """
+    require(points, "cell_phasor", "select_seeds")
+    kernel = partial(_unwrap_network, Context.of(points, as_settings(settings)))
+    return map_scene(kernel, points, _INPUTS, _OUTPUTS)
+
+
+def _unwrap_network(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
+    cells, screens = tile.inner("cell"), context.settings.screens
+    index = np.flatnonzero(np.isfinite(arrays["cell_noise"]))
+    positions = untie(cells.metres(flat(arrays["cell_pixel"])[:, index]))
+    wanted = arrays["wanted_pixel"] * cells.spacing
+    unwrapper = context.unwrapper(arrays, _ARC_REACH, nonlinear=True)
+    network = unwrap_points(
+        flat(arrays["cell_phasor"]).take(index, axis=1),
+        positions,
+        unwrapper,
+        None if np.isnan(wanted).any() else wanted,
+    )
+    tied, series = index[network.tied], network.series
+    height = arrays["cell_height"].ravel()[tied]
+    gradient, mean_height = np.zeros(len(series)), 0.0
+    if screens.stratified and np.isfinite(height).any():
+        ends = positions[network.tied][network.arcs]
+        lengths = np.linalg.norm(ends[1] - ends[0], axis=1)
+        gradient = stratified_delay(series, height, network.arcs, lengths, unwrapper.model)
+        mean_height = float(np.nanmean(height))
+        series = series - np.outer(gradient, np.nan_to_num(height - mean_height)).astype("f4")
+    pixels, noise = flat(arrays["cell_pixel"])[:, tied], arrays["cell_noise"].ravel()[tied]
+    return control_field(series, pixels, noise, cells, unwrapper.model, screens.neighbours) | {
+        "cell_cluster": scatter(network.untied_cluster, index[network.untied], cells, 0),
+        "common_phase": network.common,
+        "stratification": gradient,
+        "mean_height": np.array(mean_height),
+    }
