@@ -36,3 +36,34 @@ def stack_warnings(cube: xr.Dataset) -> list[str]:
             "and points with a large one are missed."
         )
     return messages
+
+
+def result_warnings(result: xr.Dataset) -> list[str]:
+    """What the values of a result show. This computes the variables that it reads."""
+    messages = []
+    if "false_alarm" in result.attrs:
+        by_chance = result.attrs["false_alarm"] * int(result["temporal_coherence"].count())
+        if by_chance > 0.01 * (points := int(result["is_ps"].sum())):
+            messages.append(
+                f"Up to {by_chance:,.0f} of the {points:,} points may be noise that passed by "
+                "chance. Lower search.false_alarm for fewer and surer points."
+            )
+    if "untied_cluster" in result and (clusters := int(result["untied_cluster"].max())):
+        untied = result["untied_cluster"] > 0
+        row = int(untied.any(untied.dims[1]).argmax(untied.dims[0]))
+        column = int(untied[row].argmax(untied.dims[1]))
+        messages.append(
+            f"{clusters} cluster{'s' * (clusters > 1)} of stable points could not be tied to the "
+            f"reference (the first near azimuth {row}, range {column}). Those points have no "
+            "measurement, and the screens there are only extrapolated. 'untied_cluster' maps them; "
+            "to measure one, run again with the reference inside it."
+        )
+    if (
+        "is_bad_date" in result
+        and (bad := result["time"].values[result["is_bad_date"].values]).size
+    ):
+        messages.append(
+            f"The correction is poor on {bad.size} date{'s' * (bad.size > 1)}, so displacement is "
+            f"less sure there: {', '.join(np.datetime_as_string(bad, 'D'))}."
+        )
+    return messages

@@ -12,7 +12,7 @@ from cubesar._kernels.grids import Level, Patch
 
 # The widest halo that any stage needs. No tile is narrower.
 HALO_CELLS = 3
-_MIN_NODES_PER_CELL = 4
+_MIN_NODES_PER_CELL, _MIN_PIXELS_PER_CELL = 4, 8
 # Small scenes get smaller cells, so that there is still a network.
 _MIN_CELLS = 6
 
@@ -43,7 +43,8 @@ class Layout:
         for size, metres in zip(shape, spacing, strict=True):
             pixels = round(settings.screens.spacing / metres)
             node.append(max(min(pixels, size // (2 * _MIN_CELLS)), 1))
-            nodes = max(round(settings.network.cell_size / metres / node[-1]), _MIN_NODES_PER_CELL)
+            pixels = max(round(settings.network.cell_size / metres), _MIN_PIXELS_PER_CELL)
+            nodes = max(round(pixels / node[-1]), _MIN_NODES_PER_CELL)
             cell.append(node[-1] * max(min(nodes, size // (node[-1] * _MIN_CELLS)), 2))
         cells = [ceil(size / step) for size, step in zip(shape, cell, strict=True)]
         budget = settings.blocks.megabytes * 1e6 / (8 * stack.sizes["time"] * cell[0] * cell[1])

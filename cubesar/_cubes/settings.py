@@ -70,8 +70,12 @@ class Search(_Section):
     """Metres of DEM error searched either way."""
     max_velocity: float = Field(0.03, gt=0, le=2)
     """Metres per year searched either way, relative to the surrounding ground."""
-    false_alarm: float = Field(1e-5, gt=0, le=0.1)
-    """The chance that pure noise passes. It sets the coherence threshold."""
+    false_alarm: float | None = Field(None, gt=0, le=0.1)
+    """The chance that noise passes; it sets the threshold. Unset, 1e-5, or more under 12 dates."""
+
+    def false_alarm_for(self, dates: int) -> float:
+        """The rate in force. With few dates, next to no real point would pass at 1e-5."""
+        return self.false_alarm or max(1e-5, 10 ** (-3 * dates / 7))
 
 
 class Candidates(_Section):
@@ -85,7 +89,7 @@ class Network(_Section):
     """The control network."""
 
     cell_size: float = Field(250.0, gt=0)
-    """Metres. The network has one point per cell. A cell is at least four nodes wide."""
+    """Metres. The network has one point per cell. A cell is at least 4 nodes and 8 pixels wide."""
 
 
 class Screens(_Section):

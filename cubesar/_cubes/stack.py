@@ -56,8 +56,11 @@ def days_since_first(time: xr.DataArray) -> np.ndarray:
 
 def _date_order(cube: xr.Dataset) -> np.ndarray:
     time = cube["time"].values
-    if time.dtype.kind != "M":
-        raise CubesarError(f"'time' must be a coordinate of datetime64, not {time.dtype}.")
+    if time.dtype.kind != "M" or cube["time"].dims != ("time",):
+        raise CubesarError(
+            f"'time' must be datetime64 along the dimension time, not {time.dtype} along "
+            f"{cube['time'].dims}."
+        )
     if np.isnat(time).any():
         raise CubesarError(f"'time' has no date at index {np.flatnonzero(np.isnat(time))[0]}.")
     order = np.argsort(time, kind="stable")

@@ -34,20 +34,27 @@ def find_candidates(
     lonely = np.isfinite(arrays["seed_noise"]).ravel()
     lonely[cells.containing(found.pixels)] = False
     index = block.containing(flat(arrays["seed_pixel"])[:, lonely])
-    return join([found, seed_members(arrays, block, index, arrays["seed_noise"].ravel()[lonely])])
+    # The field did not confirm these seeds, so they count for little.
+    noise = arrays["seed_noise"].ravel()[lonely] + 1
+    return join([found, seed_members(arrays, block, index, noise)])
 
 
 def _members(arrays: Arrays, strip: Strip, nodes: Patch, unwrapper: TemporalUnwrapper) -> Members:
     fit = strip.fit
     scatter = phase_variance(fit.coherence[fit.index], len(fit.residual))
     of_field = arrays["blind_variance"].ravel()[nodes.containing(strip.pixels)]
-    noise = np.maximum(scatter - of_field, 0.3 * scatter) * len(fit.valid) / fit.valid.sum(axis=0)
+    own = np.maximum(scatter - of_field, 0.3 * scatter)
+    # A weak point's phase is often anywhere on the circle, and its sine over its coherence is a
+    # far better estimate of the field's error than its angle. That has the variance sinh(own).
+    coherence = np.exp(-own / 2)
+    phasor = to_phasor(fit.residual) / coherence
+    phasor.real = coherence**2 * phasor.real + (1 - coherence**2)
     return Members(
         pixels=strip.pixels,
-        linear=unwrapper.model.predict(fit.parameters),
+        linear=unwrapper.model.predict(fit.parameters) + arrays["common_phase"][:, None],
         smooth=strip.field,
-        phasor=to_phasor(fit.residual) * fit.valid,
-        noise=noise,
+        phasor=phasor * fit.valid,
+        noise=np.sinh(own) * len(fit.valid) / fit.valid.sum(axis=0),
         height=arrays["height"][strip.rows].ravel()[fit.index],
         merit=anchor_merit(strip.pixels, scatter, fit.valid, arrays["wanted_pixel"], strip.patch),
     )

@@ -6,7 +6,7 @@ from cubesar._kernels.grids import Patch, flat, interpolate, interpolate_at, sca
 from cubesar._kernels.kriging import krige
 from cubesar._kernels.phase import PhaseModel
 from cubesar._kernels.pooling import Groups
-from cubesar._kernels.variogram import Variogram, fit_variogram
+from cubesar._kernels.variogram import Lags, Variogram, fit_variogram, near_pairs
 
 Arrays = dict[str, np.ndarray]
 
@@ -18,6 +18,7 @@ def control_field(
     series: np.ndarray,
     pixels: np.ndarray,
     noise: np.ndarray,
+    close: Lags,
     cells: Patch,
     model: PhaseModel,
     neighbours: int,
@@ -29,15 +30,17 @@ def control_field(
     """
     positions, index = cells.metres(pixels), cells.containing(pixels)
     parameters, residual = model.split(series)
-    variogram = fit_variogram(positions, residual, noise)
-    typical = np.full(2, np.median(variogram.strength))
+    variogram = fit_variogram([near_pairs(positions, residual, noise), close])
+    strength, nugget = (
+        np.append(x, [np.median(x)] * 2) for x in (variogram.strength, variogram.nugget)
+    )
     kriged = krige(
         positions,
         np.vstack([residual, parameters]),
         noise,
         cells.metres(cells.pixels()),
         scatter(np.arange(index.size), index, cells, -1).ravel(),
-        Variogram(np.concatenate([variogram.strength, typical]), variogram.exponent),
+        Variogram(strength, nugget, variogram.exponent),
         neighbours,
     )
     shape = (-1, *cells.shape)
@@ -50,6 +53,7 @@ def control_field(
         "cell_surprise": kriged.surprise[:-2].reshape(shape),
         "cell_leverage": kriged.leverage[:-2].reshape(shape),
         "variogram_strength": variogram.strength,
+        "variogram_nugget": variogram.nugget,
         "variogram_exponent": np.array(variogram.exponent),
     }
 
@@ -97,7 +101,11 @@ def node_field(
             noise,
             nodes.metres(targets),
             own,
-            Variogram(arrays["variogram_strength"], float(arrays["variogram_exponent"])),
+            Variogram(
+                arrays["variogram_strength"],
+                arrays["variogram_nugget"],
+                float(arrays["variogram_exponent"]),
+            ),
             neighbours,
             fade=_FADE_CELLS * min(np.multiply(cells.step, cells.spacing)),
         )

@@ -57,7 +57,7 @@ def krige(
         nearest = KDTree(untie(positions)).query(targets, ranks, distance_upper_bound=2 * fade)[1]
     else:
         nearest = np.zeros((len(targets), neighbours), np.intp)
-    strength = variogram.per_metre
+    strength = variogram.per_metre / variogram.nugget
     rank = np.rint(np.log(strength / np.median(strength)) / np.log(_CLASS_RATIO)).clip(-2, 3)
     label = np.unique(rank, return_inverse=True)[1]
     typical = np.exp(np.bincount(label, np.log(strength)) / np.bincount(label))
@@ -76,7 +76,7 @@ def krige(
     )
     back = np.argsort(order)
     variance, coverage, leverage = by_class[:, label]
-    variance *= np.sqrt(strength / typical[label])[:, None].astype(np.float32)
+    variance *= (variogram.nugget * np.sqrt(strength / typical[label]))[:, None].astype(np.float32)
     return Kriged(value.T[back], variance, coverage, surprise.T[back], leverage)
 
 

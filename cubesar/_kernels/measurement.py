@@ -43,7 +43,7 @@ def measure_block(
     for strip in search_strips(arrays, block, nodes, unwrapper):
         screen = flat(aps[:, strip.rows]).take(strip.fit.index, axis=1)
         kept = untied[strip.rows].ravel()[strip.fit.index] == 0
-        values = _measure_strip(arrays, strip, screen, reference, nodes, analysis)
+        values = _measure_strip(arrays, strip, screen, reference, nodes, cells, analysis)
         row, column = (strip.pixels[:, kept].T - block.start).T.astype(np.intp)
         for name, value in values.items():
             if name not in result:
@@ -64,6 +64,7 @@ def _measure_strip(
     screen: np.ndarray,
     reference: np.ndarray,
     nodes: Patch,
+    cells: Patch,
     analysis: SeriesAnalysis,
 ) -> Arrays:
     fit = strip.fit
@@ -75,6 +76,7 @@ def _measure_strip(
         (noise * len(series) / fit.valid.sum(axis=0)).astype(np.float32),
         screen - arrays["reference_screen"].astype(np.float32)[:, None],
         interpolate_at(arrays["field_variance"], nodes, strip.pixels).clip(0),
+        flat(arrays["control_steps"])[:, cells.containing(strip.pixels)],
     )
     values["displacement_std"] = _coarsely(values["displacement_std"])
     for name in ("displacement", "displacement_std"):
@@ -86,9 +88,10 @@ def _measure_strip(
 
 
 def _check_sums(strip: Strip, screen: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    # Quiet points count most, or their own noise would hide the screens' errors.
     fit = strip.fit
     noise = phase_variance(fit.coherence[fit.index], len(screen))
-    return check_sums(fit.residual, screen, fit.valid * (kept / (noise + 0.1)))
+    return check_sums(fit.residual, screen, fit.valid * (kept / (noise + 0.05) ** 2))
 
 
 def _zero_reference(result: Arrays, pixel: np.ndarray, height_phase: np.ndarray) -> None:

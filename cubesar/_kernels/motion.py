@@ -1,17 +1,17 @@
 """The shapes that motion takes in time, and the evidence for each of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import expit, logit, logsumexp, softmax
 
 from cubesar._kernels.phase import DAYS_PER_YEAR, TWO_PI, PhaseModel, combine_dates
 
 Pool = Callable[[np.ndarray], np.ndarray]
 
-_DATES_BESIDE_STEP = 3
-_SIGNAL_RATIOS = np.concatenate([[0], np.geomspace(1, 1e7, 36)])
+_SIGNAL_RATIOS = np.geomspace(1, 1e7, 36)
+_RATIO_DECAY = 0.25
 _LOG_ENERGIES = np.linspace(-3, 12, 301)
 
 
@@ -26,45 +26,28 @@ def annual_terms(days: np.ndarray) -> np.ndarray:
     return terms if resolved else terms[:, :0]
 
 
-def kept_share(energy: np.ndarray, samples: float) -> np.ndarray:
-    """How much of a component to keep, given its mean square over that of the atmosphere.
+def weigh_evidence(
+    energy: np.ndarray, samples: float, prior: np.ndarray | float = 0.5
+) -> tuple[np.ndarray, np.ndarray]:
+    """The probability that a component is there, and how much of it to keep.
 
-    This is the Wiener factor, averaged over the posterior of the component's variance given
-    ``samples`` independent values. Half of the prior lies on no motion at all.
+    ``energy`` is its mean square over that of the atmosphere, from ``samples`` independent values.
+    The share to keep is the Wiener factor, averaged over the posterior of the component's variance.
     """
-    return np.interp(np.log(energy + 1e-9), _LOG_ENERGIES, _shares(samples), right=1).astype("f4")
+    log_factor, share = (
+        np.interp(np.log(energy + 1e-9), _LOG_ENERGIES, table) for table in _evidence(samples)
+    )
+    probability = expit(log_factor + logit(prior))
+    return probability.astype(np.float32), (probability * share).astype(np.float32)
 
 
 @lru_cache(maxsize=256)
-def _shares(samples: float) -> np.ndarray:
-    ratio = _SIGNAL_RATIOS[:, None]
-    prior = ratio.clip(1) ** -0.25
-    prior[0] = prior[1:].sum()
-    log_likelihood = -samples / 2 * (np.log1p(ratio) + np.exp(_LOG_ENERGIES) / (1 + ratio))
-    posterior = prior * np.exp(log_likelihood - log_likelihood.max(axis=0))
-    return (posterior * ratio / (1 + ratio)).sum(axis=0) / posterior.sum(axis=0)
-
-
-@dataclass(frozen=True)
-class Steps:
-    """The best step of each series.
-
-    Attributes
-    ----------
-    date
-        The index of the first date after it.
-    size
-        Radians.
-    gain
-        Twice the log likelihood that it adds to the best smooth motion.
-    energy
-        Its squared size over the variance that the atmosphere gives it.
-    """
-
-    date: np.ndarray
-    size: np.ndarray
-    gain: np.ndarray
-    energy: np.ndarray
+def _evidence(samples: float) -> tuple[np.ndarray, np.ndarray]:
+    """For each energy: the log Bayes factor of motion, and the Wiener factor given motion."""
+    ratio, energy = _SIGNAL_RATIOS[:, None], np.exp(_LOG_ENERGIES)
+    prior = softmax(-_RATIO_DECAY * np.log(ratio), axis=0)
+    terms = np.log(prior) - samples / 2 * (np.log1p(ratio) - energy * ratio / (1 + ratio))
+    return logsumexp(terms, axis=0), (softmax(terms, axis=0) * ratio / (1 + ratio)).sum(axis=0)
 
 
 class MotionBasis:
@@ -84,7 +67,7 @@ class MotionBasis:
 
     def __init__(self, model: PhaseModel, variance: np.ndarray, events: np.ndarray) -> None:
         dates = np.arange(model.days.size)
-        whiten = 1 / np.sqrt(variance)[:, None]
+        whiten = np.sqrt(variance.mean() / variance)[:, None]
         shapes = [np.ones((dates.size, 1)), *model.design.T[:, :, None].astype(float)]
         shapes += [(dates >= event)[:, None] * 1.0 for event in events]
         shapes.append(annual_terms(model.days))
@@ -96,62 +79,24 @@ class MotionBasis:
             columns = np.hstack([columns, new[:, : dates.size - 2 - columns.shape[1]]])
             sizes.append(columns.shape[1] - sum(sizes))
         self.named = columns.shape[1]
-        self.linear = sum(sizes[:3])
         rest = np.linalg.qr(columns, "complete")[0][:, self.named :]
         walk = whiten * np.minimum.outer(model.days, model.days) * whiten.T
         modes = rest @ np.linalg.eigh(rest.T @ walk @ rest)[1][:, ::-1]
         slow = modes.shape[1] // 2
         edges = [0, *(2**k - 1 for k in range(1, 12) if 2**k - 1 <= 0.75 * slow), slow]
         sizes += [*np.diff(edges), modes.shape[1] - slow]
+        kinds = ["constant", "trend", "dem", *["event"] * len(events), "annual"]
+        kinds += ["irregular"] * (len(edges) - 1) + ["atmosphere"]
+        self.kinds = [kind for kind, size in zip(kinds, sizes, strict=True) if size]
         self.sizes = np.array([size for size in sizes if size])
         self.group = np.repeat(np.arange(self.sizes.size), self.sizes)
         self._mean = np.equal.outer(np.arange(self.sizes.size), self.group) / self.sizes[:, None]
         basis = np.hstack([columns, modes])
         self.analysis, self.synthesis = (basis * whiten).T, basis / whiten
-        self.step_dates = dates[_DATES_BESIDE_STEP : dates.size - _DATES_BESIDE_STEP + 1]
-        self.step_dates = np.setdiff1d(self.step_dates, events) if slow >= 3 else dates[:0]
-        self.steps = self.analysis @ (dates[:, None] >= self.step_dates)
+        # The coefficient that one metre of DEM error gives.
+        self.dem_gain = float(np.linalg.norm(self.analysis[2:] @ model.design[:, 1]))
+        self.events = events
 
     def energies(self, coefficients: np.ndarray, pool: Pool) -> np.ndarray:
         """The local mean square of each group, shaped (groups, n)."""
         return np.maximum(pool(combine_dates(self._mean, coefficients**2)), 0) + np.float32(1e-12)
-
-    def best_step(
-        self, coefficients: np.ndarray, pool: Pool, samples: float, bonus: np.ndarray | None = None
-    ) -> Steps:
-        """Find the step that best explains each series, beside its smooth irregular motion.
-
-        ``bonus``, shaped (dates, n), is added to twice the log likelihood when choosing the date.
-        """
-        free = slice(self.named, None)
-        first_group = self.group[self.named]
-        before = self.energies(coefficients, pool)[first_group:]
-        precision = 1 / np.maximum(before, before[-1])
-        steps = self.steps[free]
-        weighted = coefficients[free] * precision[self.group[free] - first_group]
-        match = combine_dates(steps.T, weighted)
-        by_group = (self._mean * self.sizes[:, None])[first_group:, free] @ steps**2
-        information = combine_dates(by_group.T, precision)
-        energy = pool(match**2 / information)
-        score = samples * energy if bonus is None else samples * energy + bonus[self.step_dates]
-        best, each = score.argmax(axis=0), np.arange(score.shape[1])
-        size = match[best, each] / information[best, each]
-        after = self.energies(coefficients - self.step(best, size), pool)[first_group:]
-        sizes = self.sizes[first_group:]
-        gain = samples * (_deviance(before, sizes) - _deviance(after, sizes))
-        explained = pool((size**2 * (steps**2).sum(axis=0)[best])[None].astype("f4"))[0]
-        return Steps(self.step_dates[best], size, gain, explained.clip(0) / after[-1])
-
-    def step(self, index: np.ndarray, size: np.ndarray) -> np.ndarray:
-        """The coefficients of steps, given by their indices in ``step_dates``."""
-        return self.steps.astype(np.float32)[:, index] * size
-
-    def step_threshold(self, false_alarm: float, samples: float) -> float:
-        """The gain that a step needs: one for each fitted size, and a price for choosing a date."""
-        return samples + 2 * float(np.log(self.step_dates.size / false_alarm))
-
-
-def _deviance(energies: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Minus twice the log likelihood, with each group's variance at least the atmosphere's."""
-    variance = np.maximum(energies, energies[-1])
-    return combine_dates(sizes[None], np.log(variance) + energies / variance)[0]

@@ -21,7 +21,7 @@ class Members:
     pixels
         Rows and columns in the scene, shaped (2, n).
     linear
-        The radians of each pixel's own velocity and DEM error.
+        The radians of each pixel's own velocity and DEM error, and those that all share.
     smooth
         The unwrapped radians of the field that it was tested against.
     phasor
@@ -93,7 +93,7 @@ def pool(members: Members, pixels: Patch, nodes: Patch, cells: Patch) -> dict[st
     anchor_offset += offset(
         members.phasor[:, anchor], members.smooth[:, anchor], cell.label[anchor]
     )
-    result = {
+    result = _close_pairs(node, node_offset, members.pixels, nodes, cells) | {
         "is_psc": scatter(np.ones(noise.size, bool), pixels.containing(members.pixels), pixels, 0),
         "cell_phasor": cell.place(cell_phasor * to_phasor(cell_smooth + cell_linear), 0),
         "node_offset": node.place(node_offset, 0),
@@ -108,3 +108,27 @@ def pool(members: Members, pixels: Patch, nodes: Patch, cells: Patch) -> dict[st
         result[f"{name}_noise"] = groups.place(groups.noise)
         result[f"{name}_height"] = groups.place(groups.mean(members.height))
     return result
+
+
+def _close_pairs(
+    node: Groups, offset: np.ndarray, member_pixels: np.ndarray, nodes: Patch, cells: Patch
+) -> dict[str, np.ndarray]:
+    """Per cell, the semivariance between adjacent nodes: the variogram's shortest lag."""
+    pixels = node.mean(member_pixels)
+    number = np.pad(node.place(np.arange(node.index.size), -1), (0, 1), constant_values=-1)
+    first = np.tile(number[:-1, :-1].ravel(), 2)
+    second = np.concatenate([number[1:, :-1].ravel(), number[:-1, 1:].ravel()])
+    first, second = np.array([first, second])[:, (first >= 0) & (second >= 0)]
+    parent = cells.containing(pixels)
+    first, second = np.array([first, second])[:, parent[first] == parent[second]]
+    nugget = (node.noise[first] + node.noise[second]) / 2
+    pairs = Groups(pixels[:, first], (nugget + 0.02) ** 2, cells)
+    lag = np.linalg.norm(nodes.metres(pixels[:, first] - pixels[:, second]), axis=1)
+    return {
+        "close_semivariance": pairs.place(
+            pairs.mean((offset[:, first] - offset[:, second]) ** 2) / 2
+        ),
+        "close_lag": pairs.place(np.sqrt(pairs.mean(lag**2))),
+        "close_noise": pairs.place(pairs.mean(nugget)),
+        "close_count": pairs.place(1 / np.bincount(pairs.label, pairs.share**2), 0),
+    }

@@ -59,8 +59,9 @@ class Search:
         worst_miss = np.abs(self.design * steps / 2).sum(axis=1)
         self._kept_by_grid = max(float(np.cos(worst_miss).mean()), 0.75)
         counts = np.arange(len(design) + 1)
-        self.threshold = coherence_threshold(self.design, self.limits, false_alarm, counts)
-        self.threshold[counts < len(design) / 2] = np.inf
+        self.level = coherence_threshold(self.design, self.limits, false_alarm, counts)
+        # A series that lacks most dates no longer has the design that its level assumes.
+        self.threshold = np.where(counts >= len(design) / 2, self.level, np.inf)
 
     def coarse(self, phasors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The best grid point, its coherence, and the count of dates with data, per series."""

@@ -23,11 +23,13 @@ def find_seeds(
     Pixels are proposed for agreeing in phase with a direct neighbour, or for a steady amplitude
     where there is one. The proposals of a cell are then tested against each other, by phase alone.
     """
-    arcs_per_cell = len(_NEIGHBOURS) * cell[0] * cell[1] + 2 * _PROPOSALS**2
-    search = chain_search(model, max_dem_error, _FALSE_SEEDS_PER_CELL / arcs_per_cell)
+    searches = [
+        chain_search(model, max_dem_error, _FALSE_SEEDS_PER_CELL / arcs)
+        for arcs in (len(_NEIGHBOURS) * cell[0] * cell[1], 2 * _PROPOSALS**2)
+    ]
     indices, variances = [], []
     for top in range(0, slc.shape[1], cell[0]):
-        pixel, coherence = _seed_cells(_cut_cells(slc[:, top : top + cell[0]], cell), search)
+        pixel, coherence = _seed_cells(_cut_cells(slc[:, top : top + cell[0]], cell), *searches)
         found = np.flatnonzero(coherence > 0)
         row, column = np.divmod(pixel[found], cell[1])
         indices.append((top + row) * slc.shape[2] + found * cell[1] + column)
@@ -43,7 +45,7 @@ def _cut_cells(strip: np.ndarray, cell: tuple[int, int]) -> np.ndarray:
     return np.ascontiguousarray(cells.transpose(0, 2, 1, 3))
 
 
-def _seed_cells(slc: np.ndarray, search: Search) -> tuple[np.ndarray, np.ndarray]:
+def _seed_cells(slc: np.ndarray, near: Search, far: Search) -> tuple[np.ndarray, np.ndarray]:
     """The best pixel of each cell and the coherence of its best arc, or zero."""
     dates, cells, rows, columns = slc.shape
     samples = slc.reshape(dates, -1)
@@ -54,7 +56,7 @@ def _seed_cells(slc: np.ndarray, search: Search) -> tuple[np.ndarray, np.ndarray
         inside = (row + down < rows) & (column + across >= 0) & (column + across < columns)
         first = np.flatnonzero(inside)
         second = first + down * columns + across
-        coherence = _significance(search, pairs, first, second)
+        coherence = _significant(near, pairs, first, second)
         for end in (first, second):
             agreement[end] = np.maximum(agreement[end], coherence)
 
@@ -64,25 +66,25 @@ def _seed_cells(slc: np.ndarray, search: Search) -> tuple[np.ndarray, np.ndarray
     one, other = np.triu_indices(proposed.shape[1], 1)
     first, second = proposed[:, one], proposed[:, other]
     coherence = np.zeros((*proposed.shape, proposed.shape[1]), np.float32)
-    strength = _significance(search, pairs, first.ravel(), second.ravel()).reshape(first.shape)
+    strength = _significant(far, pairs, first.ravel(), second.ravel()).reshape(first.shape)
     apart = np.maximum(abs(row[first] - row[second]), abs(column[first] - column[second]))
-    strength *= (strength > 1) & (apart > _SHARED_PIXELS)
+    strength *= apart > _SHARED_PIXELS
     coherence[:, one, other] = coherence[:, other, one] = strength
-    direct = agreement[proposed] * (agreement[proposed] > 1)
+    direct = agreement[proposed]
     best = np.argmax((coherence**2).sum(axis=2) + 0.25 * direct**2, axis=1)
     best_arc = np.maximum(coherence.max(axis=2), direct)[np.arange(cells), best]
-    return proposed[np.arange(cells), best] % (rows * columns), best_arc * search.threshold[-1]
+    return proposed[np.arange(cells), best] % (rows * columns), best_arc
 
 
-def _significance(
+def _significant(
     search: Search, pairs: np.ndarray, first: np.ndarray, second: np.ndarray
 ) -> np.ndarray:
-    """The coherence of each arc over its threshold."""
+    """The coherence of each arc, or zero where noise could have given it."""
     result = np.empty(first.size, np.float32)
     for start in range(0, first.size, 1024):
         part = slice(start, start + 1024)
         _, coherence, count = search.coarse(arc_phasors(pairs, first[part], second[part]))
-        result[part] = coherence / search.threshold[count]
+        result[part] = coherence * search.significant(coherence, count)
     return result
 
 
@@ -90,7 +92,8 @@ def _steadiness(amplitude: np.ndarray) -> np.ndarray:
     """Mean over standard deviation of amplitude, with each date's gain taken from its cell."""
     amplitude = np.nan_to_num(amplitude, copy=False, posinf=0)
     amplitude /= amplitude.mean(axis=2, keepdims=True) + np.float32(1e-30)
-    return amplitude.mean(axis=0) / (amplitude.std(axis=0) + 0.01)
+    # Over few dates clutter is often steady by chance, so add four dates' worth of its variance.
+    return amplitude.mean(axis=0) / np.sqrt(amplitude.var(axis=0) + 4 * 0.27 / len(amplitude))
 
 
 @compiled

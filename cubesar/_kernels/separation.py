@@ -1,88 +1,118 @@
 """Separating atmosphere from motion, by what the stack itself shows of each."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import fft
-from scipy.ndimage import maximum_filter
 
-from cubesar._kernels.motion import MotionBasis, Pool, kept_share
+from cubesar._kernels.grids import flat
+from cubesar._kernels.motion import MotionBasis, weigh_evidence
 from cubesar._kernels.phase import PhaseModel, combine_dates
+from cubesar._kernels.scales import bands, date_variances, pooled_samples, smooth
+from cubesar._kernels.steps import StepTest
 
-_POOL_WIDTH = 1.0
-_STEP_FALSE_ALARM = 1e-3
-_STEPS_PER_PLACE = 2
-_HINT_BONUS = 12.0
-# A band's date variances lean on those of the finer band as on this many independent samples.
-_PRIOR_SAMPLES = 8.0
+STEP_FALSE_ALARM = 1e-4
+# Evidence is pooled over this share of a band's width.
+_POOL_WIDTH = 0.6
+# How likely each kind of motion is in a band, where nothing else points to it.
+_PRIOR = {"trend": 0.5, "dem": 0.1, "event": 0.7, "annual": 0.1, "irregular": 0.003}
+# How likely it becomes where the finer band, or the slower octave, has it for certain.
+_PRIOR_FROM_FINER, _PRIOR_FROM_SLOWER = 0.7, 0.3
+# A local step is measured against the ground within about this many cells.
+_STEP_SURROUND = 8.0
+
+
+@dataclass(frozen=True)
+class Clues:
+    """What is known of the motion at each place.
+
+    Attributes
+    ----------
+    steps
+        Whether there is a step before each date, shaped (dates, n).
+    motion
+        The probability of each group of the basis, shaped (groups, n).
+    """
+
+    steps: np.ndarray
+    motion: np.ndarray | None = None
 
 
 def separate_scales(
-    field: np.ndarray, has_point: np.ndarray, model: PhaseModel, events: np.ndarray
+    field: np.ndarray, series: np.ndarray, model: PhaseModel, events: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Find the atmosphere in a field shaped (dates, rows, columns), one octave of scale at a time.
+    """Find the atmosphere in a field shaped (dates, rows, columns).
 
-    Returns the atmosphere, where a step was found before each date, and the variance of the
+    ``series`` holds the points that the field was kriged from, and NaN in cells without one.
+    Returns the atmosphere, where there is a step before each date, and the variance of the
     atmosphere on each date in each band, shaped (bands, dates), finest first.
     """
-    shape = field.shape[1:]
-    atmosphere = np.zeros_like(field)
-    found, hints = np.zeros(field.shape, bool), np.zeros(field.shape, bool)
+    steps = np.zeros(flat(field).shape, bool)
+    atmosphere, steps, variances = _through_bands(field, series, model, events, steps)
+    if steps.any():
+        # Wide bands show a local step too faintly to keep their share of it. Now that its place
+        # is known, it is measured whole, and the rest is separated again.
+        basis = MotionBasis(model, variances[:4].sum(axis=0), events)
+        local = flat(field) - smooth(flat(field), field.shape[1:], _STEP_SURROUND)
+        test = StepTest(basis, STEP_FALSE_ALARM)
+        sudden = test.extract(combine_dates(basis.analysis, local), steps, known_only=True)[0]
+        field = field - combine_dates(basis.synthesis, sudden).reshape(field.shape)
+        atmosphere, steps, variances = _through_bands(field, series, model, events, steps)
+    return atmosphere.reshape(field.shape), steps.reshape(field.shape), variances
+
+
+def _through_bands(
+    field: np.ndarray, series: np.ndarray, model: PhaseModel, events: np.ndarray, steps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Separate one octave of scale at a time, finest first, as motion stands out most there."""
+    shape, has_point = field.shape[1:], np.isfinite(series[0]).ravel()
+    dem_error = model.split(flat(series)[:, has_point])[0][1]
+    white_dem = np.mean(np.diff(dem_error) ** 2) / 2 / has_point.mean()
+    atmosphere, clues = np.zeros_like(flat(field)), Clues(steps)
     variances: list[np.ndarray] = []
-    for width, band in _bands(field):
-        series = band.reshape(len(band), -1)
-        previous = variances[-1] if variances else None
-        variance = _date_variances(series[:, has_point.ravel()], model, events, previous)
-        basis = MotionBasis(model, variance / variance.mean(), events)
-        pool = partial(_smooth, shape=shape, width=_POOL_WIDTH * width)
-        samples = _pooled_samples(combine_dates(basis.analysis, series), basis, pool)
-        reach = 2 * round(width) + 1
-        hints = maximum_filter(hints, (1, reach, reach))
-        part, steps = separate_band(series, basis, pool, samples, hints.reshape(series.shape))
-        atmosphere += part.reshape(field.shape)
-        hints |= steps.reshape(field.shape)
-        found |= steps.reshape(field.shape)
-        variances.append(variance)
-    return atmosphere, found, np.array(variances)
+    for width, white_share, image in bands(field):
+        band, finer = flat(image), variances[-1] if variances else None
+        variances.append(date_variances(band[:, has_point], model, events, finer))
+        basis = MotionBasis(model, variances[-1], events)
+        pool = partial(smooth, shape=shape, width=_POOL_WIDTH * width)
+        test = StepTest(basis, STEP_FALSE_ALARM, pool, pooled_samples(band, basis, pool), shape)
+        part, clues = separate_band(band, test, clues, float(white_dem * white_share))
+        atmosphere += part
+    return atmosphere, clues.steps, np.array(variances)
 
 
 def separate_band(
-    series: np.ndarray,
-    basis: MotionBasis,
-    pool: Pool,
-    samples: float,
-    hints: np.ndarray,
-    keep_linear: bool = False,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The atmosphere in series shaped (dates, n), and where steps passed the test.
+    series: np.ndarray, test: StepTest, clues: Clues, white_dem: float | None = None
+) -> tuple[np.ndarray, Clues]:
+    """The atmosphere in series shaped (dates, n), and what they show of motion.
 
-    ``pool`` averages over the neighbourhood of each series, which holds ``samples`` independent
-    ones. A step that ``hints`` marks needs no test. With ``keep_linear``, trend and DEM error are
-    never taken for atmosphere.
+    ``test`` brings the basis and the neighbourhood that evidence is pooled over. ``white_dem`` is
+    the variance in m² that the points' own DEM errors leave in the band. If it is None, neither
+    trend nor DEM error is ever taken for atmosphere.
     """
+    basis, pool, samples = test.basis, test.pool, test.samples
     coefficients = combine_dates(basis.analysis, series)
-    each = np.arange(series.shape[1])
-    found = np.zeros(series.shape, bool)
-    hints = hints.copy()
-    for _ in range(_STEPS_PER_PLACE if basis.step_dates.size else 0):
-        step = basis.best_step(coefficients, pool, samples, np.float32(_HINT_BONUS) * hints)
-        passed = step.gain > basis.step_threshold(_STEP_FALSE_ALARM, samples)
-        taken = passed | hints[step.date, each]
-        if not taken.any():
-            break
-        size = step.size * kept_share(step.energy, samples) * taken
-        coefficients -= basis.step(np.searchsorted(basis.step_dates, step.date), size)
-        found[step.date, each] |= passed
-        hints[step.date, each] = False
+    sudden, steps = test.extract(coefficients, clues.steps)
+    coefficients -= sudden
     energy = basis.energies(coefficients, pool)
+    kept, probability = np.zeros((2, *energy.shape), np.float32)
     # The atmosphere's level is itself estimated, which makes the evidence weaker.
     freedom = samples / (1 / basis.sizes + 1 / basis.sizes[-1])
-    kept = np.array([kept_share(e / energy[-1], n) for e, n in zip(energy, freedom, strict=True)])
-    kept[-1] = 0
-    kept = kept[basis.group]
-    kept[: basis.linear if keep_linear else 1] = 1
-    return combine_dates(basis.synthesis, coefficients * (1 - kept)), found
+    for group, kind in enumerate(basis.kinds[:-1]):
+        if kind == "constant" or (white_dem is None and kind in ("trend", "dem")):
+            kept[group] = 1
+            continue
+        prior = np.full(series.shape[1], _PRIOR[kind])
+        if clues.motion is not None and kind != "dem" and len(clues.motion) == len(energy):
+            prior = np.maximum(prior, _PRIOR_FROM_FINER * clues.motion[group])
+        if kind == basis.kinds[group - 1] == "irregular":
+            prior = np.maximum(prior, _PRIOR_FROM_SLOWER * probability[group - 1])
+        known = white_dem * basis.dem_gain**2 if white_dem and kind == "dem" else 0
+        level = energy[-1] + known
+        probability[group], share = weigh_evidence(energy[group] / level, freedom[group], prior)
+        kept[group] = 1 - (1 - share) * energy[-1] / level
+    atmosphere = combine_dates(basis.synthesis, coefficients * (1 - kept[basis.group]))
+    return atmosphere, Clues(steps, probability)
 
 
 def triangular_atmosphere(series: np.ndarray, model: PhaseModel, length: float) -> np.ndarray:
@@ -90,61 +120,3 @@ def triangular_atmosphere(series: np.ndarray, model: PhaseModel, length: float) 
     weights = np.maximum(1 - np.abs(np.subtract.outer(model.days, model.days)) / (length / 2), 0)
     high_pass = np.eye(len(weights)) - weights / weights.sum(axis=1, keepdims=True)
     return combine_dates(high_pass, model.split(series)[1])
-
-
-def _bands(field: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
-    """Differences of Gaussians, with their widths. They add up to the field less its mean."""
-    spectrum = fft.dctn(field, axes=(1, 2))
-    spectrum[:, 0, 0] = 0
-    finer, width = np.float32(1) * np.ones(field.shape[1:], np.float32), 1.0
-    while True:
-        last = width > max(field.shape[1:]) / 3
-        coarser = np.zeros_like(finer) if last else _gaussian(field.shape[1:], width)
-        yield width, fft.idctn(spectrum * (finer - coarser), axes=(1, 2))
-        if last:
-            return
-        finer, width = coarser, 2 * width
-
-
-def _gaussian(shape: tuple[int, ...], width: float) -> np.ndarray:
-    """The cosine transform of a discrete Gaussian, which is positive at any width."""
-    rows, columns = (np.exp(width**2 * (np.cos(np.pi * np.arange(n) / n) - 1)) for n in shape)
-    return np.outer(rows, columns).astype(np.float32)
-
-
-def _smooth(values: np.ndarray, shape: tuple[int, ...], width: float) -> np.ndarray:
-    # Double precision, as energies span many orders of magnitude across a scene.
-    spectrum = fft.dctn(values.reshape(-1, *shape).astype(float), axes=(1, 2))
-    smooth = fft.idctn(spectrum * _gaussian(shape, width), axes=(1, 2))
-    return np.maximum(smooth.reshape(values.shape), 1e-3 * values).astype(np.float32)
-
-
-def _pooled_samples(coefficients: np.ndarray, basis: MotionBasis, pool: Pool) -> float:
-    """How many independent values a pool holds, from the scatter of modes without motion."""
-    energy = pool(coefficients[-basis.sizes[-1] :] ** 2) + 1e-20
-    scatter = (energy.var(axis=0, ddof=1) / energy.mean(axis=0) ** 2).mean()
-    return float(np.clip(2 / (scatter + 1e-9), 1, 12).round(1))
-
-
-def _date_variances(
-    series: np.ndarray, model: PhaseModel, events: np.ndarray, finer: np.ndarray | None
-) -> np.ndarray:
-    """The variance of the atmosphere on each date, from what slow motion cannot explain."""
-    prior = np.ones(len(series)) if finer is None else finer / finer.mean()
-    variance = prior
-    for _ in range(4):
-        basis = MotionBasis(model, variance / variance.mean(), events)
-        fast = slice(min(basis.named + len(series) // 8, len(series) - 2), None)
-        leftover = basis.synthesis[:, fast] @ basis.analysis[fast]
-        residual = combine_dates(leftover, series)
-        freedom = np.diag(leftover).clip(0.01)
-        measured = (residual.astype(float) ** 2).mean(axis=1) / freedom + 1e-10
-        # Dates are independent, so their chance correlation in space counts the samples.
-        unit = residual / (np.linalg.norm(residual, axis=1, keepdims=True) + 1e-20)
-        overlap = (unit @ unit.T)[np.triu_indices(len(series), 1)]
-        samples = freedom / max(float((overlap**2).mean()), 1e-3)
-        expected = prior * np.median(measured / prior)
-        variance = (samples * measured + _PRIOR_SAMPLES * expected) / (samples + _PRIOR_SAMPLES)
-        # A date without any signal has no data, and must not outweigh the rest.
-        variance = np.maximum(variance, 0.2 * np.percentile(variance, 25))
-    return variance

@@ -4,10 +4,12 @@ import numpy as np
 
 from cubesar._kernels.motion import MotionBasis, annual_terms
 from cubesar._kernels.phase import TWO_PI, PhaseModel, combine_dates, sum_dates
+from cubesar._kernels.steps import StepTest
 
 Arrays = dict[str, np.ndarray]
 
 _STEP_FALSE_ALARM = 1e-2
+_SHARED_STEP_ENERGY = 3.5**2
 # What DEM error is estimated beside, in rad²: noise, an annual cycle, and slow wander.
 _NOISE, _ANNUAL, _WANDER = 0.2, 4.0, 0.3
 _WANDER_DAYS = 180.0
@@ -44,7 +46,7 @@ class SeriesAnalysis:
         self._velocity = np.linalg.pinv(line)[1]
         shapes = np.linalg.pinv(np.hstack([line, annual, jumps]))
         self._annual, self._events = np.split(shapes[2:], [annual.shape[1]])
-        self._steps = MotionBasis(model, np.ones(dates.size), events)
+        self._steps = StepTest(MotionBasis(model, np.ones(dates.size), events), _STEP_FALSE_ALARM)
 
         self._date_variance = date_variance / date_variance.mean()
         basis = MotionBasis(model, self._date_variance, events)
@@ -59,13 +61,19 @@ class SeriesAnalysis:
         self._displacement_leak = ((slow - slow[0]) ** 2).sum(axis=1)
 
     def measure(
-        self, series: np.ndarray, noise: np.ndarray, screen: np.ndarray, field_variance: np.ndarray
+        self,
+        series: np.ndarray,
+        noise: np.ndarray,
+        screen: np.ndarray,
+        field_variance: np.ndarray,
+        ground_steps: np.ndarray,
     ) -> Arrays:
         """Motion and DEM error from radians shaped (dates, n), relative to the reference.
 
         ``noise`` is the variance of a point and the reference together, and ``screen`` the
         atmosphere that was removed between them. The part of that atmosphere which looks like
         motion cannot be seen, so its size is inferred from the part which does not.
+        ``ground_steps`` marks the dates before which the ground around each point jumped.
         """
         metres = np.float32(1 / self.model.wavenumber)
         dem_error = combine_dates(self._dem_error[None], series)[0]
@@ -87,17 +95,21 @@ class SeriesAnalysis:
                 noise * (self._dem_error @ self._dem_error) + level * self._dem_leak
             ),
         }
-        return result | self._shapes(motion, metres)
+        return result | self._shapes(motion, metres, ground_steps)
 
-    def _shapes(self, motion: np.ndarray, metres: np.floating) -> Arrays:
+    def _shapes(self, motion: np.ndarray, metres: np.floating, ground_steps: np.ndarray) -> Arrays:
         """The largest step, the annual cycle, and the jump at each known event."""
         count = motion.shape[1]
         date, size = np.full(count, -1), np.zeros(count, np.float32)
-        if self._steps.step_dates.size and count:
-            coefficients = combine_dates(self._steps.analysis, motion)
-            step = self._steps.best_step(coefficients, lambda energy: energy, 1)
-            passed = step.gain > self._steps.step_threshold(_STEP_FALSE_ALARM, 1)
-            date, size = np.where(passed, step.date, -1), step.size * passed
+        if self._steps.allowed.any():
+            coefficients = combine_dates(self._steps.basis.analysis, motion)
+            step = self._steps.best(coefficients)
+            date, size = np.where(step.passed, step.date, -1), step.size * step.passed
+            # Where the ground around is known to have jumped, a point needs less evidence.
+            near = np.flatnonzero(ground_steps.any(axis=0))
+            step = self._steps.best(coefficients[:, near], ground_steps[:, near])
+            shared = (step.energy > _SHARED_STEP_ENERGY) & (abs(step.size) > 0.7 * abs(size[near]))
+            date[near[shared]], size[near[shared]] = step.date[shared], step.size[shared]
         smooth = (motion - size * (np.arange(len(motion))[:, None] >= date)) * metres
         cosine, sine = (
             combine_dates(self._annual, smooth)

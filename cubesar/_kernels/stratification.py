@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cubesar._kernels.motion import annual_terms, kept_share
+from cubesar._kernels.motion import annual_terms, weigh_evidence
 from cubesar._kernels.phase import PhaseModel
 
 # Refractivity near the ground changes by some tens of parts per million: metres per metre.
@@ -35,7 +35,7 @@ def stratified_delay(
     chance_dem = _regression_variance(parameters[1:], rise, weight, arcs)[0]
     trend = inverse[1] @ gradient
     evidence = trend**2 / (scatter * inverse[1] @ inverse[1] + 1e-30)
-    gradient -= kept_share(np.array(evidence), 1) * trend * design[:, 1]
+    gradient -= weigh_evidence(np.array(evidence), 1)[1] * trend * design[:, 1]
     along_baselines = model.split(gradient[:, None])[0][1, 0]
     expected = scatter / max(float(model.design[:, 1] @ model.design[:, 1]), 1e-30)
     gradient -= along_baselines * model.design[:, 1] * chance_dem / (chance_dem + expected + 1e-30)

@@ -4,15 +4,21 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from cubesar._kernels.phase import PhaseModel, combine_dates, sum_dates, to_phasor, wrap
-from cubesar._kernels.search import Search
+from cubesar._kernels.search import Peak, Search
 
 # Below this coherence of consecutive pairs, noise slips cycles too often to follow motion freely.
 _TRACKABLE_COHERENCE = 0.6
 _MAX_OPEN_PAIRS = 0.1
 # A freely followed series replaces the straight line if its pairs are this much smoother, in rad².
 _TRACKING_MARGIN = 12.0
+# The most that dates may stray from their two neighbours, in rad², over any spell.
+_SPELL_DATES, _MAX_SPELL_BEND = 9, 0.5
+_PERIODS, _PERIOD_COHERENCE = 4, 0.3
+# Above this coherence a line leaves too little residual to hide a lost cycle.
+_SURE_COHERENCE = 0.7
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,8 @@ class TemporalUnwrapper:
     """Tests series for stability, and unwraps those that pass.
 
     A series passes if a straight line and a DEM error explain it. With ``nonlinear`` it also
-    passes if its short-span pairs are coherent and their loops close, whatever its motion.
+    passes if its short-span pairs are coherent and their loops close, whatever its motion. With
+    ``lasting``, a line must hold through all the dates, so that no cycle is lost along it.
     """
 
     def __init__(
@@ -52,8 +59,9 @@ class TemporalUnwrapper:
         max_dem_error: float,
         false_alarm: float,
         nonlinear: bool,
+        lasting: bool,
     ) -> None:
-        self.model = model
+        self.model, self.lasting = model, lasting
         share = false_alarm / 2 if nonlinear else false_alarm
         self.line = Search(model.design, np.array([max_velocity, max_dem_error]), share)
         self.chain = chain_search(model, max_dem_error, share) if nonlinear else None
@@ -83,6 +91,8 @@ class TemporalUnwrapper:
             phase -= extra * peak.parameters[1]
             peak = self.line.refine(phase, valid, peak.parameters)
         passed = self.line.significant(peak.coherence, count[index])
+        if self.lasting:
+            passed &= self._lasts(peak, valid, count[index])
         coherence[index] = peak.coherence
         parameters, residual = peak.parameters, peak.residual
         if self.chain and (tried := np.flatnonzero(trackable[index])).size:
@@ -101,6 +111,24 @@ class TemporalUnwrapper:
         coherence[count == 0] = np.nan
         kept = (array.compress(passed, axis=1) for array in (parameters, residual, valid))
         return Fit(coherence, index[passed], *kept)
+
+    def _lasts(self, peak: Peak, valid: np.ndarray, count: np.ndarray) -> np.ndarray:
+        """Reject scatterers that come and go, or that drift as soil and plants do.
+
+        Their noise is correlated in time, so a search finds lines in it far more often than in
+        white noise. They are tested on their count of independent dates, and in each period.
+        """
+        pairs = valid[1:] & valid[:-1]
+        lagged = sum_dates(np.cos(np.diff(peak.residual, axis=0)) * pairs)
+        steady = peak.coherence**2
+        correlation = (lagged / np.maximum(sum_dates(pairs), 1) - steady) / (1.001 - steady)
+        correlation = correlation.clip(0, 0.99)
+        independent = np.rint(count * (1 - correlation) / (1 + correlation)).astype(int)
+        needed = np.minimum(self.line.level[independent], _SURE_COHERENCE)
+        dates = np.arange(len(valid))
+        periods = np.equal.outer(np.arange(_PERIODS), dates * _PERIODS // dates.size)
+        agreement = combine_dates(periods, (np.cos(peak.residual) - _PERIOD_COHERENCE) * valid)
+        return (peak.coherence > needed) & (agreement >= 0).all(axis=0)
 
     def _track(
         self,
@@ -136,6 +164,9 @@ class TemporalUnwrapper:
         open_pairs = (np.abs(moved[second] - moved[first]) > np.pi).mean(axis=0)
         usable = chain.significant(peak.coherence, pair_valid.sum(axis=0))
         usable &= (peak.coherence > _TRACKABLE_COHERENCE) & (open_pairs < _MAX_OPEN_PAIRS)
+        # One noisy spell is enough to lose a cycle.
+        bend = np.minimum((np.diff(moved, 2, axis=0) / 2) ** 2, 1)
+        usable &= uniform_filter1d(bend, _SPELL_DATES, axis=0).max(axis=0) < _MAX_SPELL_BEND
         usable &= np.minimum(wide, narrow) < line_roughness - _TRACKING_MARGIN
         # A pair holds the noise of two dates.
         return series, np.sqrt(peak.coherence), usable

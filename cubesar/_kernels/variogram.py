@@ -3,52 +3,90 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 _KILOMETRE = 1000.0
 _MAX_POINTS = 4000
-_NEIGHBOURS = 24
-_BINS = 8
+_NEIGHBOURS = 16
+_LAG_BINS, _NOISE_BINS = 8, 4
+_EXPONENTS = np.linspace(0.6, 1.8, 13)
+# The points' own noise is trusted as much as this many pairs that measured it alone.
+_NOISE_PRIOR_PAIRS = 0.3
 
 
 @dataclass(frozen=True)
 class Variogram:
-    """Semivariance ``strength * (distance / 1 km) ** exponent``, with a strength per date."""
+    """Semivariance ``strength * (distance / 1 km) ** exponent + nugget * noise``.
+
+    Each date has its own strength, and its own ``nugget``: the factor on the points' noise.
+    """
 
     strength: np.ndarray
+    nugget: np.ndarray
     exponent: float
-
-    def shape(self, metres: np.ndarray | float) -> np.ndarray:
-        """The semivariance at a distance, for unit strength."""
-        return (np.asarray(metres) / _KILOMETRE) ** self.exponent
 
     @property
     def per_metre(self) -> np.ndarray:
-        """The semivariance at one metre."""
-        return self.strength * self.shape(1.0)
+        """The semivariance of the field at one metre."""
+        return self.strength / _KILOMETRE**self.exponent
 
 
-def fit_variogram(positions: np.ndarray, values: np.ndarray, noise: np.ndarray) -> Variogram:
-    """Fit values shaped (dates, points), whose own variance is ``noise``, over kriging's lags."""
+@dataclass(frozen=True)
+class Lags:
+    """Pairs of points, or means of pairs, along the last axis.
+
+    They have a ``lag`` in metres, a ``noise`` variance, a ``semivariance`` on each date, and the
+    ``count`` of independent pairs that each is worth.
+    """
+
+    lag: np.ndarray
+    noise: np.ndarray
+    semivariance: np.ndarray
+    count: np.ndarray
+
+
+def fit_variogram(sets: list[Lags]) -> Variogram:
+    """Fit sets of pairs by maximum likelihood; their semivariances are gamma-distributed."""
+    bins = zip(*(_binned(lags) for lags in sets if lags.count.size), strict=True)
+    lag, nugget, observed, count = (np.concatenate(part, axis=-1) for part in bins)
+    fits = []
+    for exponent in _EXPONENTS:
+        shape = lag**exponent
+        strength, factor = observed @ count / (shape @ count), np.ones(len(observed))
+        for _ in range(30):
+            expected = np.outer(strength, shape) + np.outer(factor, nugget)
+            ratio, share = count * observed / expected**2, count / expected
+            # Multiplicative steps keep both parts positive.
+            strength = strength * (ratio @ shape) / (share @ shape)
+            prior = _NOISE_PRIOR_PAIRS / factor
+            factor = factor * (ratio @ nugget + prior / factor) / (share @ nugget + prior)
+        expected = np.outer(strength, shape) + np.outer(factor, nugget)
+        deviance = ((observed / expected + np.log(expected)) @ count).sum()
+        # A weak pull towards Kolmogorov turbulence settles the slope when all lags are alike.
+        fits.append((deviance + 10 * (exponent - 5 / 3) ** 2, strength, factor, float(exponent)))
+    _, strength, factor, exponent = min(fits, key=lambda fit: fit[0])
+    return Variogram(np.maximum(strength, 1e-6), factor.clip(0.05), exponent)
+
+
+def near_pairs(positions: np.ndarray, values: np.ndarray, noise: np.ndarray) -> Lags:
+    """Pairs of points, with values shaped (dates, points), over the lags that kriging uses."""
     sample = np.arange(0, len(positions), -(-len(positions) // _MAX_POINTS))
     distance, other = KDTree(positions).query(positions[sample], min(_NEIGHBOURS, len(positions)))
     first, second = np.repeat(sample, other.shape[1] - 1), other[:, 1:].ravel()
-    distance = distance[:, 1:].ravel() / _KILOMETRE
-    nugget = (noise[first] + noise[second]) / 2
-    lags, semivariances, nuggets = [], [], []
-    for pairs in np.array_split(np.argsort(distance), min(_BINS, distance.size)):
-        weight = 1 / (nugget[pairs] + np.median(nugget))
-        weight /= weight.sum()
-        lags.append(distance[pairs] @ weight)
-        nuggets.append(nugget[pairs] @ weight)
-        semivariances.append((values[:, first[pairs]] - values[:, second[pairs]]) ** 2 @ weight / 2)
-    observed = np.transpose(semivariances) + 1e-9
-    # The points' noise is only an estimate: never let it explain the whole of a date.
-    signal = np.maximum(observed - nuggets, 0.1 * observed)
-    weight = (signal / observed) ** 2
-    log_lag = np.log(lags) - (weight @ np.log(lags) / weight.sum(axis=1))[:, None]
-    # A weak pull towards Kolmogorov turbulence settles the slope when all lags are alike.
-    slope = ((weight * log_lag * np.log(signal)).sum() + 5 / 3) / ((weight * log_lag**2).sum() + 1)
-    exponent = float(np.clip(slope, 0.5, 1.8))
-    log_strength = (weight * (np.log(signal) - exponent * np.log(lags))).sum(axis=1)
-    return Variogram(np.exp(log_strength / weight.sum(axis=1)), exponent)
+    semivariance = (values[:, first] - values[:, second]) ** 2 / 2
+    # Each point is in many pairs, so the pairs are far from independent.
+    count = np.full(first.size, 2 / _NEIGHBOURS)
+    return Lags(distance[:, 1:].ravel(), (noise[first] + noise[second]) / 2, semivariance, count)
+
+
+def _binned(lags: Lags) -> list[np.ndarray]:
+    """Mean lag, noise and semivariance, and the count, of pairs alike in lag and noise."""
+    lag, noise = (np.argsort(np.argsort(x, kind="stable")) / x.size for x in (lags.lag, lags.noise))
+    # Short lags are few and matter most, so their bins are narrower.
+    key = (lag**0.5 * _LAG_BINS).astype(int) * _NOISE_BINS + (noise * _NOISE_BINS).astype(int)
+    label = np.unique(key, return_inverse=True)[1]
+    count = np.bincount(label, lags.count)
+    mean = sparse.csr_array((lags.count / count[label], (label, np.arange(label.size))))
+    semivariance = (mean @ lags.semivariance.T).T + 1e-9
+    return [mean @ lags.lag / _KILOMETRE, mean @ lags.noise, semivariance, count]

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.graph_manipulation import bind
 
 from cubesar._cubes.layout import Layout
 from cubesar._cubes.settings import Settings
@@ -14,6 +13,7 @@ from cubesar._errors import CubesarError
 from cubesar._kernels.phase import PhaseModel, short_pairs
 from cubesar._kernels.temporal import TemporalUnwrapper
 from cubesar._stages.mapping import Arrays
+from cubesar._stages.reread import reread
 
 PIXEL_INPUTS = ("slc", "mask", "height", "bperp", "phase_per_baseline", "height_phase")
 FIELD_INPUTS = (
@@ -57,15 +57,18 @@ class Context:
         pairs = short_pairs(self.days, self.settings.pairs.max_span)
         return PhaseModel(self.days, self.wavelength, arrays["height_phase"], pairs)
 
-    def unwrapper(self, arrays: Arrays, reach: float, nonlinear: bool) -> TemporalUnwrapper:
+    def unwrapper(
+        self, arrays: Arrays, reach: float, nonlinear: bool, lasting: bool
+    ) -> TemporalUnwrapper:
         """A search over ``reach`` times the settings' velocity, inside a task."""
         search = self.settings.search
         return TemporalUnwrapper(
             self.model(arrays),
             reach * search.max_velocity,
             search.max_dem_error,
-            search.false_alarm,
+            search.false_alarm_for(self.days.size),
             nonlinear,
+            lasting,
         )
 
 
@@ -115,7 +118,7 @@ def with_pixels(cube: xr.Dataset, stack: xr.Dataset, after: str | None = None) -
         lazy = variable.chunks is not None
         variable = variable.chunk({dim: tiles.get(str(dim), -1) for dim in variable.dims})
         if lazy and after and set(tiles) <= set(variable.dims) and cube[after].chunks is not None:
-            variable = variable.copy(data=bind(variable.data, cube[after].data))
+            variable = variable.copy(data=reread(variable.data, cube[after].data))
         return variable
 
     def spread(variable: xr.Variable) -> xr.Variable:

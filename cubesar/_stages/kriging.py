@@ -18,6 +18,7 @@ _INPUTS = (
     "height_phase",
     "stratification",
     "variogram_strength",
+    "variogram_nugget",
     "variogram_exponent",
 )
 _OUTPUTS = ("field_phase", "field_variance", "field_velocity", "own_pull", "blind_variance")

@@ -31,6 +31,7 @@ _INPUTS = (
     "is_psc",
     "cell_series",
     "cell_cluster",
+    "control_steps",
 )
 _AT_REFERENCE = ("screen", "reference_pixel", "reference_height", "stratification", "mean_height")
 _CHECK = ("scatter_before", "scatter_after", "is_bad_date")
@@ -97,6 +98,7 @@ def _result(cube: xr.Dataset, stack: xr.Dataset, settings: Settings) -> xr.Datas
     result.attrs = {key: value for key, value in stack.attrs.items() if key not in reference} | {
         "method": "hiraps",
         "settings": settings.model_dump_json(),
+        "false_alarm": settings.search.false_alarm_for(stack.sizes["time"]),
         "cubesar_version": __version__,
         "format_version": FORMAT_VERSION,
     }
@@ -116,7 +118,7 @@ def _screen_at_reference(arrays: Arrays, tile: Tile) -> Arrays:
 
 
 def _measure(context: Context, year_fraction: float, arrays: Arrays, tile: Tile) -> Arrays:
-    unwrapper = context.unwrapper(arrays, 1.0, nonlinear=True)
+    unwrapper = context.unwrapper(arrays, 1.0, nonlinear=True, lasting=True)
     limit = context.settings.search.max_dem_error
     analysis = SeriesAnalysis(
         unwrapper.model, arrays["date_variance"], context.events, limit, year_fraction

@@ -12,10 +12,17 @@ from cubesar._kernels.fields import control_field
 from cubesar._kernels.grids import flat, scatter
 from cubesar._kernels.network import unwrap_points
 from cubesar._kernels.stratification import stratified_delay
+from cubesar._kernels.variogram import Lags
 from cubesar._stages.context import Context
 from cubesar._stages.mapping import Arrays, Tile, map_scene
 
-_INPUTS = ("cell_phasor", "cell_pixel", "cell_noise", "cell_height", "height_phase", "wanted_pixel")
+_CLOSE = tuple(f"close_{part}" for part in ("lag", "noise", "semivariance", "count"))
+_INPUTS = (
+    *(f"cell_{part}" for part in ("phasor", "pixel", "noise", "height")),
+    *_CLOSE,
+    "height_phase",
+    "wanted_pixel",
+)
 _OUTPUTS = (
     *(f"cell_{part}" for part in ("series", "cluster", "surprise", "leverage")),
     *(f"control_{part}" for part in ("phase", "variance", "velocity", "dem_error")),
@@ -23,6 +30,7 @@ _OUTPUTS = (
     "stratification",
     "mean_height",
     "variogram_strength",
+    "variogram_nugget",
     "variogram_exponent",
 )
 # Either end of an arc may move as fast as the search allows.
@@ -58,7 +66,7 @@ def _unwrap_network(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
     index = np.flatnonzero(np.isfinite(arrays["cell_noise"]))
     positions = untie(cells.metres(flat(arrays["cell_pixel"])[:, index]))
     wanted = arrays["wanted_pixel"] * cells.spacing
-    unwrapper = context.unwrapper(arrays, _ARC_REACH, nonlinear=True)
+    unwrapper = context.unwrapper(arrays, _ARC_REACH, nonlinear=True, lasting=False)
     network = unwrap_points(
         flat(arrays["cell_phasor"]).take(index, axis=1),
         positions,
@@ -75,7 +83,10 @@ def _unwrap_network(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
         mean_height = float(np.nanmean(height))
         series = series - np.outer(gradient, np.nan_to_num(height - mean_height)).astype("f4")
     pixels, noise = flat(arrays["cell_pixel"])[:, tied], arrays["cell_noise"].ravel()[tied]
-    return control_field(series, pixels, noise, cells, unwrapper.model, screens.neighbours) | {
+    paired = tied[arrays["close_count"].ravel()[tied] > 0]
+    close = Lags(*(flat(arrays[name])[..., paired] for name in _CLOSE))
+    field = control_field(series, pixels, noise, close, cells, unwrapper.model, screens.neighbours)
+    return field | {
         "cell_cluster": scatter(network.untied_cluster, index[network.untied], cells, 0),
         "common_phase": network.common,
         "stratification": gradient,

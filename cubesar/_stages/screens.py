@@ -9,7 +9,14 @@ from cubesar._cubes.settings import SettingsLike, as_settings
 from cubesar._cubes.variables import require
 from cubesar._kernels.grids import flat, interpolate
 from cubesar._kernels.motion import MotionBasis
-from cubesar._kernels.separation import separate_band, separate_scales, triangular_atmosphere
+from cubesar._kernels.separation import (
+    STEP_FALSE_ALARM,
+    Clues,
+    separate_band,
+    separate_scales,
+    triangular_atmosphere,
+)
+from cubesar._kernels.steps import StepTest
 from cubesar._stages.context import Context
 from cubesar._stages.mapping import Arrays, Tile, map_scene, map_tiles
 
@@ -56,8 +63,9 @@ def _separate_cells(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
     else:
         linear = flat(np.array([arrays["control_velocity"], arrays["control_dem_error"]]))
         total = phase + model.predict(linear).reshape(phase.shape)
-        has_point = np.isfinite(arrays["cell_series"][0])
-        screen, steps, variances = separate_scales(total, has_point, model, context.events)
+        screen, steps, variances = separate_scales(
+            total, arrays["cell_series"], model, context.events
+        )
     return {
         "control_screen": screen,
         "control_steps": steps,
@@ -74,9 +82,10 @@ def _separate_nodes(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
     if separation.model == "triangular":
         fine = triangular_atmosphere(detail, model, separation.filter_length)
     else:
-        variance = arrays["fine_variance"]
-        basis = MotionBasis(model, variance / variance.mean(), context.events)
+        test = StepTest(
+            MotionBasis(model, arrays["fine_variance"], context.events), STEP_FALSE_ALARM
+        )
         hints = flat(arrays["control_steps"])[:, cells.containing(nodes.pixels())]
-        fine = separate_band(detail, basis, lambda energy: energy, 1, hints, keep_linear=True)[0]
+        fine = separate_band(detail, test, Clues(hints))[0]
     coarse = interpolate(arrays["control_screen"], cells, nodes)
     return {"screen": coarse + fine.reshape(coarse.shape)}

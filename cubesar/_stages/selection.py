@@ -28,6 +28,7 @@ _POINTS = (
     "is_psc",
     *(f"cell_{part}" for part in ("phasor", "pixel", "noise", "height")),
     *(f"node_{part}" for part in ("offset", "pixel", "noise", "height")),
+    *(f"close_{part}" for part in ("semivariance", "lag", "noise", "count")),
     *(f"anchor_{part}" for part in ("offset", "pixel", "noise", "height", "merit")),
 )
 # A candidate speaks for its neighbourhood, so it must move nearly as that does.
@@ -104,7 +105,7 @@ def _find_seeds(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
 
 
 def _find_candidates(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
-    unwrapper = context.unwrapper(arrays, _CANDIDATE_REACH, nonlinear=False)
+    unwrapper = context.unwrapper(arrays, _CANDIDATE_REACH, nonlinear=False, lasting=True)
     patches = tile.inner("pixel"), tile.outer("node"), tile.inner("cell")
     return _pool(find_candidates(masked(arrays), *patches, unwrapper), tile)
 

@@ -1,0 +1,146 @@
+"""The commands and their flags. Their work is imported late, so that ``--help`` is quick."""
+
+import os
+import sys
+import warnings
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cubesar._errors import CubesarError, CubesarWarning
+from cubesar._version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+class Method(StrEnum):
+    """The methods that `run` offers."""
+
+    hiraps = "hiraps"
+
+
+Source = Annotated[str, typer.Argument(help="A Zarr store, or a processor's folder.")]
+Output = Annotated[str, typer.Option("-o", "--output", help="The Zarr store to write.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing store.")]
+Config = Annotated[Path | None, typer.Option(help="A TOML file of settings.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="SECTION.KEY=VALUE", help="One setting; overrides --config."),
+]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"cubesar {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print it.")
+    ] = False,
+) -> None:
+    """Atmospheric screens and millimetre ground motion from stacks of radar images."""
+
+
+@app.command()
+def demo(
+    folder: Annotated[Path, typer.Argument(help="Where its files go.")] = Path("cubesar-demo"),
+) -> None:
+    """Simulate a city, run on it, and compare the result with the truth."""
+    from cubesar._cli.commands import demo
+
+    demo(folder)
+
+
+@app.command()
+def simulate(
+    scene: Annotated[
+        str, typer.Argument(help="paper, city, sentinel, event, mountain or phoenix.")
+    ],
+    output: Output,
+    seed: Annotated[int, typer.Option(help="Each seed gives another draw.")] = 0,
+    size: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="AZIMUTH RANGE", help="Metres, in place of the scene's own size."),
+    ] = None,
+    truth: Annotated[bool, typer.Option(help="Write the truth too, as NAME_truth.zarr.")] = True,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a simulated stack, and its truth beside it."""
+    from cubesar._cli.commands import simulate
+
+    simulate(scene, output, seed, size, truth, overwrite)
+
+
+@app.command()
+def info(source: Source) -> None:
+    """Describe a stack or a result."""
+    from cubesar._cli.commands import info
+
+    info(source)
+
+
+@app.command()
+def convert(source: Source, output: Output, overwrite: Overwrite = False) -> None:
+    """Copy a processor's stack into a Zarr store."""
+    from cubesar._cli.commands import convert
+
+    convert(source, output, overwrite)
+
+
+@app.command()
+def run(
+    source: Source,
+    output: Output,
+    method: Annotated[Method, typer.Option(help="The method.")] = Method.hiraps,
+    config: Config = None,
+    assignments: Assignments = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Estimate atmospheric screens and ground motion."""
+    from cubesar._cli.commands import run
+    from cubesar._cli.config import read_settings
+
+    run(source, output, read_settings(config, assignments or []), overwrite)
+
+
+@app.command()
+def settings(config: Config = None, assignments: Assignments = None) -> None:
+    """Print every setting, as a commented file for --config."""
+    from cubesar._cli.config import read_settings
+    from cubesar._cubes.settings import as_toml
+
+    print(as_toml(read_settings(config, assignments or [])), end="")
+
+
+def main() -> None:
+    """Run a command. A failure is one message, unless CUBESAR_TRACEBACK is set."""
+    # The summary gives these.
+    warnings.simplefilter("ignore", CubesarWarning)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        app(prog_name="cubesar")
+    except Exception as error:
+        if os.environ.get("CUBESAR_TRACEBACK"):
+            raise
+        sys.exit(f"Error: {_explain(error)}")
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, CubesarError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
+    if isinstance(error, MemoryError):
+        return "Out of memory. Lower blocks.megabytes, or raise network.cell_size."
+    return f"{type(error).__name__}: {error} (set CUBESAR_TRACEBACK=1 to see where)"

@@ -1,0 +1,81 @@
+"""A cube in a few lines of text."""
+
+import textwrap
+
+import numpy as np
+import xarray as xr
+
+from cubesar._cubes.advice import result_warnings, stack_warnings
+from cubesar._cubes.ground import GEOMETRY, image_dims, pixel_spacing
+
+Rows = list[tuple[str, str]]
+
+
+def summarise(cube: xr.Dataset, extra: Rows | None = None) -> str:
+    """Labelled lines about a cube, then the ``extra`` ones, then its warnings."""
+    rows, messages = _grid_rows(cube), []
+    if "is_ps" in cube:
+        small = cube[[name for name in cube.data_vars if cube[name].ndim < 3]].compute()
+        rows += _result_rows(small)
+        messages = stack_warnings(small) + result_warnings(small)
+    elif "slc" in cube:
+        rows += _stack_rows(cube)
+        messages = stack_warnings(cube)
+    else:
+        rows.append(("Variables", ", ".join(map(str, cube.data_vars))))
+    rows += [*(extra or []), *(("Warning", message) for message in messages)]
+    return "\n".join(format_row(*row) for row in rows)
+
+
+def format_row(label: str, text: str) -> str:
+    """One labelled line, wrapped."""
+    indents = {"initial_indent": f"{label:<12}", "subsequent_indent": " " * 12}
+    return textwrap.fill(text, 100, break_long_words=False, break_on_hyphens=False, **indents)  # type: ignore[arg-type]
+
+
+def _grid_rows(cube: xr.Dataset) -> Rows:
+    rows = [("Title", str(cube.attrs["title"]))] if "title" in cube.attrs else []
+    if "time" in cube.coords:
+        first, last = np.datetime_as_string(cube["time"].values[[0, -1]], "D")
+        rows.append(("Dates", f"{cube.sizes['time']}, from {first} to {last}"))
+    if "slc" in cube or "is_ps" in cube:
+        down, across = (cube.sizes[dim] for dim in image_dims(cube))
+        dy, dx = pixel_spacing(cube)
+        size = f"{down * dy / 1000:.1f} × {across * dx / 1000:.1f} km"
+        rows.append(("Grid", f"{down} × {across} pixels of {dy:.3g} × {dx:.3g} m ({size})"))
+    return rows
+
+
+def _stack_rows(stack: xr.Dataset) -> Rows:
+    rows = [("Wavelength", f"{float(stack.attrs['wavelength']):.6g} m")]
+    if "bperp" in stack.variables:
+        centre = {dim: size // 2 for dim, size in stack["bperp"].sizes.items() if dim != "time"}
+        bperp = stack["bperp"].isel(centre).compute()
+        rows.append(("Baselines", f"{float(bperp.min()):.0f} to {float(bperp.max()):.0f} m"))
+    present = [name for name in (*GEOMETRY, "mask") if name in stack.variables]
+    rows.append(("Geometry", ", ".join(present) or "none"))
+    return [*rows, ("Size", f"{stack['slc'].nbytes / 1e6:,.0f} MB")]
+
+
+def _result_rows(result: xr.Dataset) -> Rows:
+    points = int(result["is_ps"].sum())
+    area = result["is_ps"].size * np.prod(pixel_spacing(result)) / 1e6
+    at = [int(result[name]) for name in ("reference_azimuth", "reference_range")]
+    reference = f"azimuth {at[0]}, range {at[1]}"
+    there = result.isel(dict(zip(image_dims(result), at, strict=True)))
+    if {"latitude", "longitude"} <= set(result.variables):
+        reference += f" ({float(there['latitude']):.5f}° N, {float(there['longitude']):.5f}° E)"
+    low, high = 1000 * np.nanpercentile(result["velocity"], [1, 99])
+    error = 1000 * np.nanmedian(result["velocity_std"])
+    before, after = (np.nanmedian(result[f"scatter_{when}"]) for when in ("before", "after"))
+    screens = f"screens built from {int(result['is_psc'].sum()):,}"
+    return [
+        ("Points", f"{points:,}, a density of {points / area:,.1f} per km²; {screens}"),
+        ("Reference", f"{reference}, coherence {float(there['temporal_coherence']):.2f}"),
+        ("Velocity", f"{low:+.1f} to {high:+.1f} mm/yr (98 % of points), typically ±{error:.1f}"),
+        ("Steps", f"{int(result['step_date'].count()):,} points moved suddenly"),
+        (
+            "Self-check",
+            f"left-out points scatter {before:.2f} rad before correction, {after:.2f} after",
+        ),
+    ]
