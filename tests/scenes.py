@@ -39,6 +39,18 @@ def paper_motion(g):
     return 0.05 * g.bump(0.5, 0.5, 0.25 * g.extent) * g.years + 0.005 * np.sin(2 * np.pi * g.years)
 
 
+def with_drop(date, size=0.012):
+    return lambda g: city_motion(g) - size * (g.years >= g.years[date]) * g.bump(0.75, 0.25, 300)
+
+
+UNFORESEEN = {
+    "acceleration": lambda g: -0.002 * g.years**2,
+    "logarithmic decay": lambda g: -0.012 * np.log1p((g.years - 2).clip(0) / 0.2),
+    "2.5-year cycle": lambda g: 0.008 * np.sin(2 * np.pi * g.years / 2.5),
+    "random walk": lambda g: np.cumsum(g.rng.normal(0, 0.002, g.years.shape), axis=0),
+}
+
+
 def fractal(rng, shape, spacing, padding=2):
     """A surface of unit spread whose one-dimensional spectrum falls with exponent 8/3."""
     rows, columns = (padding * size for size in shape)
@@ -119,6 +131,19 @@ def draw(
         {"time": time.to_numpy()},
     )
     return stack, truth
+
+
+def mountains(seed, extent, spacing):
+    """A stack with 1,500 m of relief and a seasonal delay; its truth; the delay per metre."""
+    rng = np.random.default_rng(5 + seed)
+    height = fractal(rng, [round(extent / step) for step in spacing], spacing)
+    height = 1500 * (height - height.min()) / np.ptp(height)
+    years = (PHOENIX.date - PHOENIX.date[0]).dt.days.to_numpy() / 365.25
+    gradient = 3e-3 * np.cos(2 * np.pi * years) + rng.normal(0, 1e-3, 66)
+    stack, truth = draw(
+        seed=seed, delay=lambda g: gradient[:, None, None] * height, extent=extent, spacing=spacing
+    )
+    return stack.assign(height=(("azimuth", "range"), height)), truth, gradient
 
 
 def _screen(kind, date, ground, spacing, padding):

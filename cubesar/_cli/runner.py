@@ -11,7 +11,7 @@ from cubesar._io import store
 from cubesar._methods.hiraps import hiraps_flow
 
 # Input is staged if one tile of all dates needs chunks of this many times its own size.
-_MAX_OVERREAD = 8
+_MAX_OVERREAD = 4
 
 
 class Checkpoints:

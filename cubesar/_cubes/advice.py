@@ -32,8 +32,8 @@ def stack_warnings(cube: xr.Dataset) -> list[str]:
     missing = [name for name in ("slant_range", "incidence") if name not in cube.variables]
     if "bperp" in cube.variables and missing:
         messages.append(
-            f"The stack has bperp but no {' and no '.join(missing)}, so DEM error is not estimated, "
-            "and points with a large one are missed."
+            f"The stack has bperp but no {' and no '.join(missing)}, so DEM error is not "
+            "estimated, and points with a large one are missed."
         )
     return messages
 
@@ -49,9 +49,8 @@ def result_warnings(result: xr.Dataset) -> list[str]:
                 "chance. Lower search.false_alarm for fewer and surer points."
             )
     if "untied_cluster" in result and (clusters := int(result["untied_cluster"].max())):
-        untied = result["untied_cluster"] > 0
-        row = int(untied.any(untied.dims[1]).argmax(untied.dims[0]))
-        column = int(untied[row].argmax(untied.dims[1]))
+        untied = result["untied_cluster"].data > 0
+        row, column = divmod(int(untied.argmax()), untied.shape[1])
         messages.append(
             f"{clusters} cluster{'s' * (clusters > 1)} of stable points could not be tied to the "
             f"reference (the first near azimuth {row}, range {column}). Those points have no "

@@ -39,13 +39,13 @@ def _as_dates(value: Any) -> list[str]:
 class Reference(_Section):
     """The pixel that motion is measured against. Unset, a quiet and central one is chosen."""
 
-    azimuth: int | None = Field(None, ge=0)
+    azimuth: int | None = Field(default=None, ge=0)
     """Its row, counted from 0. Needs `range`."""
-    range: int | None = Field(None, ge=0)
+    range: int | None = Field(default=None, ge=0)
     """Its column, counted from 0. Needs `azimuth`."""
-    latitude: float | None = Field(None, ge=-90, le=90)
+    latitude: float | None = Field(default=None, ge=-90, le=90)
     """Its latitude in degrees, in place of the indices. Needs `longitude`."""
-    longitude: float | None = Field(None, ge=-180, le=360)
+    longitude: float | None = Field(default=None, ge=-180, le=360)
     """Its longitude in degrees. Needs `latitude`."""
 
     @model_validator(mode="after")
@@ -59,18 +59,18 @@ class Reference(_Section):
 class Pairs(_Section):
     """The short-span pairs."""
 
-    max_span: float | None = Field(None, gt=0)
+    max_span: float | None = Field(default=None, gt=0)
     """Days. Unset, three typical intervals. Each date is always paired with the next two."""
 
 
 class Search(_Section):
     """The test of a pixel or an arc. Grid steps follow from the dates and baselines."""
 
-    max_dem_error: float = Field(50.0, gt=0, le=2000)
+    max_dem_error: float = Field(default=50.0, gt=0, le=2000)
     """Metres of DEM error searched either way."""
-    max_velocity: float = Field(0.03, gt=0, le=2)
+    max_velocity: float = Field(default=0.03, gt=0, le=2)
     """Metres per year searched either way, relative to the surrounding ground."""
-    false_alarm: float | None = Field(None, gt=0, le=0.1)
+    false_alarm: float | None = Field(default=None, gt=0, le=0.1)
     """The chance that noise passes; it sets the threshold. Unset, 1e-5, or more under 12 dates."""
 
     def false_alarm_for(self, dates: int) -> float:
@@ -81,23 +81,23 @@ class Search(_Section):
 class Candidates(_Section):
     """The pixels that screens are built from."""
 
-    rounds: int = Field(2, ge=1, le=10)
+    rounds: int = Field(default=2, ge=1, le=10)
     """How often every pixel is tested against the field. More rounds reach across wider gaps."""
 
 
 class Network(_Section):
     """The control network."""
 
-    cell_size: float = Field(250.0, gt=0)
+    cell_size: float = Field(default=250.0, gt=0)
     """Metres. The network has one point per cell. A cell is at least 4 nodes and 8 pixels wide."""
 
 
 class Screens(_Section):
     """The atmospheric screens."""
 
-    spacing: float = Field(50.0, gt=0)
+    spacing: float = Field(default=50.0, gt=0)
     """Metres between the nodes that are kriged. A node is at least one pixel wide."""
-    neighbours: int = Field(24, ge=3, le=200)
+    neighbours: int = Field(default=24, ge=3, le=200)
     """How many points each node is kriged from."""
     stratified: bool = True
     """Estimate a delay that grows with height, where the stack has `height`."""
@@ -108,7 +108,7 @@ class Separation(_Section):
 
     model: Literal["learned", "triangular"] = "learned"
     """`learned` finds the motion that the data support. `triangular` is a fixed filter in time."""
-    filter_length: float = Field(300.0, gt=0)
+    filter_length: float = Field(default=300.0, gt=0)
     """Days: the full width of the triangular filter."""
     events: Annotated[tuple[datetime.date, ...], BeforeValidator(_as_dates)] = ()
     """Dates of known sudden motion. An image of that day counts as taken after the event."""
@@ -117,7 +117,7 @@ class Separation(_Section):
 class Blocks(_Section):
     """How the work is cut. It does not change the result."""
 
-    megabytes: float = Field(48.0, gt=0)
+    megabytes: float = Field(default=48.0, gt=0)
     """The size of the stack's part in one task. A task needs about five times as much memory."""
 
 

@@ -25,7 +25,8 @@ def as_stack(cube: xr.Dataset) -> xr.Dataset:
         raise CubesarError(f"'slc' must have the dimensions {dims}, not {cube['slc'].dims}.")
     if cube["slc"].dtype.kind != "c":
         raise CubesarError(
-            f"'slc' must be complex, not {cube['slc'].dtype}. For wrapped phase, use exp(1j * phase)."
+            f"'slc' must be complex, not {cube['slc'].dtype}. "
+            "For wrapped phase, use exp(1j * phase)."
         )
     if 0 in cube["slc"].shape:
         raise CubesarError(f"'slc' is empty: its sizes are {dict(cube['slc'].sizes)}.")

@@ -19,7 +19,16 @@ def seed_members(arrays: Arrays, block: Patch, index: np.ndarray, noise: np.ndar
     pixels = np.array([row + block.start[0], column + block.start[1]], float)
     # A seed's noise is a rough figure, so any candidate makes the better reference.
     merit = anchor_merit(pixels, noise + 1, phasor != 0, arrays["wanted_pixel"], block)
-    return Members(pixels, unknown, unknown, phasor, noise, arrays["height"][row, column], merit)
+    return Members(
+        pixels,
+        unknown,
+        unknown,
+        np.angle(phasor),
+        phasor,
+        noise,
+        arrays["height"][row, column],
+        merit,
+    )
 
 
 def find_candidates(
@@ -53,6 +62,7 @@ def _members(arrays: Arrays, strip: Strip, nodes: Patch, unwrapper: TemporalUnwr
         pixels=strip.pixels,
         linear=unwrapper.model.predict(fit.parameters) + arrays["common_phase"][:, None],
         smooth=strip.field,
+        rest=fit.residual,
         phasor=phasor * fit.valid,
         noise=np.sinh(own) * len(fit.valid) / fit.valid.sum(axis=0),
         height=arrays["height"][strip.rows].ravel()[fit.index],

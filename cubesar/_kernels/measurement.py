@@ -9,9 +9,6 @@ from cubesar._kernels.self_check import check_sums
 from cubesar._kernels.series import SeriesAnalysis
 from cubesar._kernels.temporal import TemporalUnwrapper, phase_variance
 
-# Uncertainties keep this many bits of their mantissa (1 %), so that they compress.
-_STD_BITS = 6
-
 
 def measure_block(
     arrays: Arrays,
@@ -33,7 +30,7 @@ def measure_block(
     untied = arrays["cell_cluster"].ravel()[cell]
     result = {
         "aps": aps,
-        "aps_std": _coarsely(interpolate(np.sqrt(arrays["field_variance"]), nodes, block)),
+        "aps_std": np.abs(interpolate(np.sqrt(arrays["field_variance"]), nodes, block)),
         "temporal_coherence": np.empty(block.shape, np.float32),
         "is_ps": np.zeros(block.shape, bool),
         "is_psc": arrays["is_psc"] & np.isfinite(arrays["cell_series"][0]).ravel()[cell],
@@ -78,7 +75,6 @@ def _measure_strip(
         interpolate_at(arrays["field_variance"], nodes, strip.pixels).clip(0),
         flat(arrays["control_steps"])[:, cells.containing(strip.pixels)],
     )
-    values["displacement_std"] = _coarsely(values["displacement_std"])
     for name in ("displacement", "displacement_std"):
         # The first date is the origin of a series even where its sample is missing.
         values[name][1:][~fit.valid[1:]] = np.nan
@@ -105,12 +101,5 @@ def _zero_reference(result: Arrays, pixel: np.ndarray, height_phase: np.ndarray)
     for name in zero:
         result[name][at] = 0
     result["annual_amplitude"][at] *= 0
+    result["annual_phase"][at] *= 0
     result["step_index"][at], result["step_size"][at] = -1, np.nan
-
-
-def _coarsely(values: np.ndarray) -> np.ndarray:
-    bits = np.abs(values, dtype=np.float32).view(np.uint32)
-    dropped = 23 - _STD_BITS
-    bits += 1 << dropped - 1
-    bits &= ~np.uint32((1 << dropped) - 1)
-    return bits.view(np.float32)

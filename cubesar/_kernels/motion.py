@@ -71,7 +71,8 @@ class MotionBasis:
         shapes = [np.ones((dates.size, 1)), *model.design.T[:, :, None].astype(float)]
         shapes += [(dates >= event)[:, None] * 1.0 for event in events]
         shapes.append(annual_terms(model.days))
-        columns, sizes = np.zeros((dates.size, 0)), []
+        columns = np.zeros((dates.size, 0))
+        sizes: list[int] = []
         for shape in shapes:
             whitened = shape * whiten
             left, singular, _ = np.linalg.svd(whitened - columns @ (columns.T @ whitened), False)

@@ -14,7 +14,7 @@ NOISE_FLOOR = 0.004
 
 @dataclass(frozen=True)
 class Members:
-    """Stable pixels, packed along the last axis. Phase is ``linear + smooth + angle(phasor)``.
+    """Stable pixels, packed along the last axis. Phase is ``linear + smooth + rest``.
 
     Attributes
     ----------
@@ -24,8 +24,8 @@ class Members:
         The radians of each pixel's own velocity and DEM error, and those that all share.
     smooth
         The unwrapped radians of the field that it was tested against.
-    phasor
-        What remains; zero where data lack.
+    rest, phasor
+        What remains, in wrapped radians and as it is best averaged; zero where data lack.
     noise
         Variance in rad².
     height
@@ -37,6 +37,7 @@ class Members:
     pixels: np.ndarray
     linear: np.ndarray
     smooth: np.ndarray
+    rest: np.ndarray
     phasor: np.ndarray
     noise: np.ndarray
     height: np.ndarray
@@ -91,7 +92,9 @@ def pool(members: Members, pixels: Patch, nodes: Patch, cells: Patch) -> dict[st
     anchor = ranked[np.unique(cell.label[ranked], return_index=True)[1]]
     anchor_offset = members.linear[:, anchor] - cell_linear
     anchor_offset += offset(
-        members.phasor[:, anchor], members.smooth[:, anchor], cell.label[anchor]
+        to_phasor(members.rest[:, anchor]) * (members.phasor[:, anchor] != 0),
+        members.smooth[:, anchor],
+        cell.label[anchor],
     )
     result = _close_pairs(node, node_offset, members.pixels, nodes, cells) | {
         "is_psc": scatter(np.ones(noise.size, bool), pixels.containing(members.pixels), pixels, 0),

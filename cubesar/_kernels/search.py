@@ -63,6 +63,13 @@ class Search:
         # A series that lacks most dates no longer has the design that its level assumes.
         self.threshold = np.where(counts >= len(design) / 2, self.level, np.inf)
 
+    def relax(self, coherence: float, false_alarm: float) -> None:
+        """Ask for no more than ``coherence``, unless noise would then pass above this rate."""
+        counts = np.arange(self.threshold.size)
+        loosest = coherence_threshold(self.design, self.limits, false_alarm, counts)
+        relaxed = np.minimum(self.threshold, np.maximum(loosest, coherence))
+        self.threshold = np.where(np.isfinite(self.threshold), relaxed, np.inf)
+
     def coarse(self, phasors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The best grid point, its coherence, and the count of dates with data, per series."""
         batch = int(np.clip(_CACHE_BYTES // (8 * len(self._steering)) // 16 * 16, 32, 256))

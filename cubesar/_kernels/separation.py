@@ -15,7 +15,7 @@ STEP_FALSE_ALARM = 1e-4
 # Evidence is pooled over this share of a band's width.
 _POOL_WIDTH = 0.6
 # How likely each kind of motion is in a band, where nothing else points to it.
-_PRIOR = {"trend": 0.5, "dem": 0.1, "event": 0.7, "annual": 0.1, "irregular": 0.003}
+_PRIOR = {"trend": 0.5, "dem": 0.1, "annual": 0.1, "irregular": 0.003}
 # How likely it becomes where the finer band, or the slower octave, has it for certain.
 _PRIOR_FROM_FINER, _PRIOR_FROM_SLOWER = 0.7, 0.3
 # A local step is measured against the ground within about this many cells.
@@ -99,7 +99,7 @@ def separate_band(
     # The atmosphere's level is itself estimated, which makes the evidence weaker.
     freedom = samples / (1 / basis.sizes + 1 / basis.sizes[-1])
     for group, kind in enumerate(basis.kinds[:-1]):
-        if kind == "constant" or (white_dem is None and kind in ("trend", "dem")):
+        if kind in ("constant", "event") or (white_dem is None and kind in ("trend", "dem")):
             kept[group] = 1
             continue
         prior = np.full(series.shape[1], _PRIOR[kind])

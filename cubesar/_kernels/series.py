@@ -10,6 +10,8 @@ Arrays = dict[str, np.ndarray]
 
 _STEP_FALSE_ALARM = 1e-2
 _SHARED_STEP_ENERGY = 3.5**2
+# In radians. At very quiet points, what the screens leave behind mimics smaller steps.
+_SMALLEST_STEP = 0.5
 # What DEM error is estimated beside, in rad²: noise, an annual cycle, and slow wander.
 _NOISE, _ANNUAL, _WANDER = 0.2, 4.0, 0.3
 _WANDER_DAYS = 180.0
@@ -110,6 +112,8 @@ class SeriesAnalysis:
             step = self._steps.best(coefficients[:, near], ground_steps[:, near])
             shared = (step.energy > _SHARED_STEP_ENERGY) & (abs(step.size) > 0.7 * abs(size[near]))
             date[near[shared]], size[near[shared]] = step.date[shared], step.size[shared]
+            small = abs(size) < _SMALLEST_STEP
+            date[small], size[small] = -1, 0
         smooth = (motion - size * (np.arange(len(motion))[:, None] >= date)) * metres
         cosine, sine = (
             combine_dates(self._annual, smooth)

@@ -25,7 +25,7 @@ def stratified_delay(
     change = series[:, arcs[1]] - series[:, arcs[0]]
     gradient = change @ (weight * rise) / information
 
-    design = np.column_stack([np.ones(len(series)), model.design[:, 0], annual_terms(model.days)])
+    design = np.column_stack([np.ones(len(series)), model.design, annual_terms(model.days)])
     inverse = np.linalg.pinv(design)
     freedom = len(series) - design.shape[1]
     scatter = ((gradient - design @ inverse @ gradient) ** 2).sum() / freedom
@@ -36,12 +36,12 @@ def stratified_delay(
     trend = inverse[1] @ gradient
     evidence = trend**2 / (scatter * inverse[1] @ inverse[1] + 1e-30)
     gradient -= weigh_evidence(np.array(evidence), 1)[1] * trend * design[:, 1]
-    along_baselines = model.split(gradient[:, None])[0][1, 0]
-    expected = scatter / max(float(model.design[:, 1] @ model.design[:, 1]), 1e-30)
+    along_baselines = inverse[2] @ gradient
+    expected = scatter * inverse[2] @ inverse[2]
     gradient -= along_baselines * model.design[:, 1] * chance_dem / (chance_dem + expected + 1e-30)
     # Where the relief is too low to tell, the gradients are no larger than chance, and vanish.
     spread = max(gradient.var() - 2 * chance.mean(), 0)
-    spread = min(spread, (10 * _TYPICAL_DELAY_GRADIENT * model.wavenumber) ** 2)
+    spread = min(spread, (_TYPICAL_DELAY_GRADIENT * model.wavenumber) ** 2)
     return (gradient - gradient.mean()) * spread / (spread + chance + 1e-30)
 
 

@@ -66,6 +66,7 @@ def simulate(
             "tyx"[-dims:],
             *(rows, "y", columns, "x"),
             *(item for cube in cubes for item in (cube.data, "tyx")),
+            align_arrays=False,
             token=method.__name__,
             new_axes={"t": view.time.size} if dims == 3 and not cubes else None,
             meta=np.empty((0,) * dims, "c8" if cubes else "f4"),

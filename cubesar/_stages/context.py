@@ -13,7 +13,6 @@ from cubesar._errors import CubesarError
 from cubesar._kernels.phase import PhaseModel, short_pairs
 from cubesar._kernels.temporal import TemporalUnwrapper
 from cubesar._stages.mapping import Arrays
-from cubesar._stages.reread import reread
 
 PIXEL_INPUTS = ("slc", "mask", "height", "bperp", "phase_per_baseline", "height_phase")
 FIELD_INPUTS = (
@@ -102,12 +101,8 @@ def height_phase(stack: xr.Dataset, layout: Layout) -> xr.Variable:
     return xr.Variable("time", phase)
 
 
-def with_pixels(cube: xr.Dataset, stack: xr.Dataset, after: str | None = None) -> xr.Dataset:
-    """The cube with the stack's `PIXEL_INPUTS`, tiled.
-
-    Each pass over the stack reads it anew, and only once the variable ``after`` is there.
-    Sharing one read between passes would hold the whole stack in memory.
-    """
+def with_pixels(cube: xr.Dataset, stack: xr.Dataset) -> xr.Dataset:
+    """The cube with the stack's `PIXEL_INPUTS`, tiled."""
     layout = Layout.of(cube)
     if (stack["slc"].shape[1:], *stack["time"].values) != (layout.shape, *cube["time"].values):
         raise CubesarError("This stack is not the one that the earlier stages were given.")
@@ -115,11 +110,7 @@ def with_pixels(cube: xr.Dataset, stack: xr.Dataset, after: str | None = None) -
 
     def tiled(name: str, default: float | bool) -> xr.Variable:
         variable = stack[name].variable if name in stack.variables else xr.Variable((), default)
-        lazy = variable.chunks is not None
-        variable = variable.chunk({dim: tiles.get(str(dim), -1) for dim in variable.dims})
-        if lazy and after and set(tiles) <= set(variable.dims) and cube[after].chunks is not None:
-            variable = variable.copy(data=reread(variable.data, cube[after].data))
-        return variable
+        return variable.chunk({dim: tiles.get(str(dim), -1) for dim in variable.dims})
 
     def spread(variable: xr.Variable) -> xr.Variable:
         dims = (*(["time"] if "time" in variable.dims else []), *tiles)

@@ -13,6 +13,7 @@ from cubesar._cubes.layout import Layout, Pair
 from cubesar._cubes.variables import VARIABLES
 from cubesar._kernels.compiled import one_blas_thread
 from cubesar._kernels.grids import Level, Patch
+from cubesar._stages.reread import reread
 
 Arrays = dict[str, np.ndarray]
 _LEVELS: tuple[Level, ...] = ("pixel", "node", "cell", "tile")
@@ -64,6 +65,12 @@ def map_tiles(
             depths = {array.ndim + axis: size for axis, size in depth.items()}
             array = da.overlap.overlap(array, depths, "none", allow_rechunk=False)
         arrays[name] = (array, True)
+    # Sharing one read of the stack between passes would hold all of it in memory.
+    large = [name for name in arrays if cube[name].dims == ("time", *layout.pixel_dims)]
+    others = [array for name, (array, _) in arrays.items() if name not in large]
+    for name in large:
+        if any(arrays[name][0].name in other.dask.layers for other in others):
+            arrays[name] = (reread(arrays[name][0], after=others), True)
     counts = [len(chunks) for chunks in layout.chunks("tile")]
     return _map(kernel, cube, arrays, outputs, counts, partial(Tile, layout, halo=halo))
 

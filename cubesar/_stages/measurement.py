@@ -71,7 +71,7 @@ def measure_points(
     year_fraction = (first - first.astype("M8[Y]")) / np.timedelta64(1, "D") / DAYS_PER_YEAR
     cube = map_tiles(
         partial(_measure, context, float(year_fraction)),
-        with_pixels(cube, stack, after="reference_screen"),
+        with_pixels(cube, stack),
         _INPUTS,
         (*outputs, "step_index", "check_sums"),
         halo={"node": (1, 1)},

@@ -35,6 +35,7 @@ _OUTPUTS = (
 )
 # Either end of an arc may move as fast as the search allows.
 _ARC_REACH = 2.0
+_ARC_COHERENCE, _ARC_FALSE_ALARM = 0.88, 0.03
 
 
 def unwrap_network(points: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset:
@@ -67,6 +68,8 @@ def _unwrap_network(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
     positions = untie(cells.metres(flat(arrays["cell_pixel"])[:, index]))
     wanted = arrays["wanted_pixel"] * cells.spacing
     unwrapper = context.unwrapper(arrays, _ARC_REACH, nonlinear=True, lasting=False)
+    # Over few dates, the atmosphere along an arc is enough to fail a strict test.
+    unwrapper.line.relax(_ARC_COHERENCE, _ARC_FALSE_ALARM)
     network = unwrap_points(
         flat(arrays["cell_phasor"]).take(index, axis=1),
         positions,

@@ -37,8 +37,8 @@ def wanted_pixel(stack: xr.Dataset, settings: Settings) -> xr.Variable:
     if wanted.azimuth is not None and wanted.range is not None:
         if wanted.azimuth >= shape[0] or wanted.range >= shape[1]:
             raise CubesarError(
-                f"The reference pixel (azimuth {wanted.azimuth}, range {wanted.range}) lies outside "
-                f"the scene of {shape[0]} × {shape[1]} pixels."
+                f"The reference pixel (azimuth {wanted.azimuth}, range {wanted.range}) lies "
+                f"outside the scene of {shape[0]} × {shape[1]} pixels."
             )
         return xr.Variable("axis", np.array([wanted.azimuth, wanted.range], float))
     if wanted.latitude is None or wanted.longitude is None:

@@ -89,7 +89,7 @@ def select_candidates(
     require(field, "field_phase", "krige_field")
     points = map_tiles(
         partial(_find_candidates, Context.of(field, as_settings(settings))),
-        with_pixels(field, as_stack(stack), after="common_phase"),
+        with_pixels(field, as_stack(stack)),
         (*PIXEL_INPUTS, *FIELD_INPUTS, *_SEEDS, "blind_variance", "wanted_pixel"),
         _POINTS,
         halo={"node": (1, 1)},

@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import pytest
+
+import cubesar
+from tests.scenes import draw
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    default = Path(__file__).parents[2] / "shared/data/real"
+    folder = Path(os.environ.get("CUBESAR_REAL_DATA", default))
+    if not folder.is_dir():
+        outcome = pytest.fail if os.environ.get("CI") else pytest.skip
+        outcome(f"No real data in {folder}; set CUBESAR_REAL_DATA.")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def town():
+    """A small city: its stack and its truth. Tests must not change them."""
+    return draw("city", 1, extent=2400, spacing=(15, 20))
+
+
+@pytest.fixture(scope="session")
+def town_result(town):
+    return cubesar.hiraps(town[0]).compute()

@@ -1,0 +1,65 @@
+import dask.array as da
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+
+import cubesar
+from tests.helpers import assert_same_result, reference_of
+
+
+def test_a_result_comes_back_whole_with_its_attributes(town, town_result, tmp_path):
+    cubesar.save(cubesar.hiraps(town[0]), tmp_path / "result.zarr")
+    stored = xr.open_zarr(tmp_path / "result.zarr").compute()
+    assert_same_result(stored, town_result)
+    assert (stored.attrs["reference_azimuth"], stored.attrs["reference_range"]) == reference_of(
+        stored
+    )
+    assert (stored.method, stored.format_version) == ("hiraps", 1)
+    assert stored.cubesar_version == cubesar.__version__
+    assert [path.name for path in tmp_path.iterdir()] == ["result.zarr"]
+
+
+def test_step_dates_survive(town_result, tmp_path):
+    result = town_result.copy(deep=True)
+    result.step_date[3, 4] = result.time.values[5]
+    stored = cubesar.save(result.chunk(azimuth=(50, 70, 40)), tmp_path / "result.zarr")
+    np.testing.assert_array_equal(stored.step_date, result.step_date)
+
+
+def test_a_failed_write_leaves_the_earlier_store(tmp_path):
+    def fail(block):
+        raise OSError("disk full")
+
+    cubesar.save(xr.Dataset({"a": ("x", [1.0])}), tmp_path / "a.zarr")
+    broken = xr.Dataset({"a": ("x", da.zeros(1).map_blocks(fail, meta=np.empty(0)))})
+    with pytest.raises(OSError, match="disk full"):
+        cubesar.save(broken, tmp_path / "a.zarr", overwrite=True)
+    assert cubesar.open(tmp_path / "a.zarr").a.values.tolist() == [1]
+    assert [path.name for path in tmp_path.iterdir()] == ["a.zarr"]
+
+
+def test_nothing_is_overwritten_by_accident(town, town_result, tmp_path):
+    cubesar.save(town[0], tmp_path / "stack.zarr")
+    with pytest.raises(cubesar.CubesarError, match="--overwrite"):
+        cubesar.save(town[0], tmp_path / "stack.zarr")
+    with pytest.raises(cubesar.CubesarError, match="holds a stack"):
+        cubesar.save(town_result, tmp_path / "stack.zarr", overwrite=True)
+    with pytest.raises(cubesar.CubesarError, match="not a Zarr store"):
+        cubesar.save(town_result, tmp_path, overwrite=True)
+
+
+def test_a_later_format_is_refused(tmp_path):
+    cubesar.save(xr.Dataset({"a": ("x", [1.0])}), tmp_path / "a.zarr")
+    zarr.open_group(tmp_path / "a.zarr", use_consolidated=False).attrs["format_version"] = 99
+    with pytest.raises(cubesar.CubesarError, match="format version 99"):
+        cubesar.open(tmp_path / "a.zarr")
+
+
+def test_the_table_of_points(town_result):
+    table = town_result.chunk(azimuth=50).sar.points(series=True)
+    point = table.iloc[100]
+    pixel = town_result.isel(azimuth=point["azimuth"], range=point["range"])
+    assert len(table) == town_result.is_ps.sum()
+    assert point["velocity"] == pixel.velocity
+    assert point["2007-10-27"] == pixel.displacement[-1]
