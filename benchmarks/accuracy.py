@@ -57,9 +57,8 @@ def main() -> None:
         )
         result = run(houston[0])
         kept = result.is_ps.values[houston[1:]].mean()
-        print(
-            f"{int(result.is_ps.sum())} points, {kept:.1%} of the authors', speckle {speckle(result):.2%}"
-        )
+        print(f"{int(result.is_ps.sum())} points, {kept:.1%} of the authors'")
+        print(f"speckle {speckle(result):.2%}")
 
 
 if __name__ == "__main__":

@@ -42,7 +42,7 @@ def measures(stack, truth):
 
 
 def drop_share(result, truth, date):
-    """How much of a drop before ``date`` the points near its centre show between those two dates."""
+    """How much of a drop before ``date`` the points near its centre show at that date."""
     true = np.diff(truth.displacement, axis=0)[date - 1]
     error = np.diff(result.displacement, axis=0)[date - 1] - true
     inside = (true < -0.008) & (truth.scr.values > 1.5)

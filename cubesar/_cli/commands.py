@@ -23,7 +23,7 @@ def run(source: str, output: str, settings: Settings, overwrite: bool) -> xr.Dat
     start = time.perf_counter()
     stack = as_stack(open_cube(source))
     target = _target(output, source, overwrite, is_stack=False)
-    result = run_method(stack, settings, target, overwrite)
+    result = run_method(store.local_path(source), stack, settings, target, overwrite)
     elapsed = f"{time.perf_counter() - start:.1f} s"
     print(summarise(result, [("Result", str(target)), ("Time", elapsed)]))
     return result

@@ -1,5 +1,6 @@
 """Running a method stage by stage, with what lies between the stages on disk."""
 
+import math
 from pathlib import Path
 
 import xarray as xr
@@ -7,11 +8,13 @@ import xarray as xr
 from cubesar._cli.progress import progress
 from cubesar._cubes.layout import Layout
 from cubesar._cubes.settings import Settings
+from cubesar._cubes.stack import as_stack
 from cubesar._io import store
+from cubesar._io.open import reader_for
 from cubesar._methods.hiraps import hiraps_flow
 
-# Input is staged if one tile of all dates needs chunks of this many times its own size.
-_MAX_OVERREAD = 4
+# A store is first cut into tiles on disk if reading a tile reads this many times its size.
+_MAX_OVERREAD = 6
 
 
 class Checkpoints:
@@ -38,26 +41,30 @@ class Checkpoints:
         return cube.assign(stored)
 
 
-def run_method(stack: xr.Dataset, settings: Settings, target: Path, overwrite: bool) -> xr.Dataset:
-    """Run HiRAPS into a store, and return that."""
+def run_method(
+    source: Path, stack: xr.Dataset, settings: Settings, target: Path, overwrite: bool
+) -> xr.Dataset:
+    """Run HiRAPS on the stack that ``source`` holds, into a store, and return that."""
     # Building the whole graph once raises every error that needs no pixels, before any work.
     hiraps_flow(stack, settings, lambda label, cube: cube)
     with store.scratch_folder(target) as scratch:
-        stack = _readable_by_tile(stack, Layout.plan(stack, settings), scratch / "stack.zarr")
+        stack = _by_tile(source, stack, Layout.plan(stack, settings), scratch / "stack.zarr")
         result = hiraps_flow(stack, settings, Checkpoints(scratch))
         with progress("Points"):
             return store.save(result, target, overwrite=overwrite)
 
 
-def _readable_by_tile(stack: xr.Dataset, layout: Layout, path: Path) -> xr.Dataset:
-    """Cut a stack of whole images into tiles on disk; in memory, that would hold all of it."""
-    slc, tiles = stack["slc"], dict(zip(layout.pixel_dims, layout.tile, strict=True))
-    dates, rows, columns = slc.data.chunksize
-    if (
-        dates == slc.sizes["time"]
-        or rows * columns < _MAX_OVERREAD * layout.tile[0] * layout.tile[1]
-    ):
-        return stack
+def _by_tile(source: Path, stack: xr.Dataset, layout: Layout, staging: Path) -> xr.Dataset:
+    """The stack, with each tile read on its own. Rechunking would hold a share of the scene."""
+    slc, reader = stack["slc"], reader_for(source)
+    overread = math.prod(
+        min(tile + chunk, size) / min(tile, size)
+        for tile, chunk, size in zip(layout.tile, slc.data.chunksize[1:], layout.shape, strict=True)
+    )
+    if reader is not store or overread <= _MAX_OVERREAD:
+        return as_stack(reader.read(source, layout.tile))
     with progress("Tiling"):
-        store.write(xr.Dataset({"slc": slc.variable.chunk(tiles)}), path)
-    return stack.assign(slc=store.read(path, {"time": -1} | tiles)["slc"].variable)
+        tiles = dict(zip(layout.pixel_dims, layout.tile, strict=True))
+        cut = {dim: tiles[dim] for dim in tiles if max(slc.chunksizes[dim]) > tiles[dim]}
+        store.write(xr.Dataset({"slc": slc.variable.chunk(cut)}), staging)
+    return stack.assign(slc=store.read(staging, layout.tile)["slc"].variable)

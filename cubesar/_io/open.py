@@ -19,8 +19,11 @@ class Reader(Protocol):
     def detect(self, path: Path) -> bool:
         """Whether the path holds this format, judged cheaply."""
 
-    def read(self, path: Path) -> xr.Dataset:
-        """A lazy cube, in the package's signs and units."""
+    def read(self, path: Path, window: tuple[int, int] | None = None) -> xr.Dataset:
+        """A lazy cube, in the package's signs and units.
+
+        With a ``window`` of rows and columns, each chunk is read as all dates of such a window.
+        """
 
 
 READERS: tuple[Reader, ...] = (store, snap_stamps)

@@ -13,7 +13,9 @@ _CHUNK_BYTES = 48e6
 _CHUNK_COLUMNS = 1024
 
 
-def open_rasters(paths: Sequence[Path], shape: tuple[int, int], dtype: str) -> da.Array:
+def open_rasters(
+    paths: Sequence[Path], shape: tuple[int, int], dtype: str, window: tuple[int, int] | None = None
+) -> da.Array:
     """Row-major files of one size, as a lazy array shaped (files, rows, columns).
 
     Each chunk holds a window of every file, which is how the stages read.
@@ -29,6 +31,7 @@ def open_rasters(paths: Sequence[Path], shape: tuple[int, int], dtype: str) -> d
             )
     columns = min(shape[1], _CHUNK_COLUMNS)
     rows = max(int(_CHUNK_BYTES / (len(paths) * columns * sample.itemsize)), 1)
+    rows, columns = window or (rows, columns)
     files = [(str(path.resolve()), path.stat().st_mtime_ns) for path in paths]
     return da.blockwise(
         partial(_read_windows, files, shape, sample),

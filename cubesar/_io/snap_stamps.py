@@ -24,7 +24,7 @@ def detect(path: Path) -> bool:
     return (path / "rslc").is_dir() and (path / "diff0").is_dir()
 
 
-def read(path: Path) -> xr.Dataset:
+def read(path: Path, window: tuple[int, int] | None = None) -> xr.Dataset:
     """The stack. Only the interferograms are flattened, so its phase comes from them."""
     # Every header repeats the reference's date, so dates come from the names.
     reference, others = _dates(path)
@@ -35,7 +35,7 @@ def read(path: Path) -> xr.Dataset:
     dates = sorted([reference, *others])
     position = dates.index(reference)
     files.insert(position, files.pop(0))
-    slc = da.map_blocks(_flattened, open_rasters(files, shape, ">c8"), position, dtype="c8")
+    slc = da.map_blocks(_flattened, open_rasters(files, shape, ">c8", window), position, dtype="c8")
 
     spacing = header.positive("range_pixel_spacing")
     if spacing == 2 and header.text.get("sensor", "").upper().startswith("SENTINEL-1"):
@@ -70,7 +70,7 @@ def read(path: Path) -> xr.Dataset:
     }
     for name, (file, lowest, highest) in layers.items():
         if (path / "geo" / file).is_file():
-            values = open_rasters([path / "geo" / file], shape, ">f4")[0]
+            values = open_rasters([path / "geo" / file], shape, ">f4", window)[0]
             known = (values >= lowest) & (values <= highest) & ((values != 0) | (name == "height"))
             stack[name] = (_IMAGE, da.where(known, values, np.float32("nan")))
     return stack

@@ -11,9 +11,11 @@ from typing import Any
 
 import xarray as xr
 import zarr
+from dask.base import tokenize
 from zarr.codecs import BloscCodec
 
 from cubesar._cubes.advice import result_warnings, stack_warnings
+from cubesar._cubes.ground import image_dims
 from cubesar._errors import CubesarError, CubesarWarning
 from cubesar._version import FORMAT_VERSION, __version__
 
@@ -29,10 +31,14 @@ def detect(path: Path) -> bool:
     return (path / "zarr.json").is_file() or (path / ".zgroup").is_file()
 
 
-def read(path: Path, chunks: dict[str, int] | None = None) -> xr.Dataset:
+def read(path: Path, window: tuple[int, int] | None = None) -> xr.Dataset:
     """Open a store lazily, unless a later release wrote it."""
     try:
-        cube = xr.open_dataset(path, engine="zarr", chunks=chunks or {}, consolidated=False)
+        cube = xr.open_dataset(path, engine="zarr", chunks={}, consolidated=False)
+        if window:
+            chunks = dict.fromkeys(cube.dims, -1) | dict(zip(image_dims(cube), window, strict=True))
+            cube = xr.open_dataset(path, engine="zarr", chunks=None, consolidated=False)
+            cube = cube.chunk(chunks, token=tokenize(path.resolve(), path.stat().st_mtime_ns))
     except (ValueError, KeyError, TypeError) as error:
         raise CubesarError(f"{path} is not a Zarr store that xarray wrote: {error}") from error
     version = cube.attrs.get("format_version", FORMAT_VERSION)
