@@ -15,6 +15,8 @@ if _typing.TYPE_CHECKING:
     from cubesar._io.open import open
     from cubesar._io.store import save
     from cubesar._methods.hiraps import hiraps
+    from cubesar._methods.ipta import ipta
+    from cubesar._methods.ps import ps
     from cubesar._simulate.score import score
     from cubesar._simulate.simulate import simulate
     from cubesar._stages.kriging import krige_field
@@ -23,6 +25,8 @@ if _typing.TYPE_CHECKING:
     from cubesar._stages.pairs import interferograms
     from cubesar._stages.screens import separate_screens
     from cubesar._stages.selection import select_candidates, select_seeds
+    from cubesar._stages.selectors import select_points
+    from cubesar._stages.ties import tie_points
 
 __all__ = [
     "CubesarError",
@@ -31,15 +35,19 @@ __all__ = [
     "__version__",
     "hiraps",
     "interferograms",
+    "ipta",
     "krige_field",
     "measure_points",
     "open",
+    "ps",
     "save",
     "score",
     "select_candidates",
+    "select_points",
     "select_seeds",
     "separate_screens",
     "simulate",
+    "tie_points",
     "unwrap_network",
 ]
 
@@ -50,6 +58,10 @@ _HOMES = {
     "interferograms": "_stages.pairs",
     "krige_field": "_stages.kriging",
     "measure_points": "_stages.measurement",
+    "ps": "_methods.ps",
+    "ipta": "_methods.ipta",
+    "select_points": "_stages.selectors",
+    "tie_points": "_stages.ties",
     "open": "_io.open",
     "save": "_io.store",
     "score": "_simulate.score",

@@ -1,6 +1,7 @@
 import numpy as np
 
 from cubesar._kernels.arcs import build_arcs, closing_arcs, integrate
+from cubesar._kernels.estimators import ArcEstimator
 from cubesar._kernels.network import unwrap_points
 from cubesar._kernels.phase import PhaseModel, short_pairs
 from cubesar._kernels.temporal import TemporalUnwrapper
@@ -31,7 +32,9 @@ def test_unwraps_many_fringes_and_leaves_out_noise():
     phase = true + rng.uniform(0, 7, 500) + rng.uniform(0, 7, (50, 1))
     phase[:, :50] = rng.uniform(0, 7, (50, 50))
     unwrapper = TemporalUnwrapper(model, 0.06, 50, 1e-5, nonlinear=True, lasting=False)
-    network = unwrap_points(np.exp(1j * phase).astype("c8"), positions, unwrapper, None)
+    network = unwrap_points(
+        np.exp(1j * phase).astype("c8"), positions, ArcEstimator(unwrapper), None
+    )
     np.testing.assert_array_equal(network.tied, np.arange(50, 500))
     error = network.series - true[:, 50:]
     error = error - np.median(error, axis=0)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from cubesar._cli.progress import progress
 from cubesar._cli.runner import run_method
+from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import Settings
 from cubesar._cubes.stack import as_stack
 from cubesar._errors import CubesarError
@@ -18,12 +19,12 @@ from cubesar._simulate.simulate import simulate as simulate_scene
 from cubesar._view.summary import format_row, summarise
 
 
-def run(source: str, output: str, settings: Settings, overwrite: bool) -> xr.Dataset:
+def run(source: str, output: str, method: str, settings: Settings, overwrite: bool) -> xr.Dataset:
     """Run on a source, and print the summary."""
     start = time.perf_counter()
     stack = as_stack(open_cube(source))
     target = _target(output, source, overwrite, is_stack=False)
-    result = run_method(store.local_path(source), stack, settings, target, overwrite)
+    result = run_method(store.local_path(source), stack, method, settings, target, overwrite)
     elapsed = f"{time.perf_counter() - start:.1f} s"
     print(summarise(result, [("Result", str(target)), ("Time", elapsed)]))
     return result
@@ -74,7 +75,13 @@ def demo(folder: Path) -> None:
         if store.detect(path) and "scene 'city'" not in store.read(path).attrs.get("title", ""):
             raise CubesarError(f"{path} is not from the demo. Choose another folder.")
     stack, truth = simulate("city", str(folder / "stack.zarr"), 0, None, True, overwrite=True)
-    result = run(str(stack), str(folder / "result.zarr"), Settings(), overwrite=True)
+    result = run(
+        str(stack),
+        str(folder / "result.zarr"),
+        "hiraps",
+        method_settings("hiraps", None),
+        overwrite=True,
+    )
     errors = score(result, store.read(truth))
     compare_with_truth(result, store.read(truth)).savefig(folder / "demo.png", dpi=100)
     against_truth = (

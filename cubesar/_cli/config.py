@@ -5,13 +5,18 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from cubesar._cubes.settings import Settings, as_settings, parse_assignment
+from cubesar._cubes.presets import method_settings
+from cubesar._cubes.settings import Settings, parse_assignment
 from cubesar._errors import CubesarError
 
 
-def read_settings(config: Path | None, assignments: list[str]) -> Settings:
-    """The defaults, overridden by the file, overridden by each assignment in turn."""
-    return as_settings(_read_toml(config) if config else None, *map(parse_assignment, assignments))
+def read_settings(
+    config: Path | None, assignments: list[str], method: str = "hiraps", preset: str | None = None
+) -> Settings:
+    """The method's settings, overridden by the file, overridden by each assignment in turn."""
+    return method_settings(
+        method, preset, _read_toml(config) if config else None, *map(parse_assignment, assignments)
+    )
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

@@ -24,11 +24,21 @@ class Method(StrEnum):
     """The methods that `run` offers."""
 
     hiraps = "hiraps"
+    ps = "ps"
+    ipta = "ipta"
+
+
+class Preset(StrEnum):
+    """The sets of settings that each method has."""
+
+    paper = "paper"
 
 
 Source = Annotated[str, typer.Argument(help="A Zarr store, or a processor's folder.")]
 Output = Annotated[str, typer.Option("-o", "--output", help="The Zarr store to write.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing store.")]
+MethodFlag = Annotated[Method, typer.Option(help="The method.")]
+PresetFlag = Annotated[Preset | None, typer.Option(help="Use the settings of the method's paper.")]
 Config = Annotated[Path | None, typer.Option(help="A TOML file of settings.")]
 Assignments = Annotated[
     list[str] | None,
@@ -101,7 +111,8 @@ def convert(source: Source, output: Output, overwrite: Overwrite = False) -> Non
 def run(
     source: Source,
     output: Output,
-    method: Annotated[Method, typer.Option(help="The method.")] = Method.hiraps,
+    method: MethodFlag = Method.hiraps,
+    preset: PresetFlag = None,
     config: Config = None,
     assignments: Assignments = None,
     overwrite: Overwrite = False,
@@ -110,16 +121,27 @@ def run(
     from cubesar._cli.commands import run
     from cubesar._cli.config import read_settings
 
-    run(source, output, read_settings(config, assignments or []), overwrite)
+    run(
+        source,
+        output,
+        method.value,
+        read_settings(config, assignments or [], method, preset),
+        overwrite,
+    )
 
 
 @app.command()
-def settings(config: Config = None, assignments: Assignments = None) -> None:
+def settings(
+    method: MethodFlag = Method.hiraps,
+    preset: PresetFlag = None,
+    config: Config = None,
+    assignments: Assignments = None,
+) -> None:
     """Print every setting, as a commented file for --config."""
     from cubesar._cli.config import read_settings
     from cubesar._cubes.settings import as_toml
 
-    print(as_toml(read_settings(config, assignments or [])), end="")
+    print(as_toml(read_settings(config, assignments or [], method, preset)), end="")
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ from cubesar._cubes.settings import Settings
 from cubesar._cubes.stack import as_stack
 from cubesar._io import store
 from cubesar._io.open import reader_for
-from cubesar._methods.hiraps import hiraps_flow
+from cubesar._methods.points import point_flow
 
 # A store is first cut into tiles on disk if reading a tile reads this many times its size.
 _MAX_OVERREAD = 6
@@ -42,14 +42,14 @@ class Checkpoints:
 
 
 def run_method(
-    source: Path, stack: xr.Dataset, settings: Settings, target: Path, overwrite: bool
+    source: Path, stack: xr.Dataset, method: str, settings: Settings, target: Path, overwrite: bool
 ) -> xr.Dataset:
-    """Run HiRAPS on the stack that ``source`` holds, into a store, and return that."""
+    """Run a method on the stack that ``source`` holds, into a store, and return that."""
     # Building the whole graph once raises every error that needs no pixels, before any work.
-    hiraps_flow(stack, settings, lambda label, cube: cube)
+    point_flow(stack, method, settings)
     with store.scratch_folder(target) as scratch:
         stack = _by_tile(source, stack, Layout.plan(stack, settings), scratch / "stack.zarr")
-        result = hiraps_flow(stack, settings, Checkpoints(scratch))
+        result = point_flow(stack, method, settings, Checkpoints(scratch))
         with progress("Points"):
             return store.save(result, target, overwrite=overwrite)
 

@@ -1,6 +1,7 @@
 """How a scene is cut into nodes, cells and tiles."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from math import ceil, sqrt
 
@@ -10,11 +11,12 @@ from cubesar._cubes.ground import image_dims, pixel_spacing
 from cubesar._cubes.settings import Settings
 from cubesar._kernels.grids import Level, Patch
 
-# The widest halo that any stage needs. No tile is narrower.
+# The halo of the kriging. No tile is narrower.
 HALO_CELLS = 3
 _MIN_NODES_PER_CELL, _MIN_PIXELS_PER_CELL = 4, 8
 # Small scenes get smaller cells, so that there is still a network.
 _MIN_CELLS = 6
+_FILTER_PIXELS = 8
 
 Pair = tuple[int, int]
 
@@ -48,8 +50,14 @@ class Layout:
             cell.append(node[-1] * max(min(nodes, size // (node[-1] * _MIN_CELLS)), 2))
         cells = [ceil(size / step) for size, step in zip(shape, cell, strict=True)]
         budget = settings.blocks.megabytes * 1e6 / (8 * stack.sizes["time"] * cell[0] * cell[1])
-        across = _tile_cells(cells[1], max(sqrt(budget), budget / cells[0]))
-        down = _tile_cells(cells[0], budget / across)
+        reach = max(selection_radius(settings), node_average(settings, cell, spacing) / 2)
+        # The last cell of a tile may be only one pixel wide.
+        least = [
+            max(HALO_CELLS, 1 + ceil((reach / m + _FILTER_PIXELS) / c))
+            for m, c in zip(spacing, cell, strict=True)
+        ]
+        across = _tile_cells(cells[1], max(sqrt(budget), budget / cells[0]), least[1])
+        down = _tile_cells(cells[0], budget / across, least[0])
         tile = (down * cell[0], across * cell[1])
         return cls(dims, shape, spacing, (node[0], node[1]), (cell[0], cell[1]), tile)
 
@@ -91,9 +99,23 @@ class Layout:
         return Patch((start[0], start[1]), (shape[0], shape[1]), step, self.spacing)
 
 
-def _tile_cells(cells: int, wanted: float) -> int:
+def selection_radius(settings: Settings) -> float:
+    """Metres within which the selector compares pixels."""
+    chosen = settings.candidates
+    return {"pairs": chosen.pair_radius, "point_target": chosen.quality_radius}.get(
+        chosen.selector or "", 0
+    )
+
+
+def node_average(settings: Settings, cell: Sequence[int], spacing: Sequence[float]) -> float:
+    """The moving average in metres if it is done on the nodes; zero if on the cells, or unset."""
+    width = settings.screens.average or 0
+    return width if width < 3 * min(cell[0] * spacing[0], cell[1] * spacing[1]) else 0
+
+
+def _tile_cells(cells: int, wanted: float, least: int) -> int:
     """A width near ``wanted`` that cuts evenly, and leaves a last tile as wide as the halo."""
-    width = max(ceil(cells / ceil(cells / max(wanted, 1))), HALO_CELLS)
-    while 0 < cells % width < HALO_CELLS and width < cells:
+    width = max(ceil(cells / ceil(cells / max(wanted, 1))), least)
+    while 0 < cells % width < least and width < cells:
         width += 1
     return width

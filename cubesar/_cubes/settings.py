@@ -57,8 +57,10 @@ class Reference(_Section):
 
 
 class Pairs(_Section):
-    """The short-span pairs."""
+    """The interferograms."""
 
+    network: Literal["short", "single", "all"] | None = None
+    """Unwrap `short`, `single`-reference or `all` pairs, and invert. Unset, each date on its own."""
     max_span: float | None = Field(default=None, gt=0)
     """Days. Unset, three typical intervals. Each date is always paired with the next two."""
 
@@ -73,6 +75,11 @@ class Search(_Section):
     false_alarm: float | None = Field(default=None, gt=0, le=0.1)
     """The chance that noise passes; it sets the threshold. Unset, 1e-5, or more under 12 dates."""
 
+    min_coherence: float | None = Field(default=None, gt=0, lt=1)
+    """A fixed threshold for the final search, in place of that from the false-alarm rate."""
+    follow_motion: bool = True
+    """If false, the final search fits a line to the pixel less its screens, and nothing else."""
+
     def false_alarm_for(self, dates: int) -> float:
         """The rate in force. With few dates, next to no real point would pass at 1e-5."""
         return self.false_alarm or max(1e-5, 10 ** (-3 * dates / 7))
@@ -81,8 +88,37 @@ class Search(_Section):
 class Candidates(_Section):
     """The pixels that screens are built from."""
 
+    selector: Literal["field", "pairs", "dispersion", "point_target"] | None = None
+    """`field`, every one of the `pairs`, `dispersion` or `point_target`. Unset, the method's own."""
     rounds: int = Field(default=2, ge=1, le=10)
-    """How often every pixel is tested against the field. More rounds reach across wider gaps."""
+    """How often pixels are tested against the network. More rounds reach across wider gaps."""
+    pair_radius: float = Field(default=350.0, gt=0, le=2000)
+    """For `pairs`: metres within which every two pixels are tested."""
+    pair_coherence: float = Field(default=0.75, gt=0.1, lt=1)
+    """For `pairs`: the coherence that selects both."""
+    max_dispersion: float = Field(default=0.4, gt=0, lt=1)
+    """For `dispersion`: the largest standard deviation of amplitude over its mean."""
+    min_mean_to_sigma: float = Field(default=1.4, gt=0)
+    """For `point_target`: the least mean of intensity over its standard deviation."""
+    spectral: bool | None = None
+    """For `point_target`: also select by sub-looks. Unset, wherever the spectrum can be split."""
+    min_spectral_correlation: float = Field(default=0.33, gt=0.25, lt=1)
+    """For `point_target`: how alike four sub-looks must be. Clutter gives 0.25."""
+    quality_radius: float = Field(default=200.0, gt=0, le=2000)
+    """For `point_target`: metres within which a candidate needs a partner that it fits."""
+    quality_deviation: float | None = Field(default=None, gt=0, lt=2)
+    """For `point_target`: radians by which that pair may stray. Unset, by the false-alarm rate."""
+
+
+class Arcs(_Section):
+    """Unwrapping arcs in time."""
+
+    estimator: Literal["search", "periodogram", "bayes", "bootstrap"] = "search"
+    """The fast `search`, a plain `periodogram`, `bayes`, or integer `bootstrap`."""
+    weights: Literal["none", "spatial", "components"] | None = None
+    """By `spatial` variances or variance `components`. Unset, those for `bayes` and `bootstrap`."""
+    updates: int = Field(default=3, ge=0, le=20)
+    """For `bayes`: how often the priors are renewed."""
 
 
 class Network(_Section):
@@ -90,6 +126,8 @@ class Network(_Section):
 
     cell_size: float = Field(default=250.0, gt=0)
     """Metres. The network has one point per cell. A cell is at least 4 nodes and 8 pixels wide."""
+    unwrapping: Literal["flow", "least_squares"] = "flow"
+    """`flow` repairs wrong cycles by minimum-cost flow; `least_squares` only restores congruence."""
 
 
 class Screens(_Section):
@@ -99,6 +137,8 @@ class Screens(_Section):
     """Metres between the nodes that are kriged. A node is at least one pixel wide."""
     neighbours: int = Field(default=24, ge=3, le=200)
     """How many points each node is kriged from."""
+    average: float | None = Field(default=None, gt=0)
+    """Metres: the side of a moving average over the screens. Unset, none."""
     stratified: bool = True
     """Estimate a delay that grows with height, where the stack has `height`."""
 
@@ -112,6 +152,8 @@ class Separation(_Section):
     """Days: the full width of the triangular filter."""
     events: Annotated[tuple[datetime.date, ...], BeforeValidator(_as_dates)] = ()
     """Dates of known sudden motion. An image of that day counts as taken after the event."""
+    ramps: bool = False
+    """Refine the baselines: a plane on each date, fitted to still ground, counts as screen."""
 
 
 class Blocks(_Section):
@@ -137,6 +179,7 @@ class Settings(_Section):
     pairs: Pairs = Pairs()
     search: Search = Search()
     candidates: Candidates = Candidates()
+    arcs: Arcs = Arcs()
     network: Network = Network()
     screens: Screens = Screens()
     separation: Separation = Separation()
@@ -151,7 +194,7 @@ def as_settings(*layers: SettingsLike) -> Settings:
     known = dict(fields())
     sections: dict[str, dict[str, Any]] = {}
     for layer in layers:
-        given = layer.model_dump() if isinstance(layer, Settings) else layer or {}
+        given = layer.model_dump(exclude_unset=True) if isinstance(layer, Settings) else layer or {}
         if not isinstance(given, Mapping):
             raise CubesarError(f"Settings must be a mapping or cubesar.Settings, not {given!r}.")
         for key, value in _dotted(given):
@@ -159,7 +202,7 @@ def as_settings(*layers: SettingsLike) -> Settings:
                 same_name = [name for name in known if name.split(".")[1] == key.split(".")[-1]]
                 hint = f"Did you mean '{same_name[0]}'?" if same_name else suggest(key, known)
                 raise CubesarError(f"There is no setting '{key}'. {hint}")
-            if isinstance(value, bool) and known[key].annotation is not bool:
+            if isinstance(value, bool) and known[key].annotation not in (bool, bool | None):
                 raise CubesarError(f"Setting '{key}' cannot be {value}. {known[key].description}")
             section, name = key.split(".")
             sections.setdefault(section, {})[name] = value

@@ -63,6 +63,8 @@ RESULT = {
     "is_bad_date": _V(_TIME, None, "?", "1", "correction left this date much noisier than most"),
     "turbulence": _V(_TIME, None, "f4", "rad", "RMS difference of the screen over 1 km"),
     "stratification": _V(_TIME, None, "f4", "rad/m", "delay per metre of terrain height"),
+    "baseline_correction": _V(_TIME, None, "f4", "m", "error of bperp that the ramp implies"),
+    "reference_time": _V((), None, "M8[ns]", "", "date of the single-reference interferograms"),
     "reference_azimuth": _V((), None, "i8", "1", "row of the reference pixel"),
     "reference_range": _V((), None, "i8", "1", "column of the reference pixel"),
 }
@@ -70,6 +72,18 @@ RESULT = {
 WORKING = {
     "height_phase": _V(_TIME, None, "f4", "rad/m", "phase of DEM error, for the mean geometry"),
     "wanted_pixel": _V(_AXIS, None, "f8", "1", "reference pixel that the user asked for"),
+    "selected_noise": _V(
+        (), "pixel", "f4", "rad2", "expected phase variance, or NaN if unselected"
+    ),
+    "image_sums": _V(("term", "time"), "tile", "f8", "1", "sums for the calibration"),
+    "spectrum_sums": _V(("term", "time"), "tile", "c16", "1", "sums for the spectral centres"),
+    "gain": _V(_TIME, None, "f4", "1", "amplitude of the date over the mean of all"),
+    "mean_intensity": _V((), None, "f4", "1", "mean calibrated intensity"),
+    "spectral_centre": _V(("axis", "time"), None, "f4", "rad", "centre of the spectrum, per pixel"),
+    "cell_variance": _V(_TIME, "cell", "f4", "rad2", "variance by which the point was weighted"),
+    "cell_prior": _V(_AXIS, "cell", "f4", "1", "spread of velocity and DEM error on arcs nearby"),
+    "arc_variance": _V(_TIME, None, "f4", "rad2", "variance of a typical arc"),
+    "ramp": _V(("time", "axis"), None, "f4", "rad/m", "plane fitted to still ground"),
     "seed_pixel": _V(_AXIS, "cell", "f8", "1", "pixel of the cell's seed"),
     "seed_noise": _V((), "cell", "f8", "rad2", "phase variance of the cell's seed"),
     "cell_phasor": _V(_TIME, "cell", "c8", "1", "mean phasor of the cell's stable pixels"),

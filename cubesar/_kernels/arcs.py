@@ -26,7 +26,9 @@ def build_arcs(positions: np.ndarray, neighbours: int) -> np.ndarray:
         triangles = Delaunay(positions, qhull_options="QJ").simplices
         ends.append(np.array([triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()]))
     first, second = np.sort(np.hstack(ends), axis=0).astype(np.int64)
-    return np.array(np.divmod(np.unique(first * count + second), count))
+    arcs = np.array(np.divmod(np.unique(first * count + second), count))
+    # All point the same way along range, so that neighbouring arcs have like differences.
+    return np.where(positions[arcs[0], 1] <= positions[arcs[1], 1], arcs, arcs[::-1])
 
 
 def in_triangle(arcs: np.ndarray, count: int) -> np.ndarray:
@@ -62,6 +64,14 @@ def integrate(
         options={"SymmetricMode": True},
     )
     return normal.solve(weighted @ differences.T).T
+
+
+def local_spread(arcs: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """The RMS difference of values shaped (k, points) on the arcs of each point's neighbours."""
+    ends, adjacency = arcs.ravel(), _adjacency(arcs, count)
+    squares = np.tile((values[:, arcs[1]] - values[:, arcs[0]]) ** 2, 2)
+    sums = np.array([np.bincount(ends, square, count) for square in squares])
+    return np.sqrt(adjacency @ sums.T / (adjacency @ np.bincount(ends, minlength=count))[:, None]).T
 
 
 def closing_arcs(

@@ -34,18 +34,20 @@ def seed_members(arrays: Arrays, block: Patch, index: np.ndarray, noise: np.ndar
 def find_candidates(
     arrays: Arrays, block: Patch, nodes: Patch, cells: Patch, unwrapper: TemporalUnwrapper
 ) -> Members:
-    """The pixels that agree with the field, and the seed of each cell where none does.
-
-    Keeping those seeds lets the next network try again to tie their cluster.
-    """
+    """The pixels that agree with the field, and the seed of each cell where none does."""
     strips = search_strips(arrays, block, nodes, unwrapper)
     found = join([_members(arrays, strip, nodes, unwrapper) for strip in strips])
+    return join([found, lonely_seeds(arrays, block, cells, found)])
+
+
+def lonely_seeds(arrays: Arrays, block: Patch, cells: Patch, found: Members) -> Members:
+    """The seeds of the cells where nothing was found, so that the next network tries them again."""
     lonely = np.isfinite(arrays["seed_noise"]).ravel()
     lonely[cells.containing(found.pixels)] = False
     index = block.containing(flat(arrays["seed_pixel"])[:, lonely])
-    # The field did not confirm these seeds, so they count for little.
+    # Nothing has confirmed these seeds, so they count for little.
     noise = arrays["seed_noise"].ravel()[lonely] + 1
-    return join([found, seed_members(arrays, block, index, noise)])
+    return seed_members(arrays, block, index, noise)
 
 
 def _members(arrays: Arrays, strip: Strip, nodes: Patch, unwrapper: TemporalUnwrapper) -> Members:

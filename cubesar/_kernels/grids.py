@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy.ndimage import convolve1d
 
 from cubesar._kernels.compiled import compiled
 
@@ -89,6 +90,16 @@ def interpolate_at(values: np.ndarray, source: Patch, pixels: np.ndarray) -> np.
     stacked = np.ascontiguousarray(values.reshape(-1, *source.shape), np.float32)
     rows, columns = (_brackets(pixels[axis], source, axis) for axis in (0, 1))
     return _bilinear_at(stacked, *rows, *columns).reshape(*values.shape[:-2], pixels.shape[1])
+
+
+def moving_average(values: np.ndarray, patch: Patch, metres: float) -> np.ndarray:
+    """The mean over a square of side ``metres``, as far as it lies in the patch."""
+    for axis in (0, 1):
+        half = metres / (2 * patch.step[axis] * patch.spacing[axis])
+        taps = (half + 0.5 - np.abs(np.arange(-round(half), round(half) + 1))).clip(0, 1)
+        inside = convolve1d(np.ones(patch.shape, np.float32), taps, axis, mode="constant")
+        values = convolve1d(values, taps, axis - 2, mode="constant") / inside
+    return values
 
 
 def _brackets(

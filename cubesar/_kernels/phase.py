@@ -72,6 +72,20 @@ def short_pairs(days: np.ndarray, max_span: float | None = None) -> np.ndarray:
     return np.array([first[keep], second[keep]])
 
 
+def central_date(design: np.ndarray) -> int:
+    """The best single reference: nearest the middle of the baselines, and then of the time."""
+    distance = design / (design.std(axis=0) + 1e-30)
+    return int((distance**2 @ [0.25, 1.0]).argmin())
+
+
+def pair_network(model: PhaseModel, kind: str) -> np.ndarray:
+    """The ``short``, ``single``-reference or ``all`` pairs, shaped (2, pairs)."""
+    dates = np.arange(model.days.size)
+    if kind == "single":
+        return np.array([np.full(dates.size, central_date(model.design)), dates])
+    return np.array(np.triu_indices(dates.size, 1)) if kind == "all" else model.pairs
+
+
 def wrap(phase: np.ndarray) -> np.ndarray:
     """Wrap radians to ±π."""
     return phase - TWO_PI * np.rint(phase * (1 / TWO_PI))

@@ -7,7 +7,7 @@ import numpy as np
 from cubesar._errors import CubesarError
 from cubesar._kernels.compiled import compiled
 from cubesar._kernels.false_alarm import coherence_threshold
-from cubesar._kernels.phase import combine_dates, sum_dates, wrap
+from cubesar._kernels.phase import combine_dates, sum_dates, to_phasor, wrap
 
 _MAX_GRID = 200_000
 _CACHE_BYTES = 400_000
@@ -19,6 +19,7 @@ class Peak:
     """The best parameters of each series, with the wrapped residual (zero where data lack)."""
 
     parameters: np.ndarray
+    offset: np.ndarray
     coherence: np.ndarray
     residual: np.ndarray
 
@@ -34,14 +35,26 @@ class Search:
         Each parameter is sought within ± its limit.
     false_alarm
         The chance that a series of pure noise is `significant`.
+    steps
+        Of the grid. By default they follow from the design.
     """
 
-    def __init__(self, design: np.ndarray, limits: np.ndarray, false_alarm: float) -> None:
+    def __init__(
+        self,
+        design: np.ndarray,
+        limits: np.ndarray,
+        false_alarm: float,
+        steps: np.ndarray | None = None,
+    ) -> None:
         self.design = (design - design.mean(axis=0)).astype(np.float32)
         spread = self.design.std(axis=0)
         self.limits = np.where(spread > 0, limits, 0).astype(np.float32)
         # Grid points lie at most one radian RMS apart, and each covers half a step either way.
-        halves = np.ceil(self.limits * spread - 0.5).clip(0).astype(int)
+        halves = (
+            np.ceil(self.limits * (spread if steps is None else 1 / steps) - 0.5)
+            .clip(0)
+            .astype(int)
+        )
         if np.prod(2.0 * halves + 1) > _MAX_GRID:
             raise CubesarError(
                 f"The search would need more than {_MAX_GRID:,} grid points. Check that bperp and "
@@ -50,6 +63,7 @@ class Search:
         steps = self.limits / (halves + 0.5)
         axes = [np.arange(-half, half + 1) * step for half, step in zip(halves, steps, strict=True)]
         grid = np.reshape(np.meshgrid(*axes, indexing="ij"), (len(axes), -1))
+        self._axes = axes
         # The grid is symmetric about zero: one cosine and one sine serve two opposite points.
         half_grid = grid[:, grid.shape[1] // 2 :]
         self._grid = np.stack([half_grid, -half_grid], axis=2).reshape(len(axes), -1)
@@ -67,8 +81,28 @@ class Search:
         """Ask for no more than ``coherence``, unless noise would then pass above this rate."""
         counts = np.arange(self.threshold.size)
         loosest = coherence_threshold(self.design, self.limits, false_alarm, counts)
-        relaxed = np.minimum(self.threshold, np.maximum(loosest, coherence))
-        self.threshold = np.where(np.isfinite(self.threshold), relaxed, np.inf)
+        self.demand(np.minimum(self.level, np.maximum(loosest, coherence)))
+
+    def demand(self, coherence: np.ndarray | float) -> None:
+        """Set the threshold, in place of that from the false-alarm rate."""
+        self.level = np.broadcast_to(coherence, self.level.shape)
+        self.threshold = np.where(np.isfinite(self.threshold), self.level, np.inf)
+
+    def local_peaks(self, phasors: np.ndarray, count: int) -> np.ndarray:
+        """The grid points of the highest local peaks, shaped (parameters, peaks, series)."""
+        grid = np.array(np.meshgrid(*self._axes, indexing="ij"), np.float32)
+        points = grid.reshape(len(grid), -1)
+        steering, count = to_phasor(-self.design @ points), min(count, points.shape[1])
+        best = []
+        for start in range(0, phasors.shape[1], 256):
+            power = np.abs(phasors[:, start : start + 256].T.astype(np.complex64) @ steering)
+            cube, lower = power.reshape(-1, *grid.shape[1:]), np.zeros(power.shape, bool)
+            for axis in range(1, cube.ndim):
+                rises, beaten = np.diff(cube, axis=axis) > 0, lower.reshape(cube.shape)
+                beaten.swapaxes(0, axis)[:-1] |= rises.swapaxes(0, axis)
+                beaten.swapaxes(0, axis)[1:] |= ~rises.swapaxes(0, axis)
+            best.append(np.argpartition(-power * ~lower, count - 1, axis=1)[:, :count])
+        return points[:, np.vstack(best).T]
 
     def coarse(self, phasors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The best grid point, its coherence, and the count of dates with data, per series."""
@@ -87,7 +121,8 @@ class Search:
         return coarse_coherence > self._kept_by_grid * self.threshold[count]
 
     def refine(self, phase: np.ndarray, valid: np.ndarray, start: np.ndarray) -> Peak:
-        """Climb from ``start`` to the nearest peak of coherence."""
+        """Climb from ``start`` to the nearest peak of coherence. ``valid`` is a mask, or weights."""
+        uneven = None if valid.dtype == bool else self._weighting(valid)
         parameters = start
         for step in range(_NEWTON_STEPS + 1):
             residual = phase - combine_dates(self.design, parameters)
@@ -97,10 +132,27 @@ class Search:
             if step < _NEWTON_STEPS:
                 slope = combine_dates(self._newton, sine) * real
                 slope -= combine_dates(self._newton, cosine) * imag
+                if uneven is not None:
+                    slope = (uneven * slope).sum(axis=1)
                 limits = self.limits[:, None]
                 parameters = np.clip(parameters + slope / power, -limits, limits)
         coherence = np.minimum(np.sqrt(power) / np.maximum(sum_dates(valid), 1), 1)
-        return Peak(parameters, coherence, wrap(residual - np.arctan2(imag, real)) * valid)
+        offset = np.arctan2(imag, real)
+        return Peak(parameters, offset, coherence, wrap(residual - offset) * (valid > 0))
+
+    def _weighting(self, weight: np.ndarray) -> np.ndarray:
+        """What turns a Newton step of two parameters for equal weights into one for these."""
+        total = sum_dates(weight).clip(1e-9)
+        inverse = self._newton / len(weight)
+        products = (inverse[:, None] * self.design.T).reshape(4, -1) * len(weight)
+        moment = combine_dates(products, weight).reshape(2, 2, -1) / total
+        means = (combine_dates(x, weight) / total for x in (self._newton, self.design.T))
+        (a, b), (c, d) = (
+            moment
+            - next(means)[:, None] * next(means)
+            + np.float32(0.02) * np.eye(2, dtype="f4")[..., None]
+        )
+        return np.array([[d, -b], [-c, a]]) / (a * d - b * c)
 
 
 @compiled

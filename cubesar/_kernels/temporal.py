@@ -66,6 +66,12 @@ class TemporalUnwrapper:
         self.line = Search(model.design, np.array([max_velocity, max_dem_error]), share)
         self.chain = chain_search(model, max_dem_error, share) if nonlinear else None
 
+    def demand(self, coherence: float) -> None:
+        """Set the threshold, in place of that from the false-alarm rate."""
+        self.line.demand(coherence)
+        if self.chain:
+            self.chain.demand(np.maximum(self.chain.level, coherence**2))
+
     def fit(
         self,
         phasors: np.ndarray,

@@ -10,6 +10,7 @@ from cubesar._cubes.layout import Layout
 from cubesar._cubes.settings import Settings
 from cubesar._cubes.stack import days_since_first
 from cubesar._errors import CubesarError
+from cubesar._kernels.estimators import ArcEstimator, Weights
 from cubesar._kernels.phase import PhaseModel, short_pairs
 from cubesar._kernels.temporal import TemporalUnwrapper
 from cubesar._stages.mapping import Arrays
@@ -25,6 +26,9 @@ FIELD_INPUTS = (
 )
 # The mean geometry is taken from about this many samples along each axis.
 _GEOMETRY_SAMPLES = 64
+# Either end of an arc may move as fast as the search allows.
+_ARC_REACH = 2.0
+_ARC_COHERENCE, _ARC_FALSE_ALARM = 0.88, 0.03
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,17 @@ class Context:
             nonlinear,
             lasting,
         )
+
+    def estimator(self, arrays: Arrays) -> ArcEstimator:
+        """The estimator of arcs, inside a task."""
+        arcs = self.settings.arcs
+        unwrapper = self.unwrapper(arrays, _ARC_REACH, self.settings.search.follow_motion, False)
+        # Over few dates, the atmosphere along an arc is enough to fail a strict test.
+        unwrapper.line.relax(_ARC_COHERENCE, _ARC_FALSE_ALARM)
+        usual: dict[str, Weights] = {"bayes": "spatial", "bootstrap": "components"}
+        weights = arcs.weights or usual.get(arcs.estimator, "none")
+        variance = arrays.get("arc_variance") if weights != "none" else None
+        return ArcEstimator(unwrapper, arcs.estimator, weights, arcs.updates, True, variance)
 
 
 def has_baselines(stack: xr.Dataset) -> bool:

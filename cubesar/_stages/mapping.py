@@ -36,6 +36,12 @@ class Tile:
         """The patch of the inputs, with their halo."""
         return self.layout.patch(level, self.index, self.halo.get(level, (0, 0)))
 
+    def trim(self, level: Level) -> tuple[slice, slice]:
+        """Where the outputs lie in the inputs."""
+        inner, outer = self.inner(level), self.outer(level)
+        top, left = (inner.start[axis] - outer.start[axis] for axis in (0, 1))
+        return slice(top, top + inner.shape[0]), slice(left, left + inner.shape[1])
+
 
 Kernel = Callable[[Arrays, Tile], Arrays]
 
@@ -69,7 +75,7 @@ def map_tiles(
     large = [name for name in arrays if cube[name].dims == ("time", *layout.pixel_dims)]
     others = [array for name, (array, _) in arrays.items() if name not in large]
     for name in large:
-        if any(arrays[name][0].name in other.dask.layers for other in others):
+        if any(da.asarray(cube[name].data).name in other.dask.layers for other in others):
             arrays[name] = (reread(arrays[name][0], after=others), True)
     counts = [len(chunks) for chunks in layout.chunks("tile")]
     return _map(kernel, cube, arrays, outputs, counts, partial(Tile, layout, halo=halo))

@@ -16,8 +16,16 @@ from cubesar._kernels.phase import DAYS_PER_YEAR
 from cubesar._kernels.pixels import stratified_phase
 from cubesar._kernels.self_check import self_check
 from cubesar._kernels.series import SeriesAnalysis
-from cubesar._stages.context import FIELD_INPUTS, PIXEL_INPUTS, Context, masked, with_pixels
+from cubesar._stages.context import (
+    FIELD_INPUTS,
+    PIXEL_INPUTS,
+    Context,
+    has_baselines,
+    masked,
+    with_pixels,
+)
 from cubesar._stages.mapping import Arrays, Tile, map_scene, map_tiles
+from cubesar._stages.pairs import date_at, reference_index
 from cubesar._stages.reference import choose_reference
 from cubesar._version import FORMAT_VERSION, __version__
 
@@ -34,6 +42,7 @@ _INPUTS = (
     "control_steps",
 )
 _AT_REFERENCE = ("screen", "reference_pixel", "reference_height", "stratification", "mean_height")
+_METHODS = {"dispersion": "ps", "point_target": "ipta"}
 _CHECK = ("scatter_before", "scatter_after", "is_bad_date")
 
 
@@ -89,6 +98,7 @@ def _result(cube: xr.Dataset, stack: xr.Dataset, settings: Settings) -> xr.Datas
         step_date=(cube["step_index"].dims, step_date),
         turbulence=("time", np.sqrt(2 * cube["variogram_strength"].data).astype(np.float32)),
     )
+    cube = cube.assign(_orbit_variables(cube, stack, settings))
     result = cube[[name for name in RESULT if name in cube]].assign_coords(stack["slc"].coords)
     for name in (*GEOMETRY, "spatial_ref"):
         if name in stack.data_vars:
@@ -96,16 +106,36 @@ def _result(cube: xr.Dataset, stack: xr.Dataset, settings: Settings) -> xr.Datas
     reference = {"reference_azimuth": ((), pixel[0]), "reference_range": ((), pixel[1])}
     result = result.assign(reference)
     result.attrs = {key: value for key, value in stack.attrs.items() if key not in reference} | {
-        "method": "hiraps",
+        "method": _METHODS.get(settings.candidates.selector or "", "hiraps"),
         "settings": settings.model_dump_json(),
-        "false_alarm": settings.search.false_alarm_for(stack.sizes["time"]),
         "cubesar_version": __version__,
         "format_version": FORMAT_VERSION,
     }
+    if not settings.search.min_coherence:
+        result.attrs["false_alarm"] = settings.search.false_alarm_for(stack.sizes["time"])
     if settings.reference.azimuth is not None:
         wanted = settings.reference.azimuth, settings.reference.range
         result.attrs |= dict(zip(reference, wanted, strict=True))
     return describe(result)
+
+
+def _orbit_variables(
+    cube: xr.Dataset, stack: xr.Dataset, settings: Settings
+) -> dict[str, xr.Variable]:
+    """The reference date and the refinement of the baselines, where the settings ask for them."""
+    variables = {}
+    if settings.pairs.network == "single":
+        index = reference_index(stack, cube["height_phase"].variable)
+        variables["reference_time"] = xr.Variable((), date_at(stack, index))
+    if settings.separation.ramps and has_baselines(stack):
+        # An error of the baseline turns the look angle across the swath, as height does.
+        slant_range, incidence = (
+            stack[name].variable.mean() for name in ("slant_range", "incidence")
+        )
+        scale = float(stack.attrs["wavelength"]) * slant_range / np.cos(np.radians(incidence))
+        correction = cube["ramp"].variable.isel(axis=1) * scale / (4 * np.pi)
+        variables["baseline_correction"] = xr.Variable("time", correction.data.astype(np.float32))
+    return variables
 
 
 def _screen_at_reference(arrays: Arrays, tile: Tile) -> Arrays:
@@ -118,7 +148,12 @@ def _screen_at_reference(arrays: Arrays, tile: Tile) -> Arrays:
 
 
 def _measure(context: Context, year_fraction: float, arrays: Arrays, tile: Tile) -> Arrays:
-    unwrapper = context.unwrapper(arrays, 1.0, nonlinear=True, lasting=True)
+    search = context.settings.search
+    unwrapper = context.unwrapper(arrays, 1.0, search.follow_motion, search.follow_motion)
+    if search.min_coherence:
+        unwrapper.demand(search.min_coherence)
+    if not search.follow_motion:
+        arrays = arrays | {"field_phase": arrays["screen"], "own_pull": 0 * arrays["own_pull"]}
     limit = context.settings.search.max_dem_error
     analysis = SeriesAnalysis(
         unwrapper.model, arrays["date_variance"], context.events, limit, year_fraction

@@ -7,10 +7,11 @@ import xarray as xr
 
 from cubesar._cubes.settings import SettingsLike, as_settings
 from cubesar._cubes.variables import require
-from cubesar._kernels.arcs import untie
+from cubesar._kernels.arcs import local_spread, untie
 from cubesar._kernels.fields import control_field
 from cubesar._kernels.grids import flat, scatter
 from cubesar._kernels.network import unwrap_points
+from cubesar._kernels.phase import pair_network
 from cubesar._kernels.stratification import stratified_delay
 from cubesar._kernels.variogram import Lags
 from cubesar._stages.context import Context
@@ -24,8 +25,12 @@ _INPUTS = (
     "wanted_pixel",
 )
 _OUTPUTS = (
-    *(f"cell_{part}" for part in ("series", "cluster", "surprise", "leverage")),
+    *(
+        f"cell_{part}"
+        for part in ("series", "cluster", "surprise", "leverage", "variance", "prior")
+    ),
     *(f"control_{part}" for part in ("phase", "variance", "velocity", "dem_error")),
+    "arc_variance",
     "common_phase",
     "stratification",
     "mean_height",
@@ -33,9 +38,6 @@ _OUTPUTS = (
     "variogram_nugget",
     "variogram_exponent",
 )
-# Either end of an arc may move as fast as the search allows.
-_ARC_REACH = 2.0
-_ARC_COHERENCE, _ARC_FALSE_ALARM = 0.88, 0.03
 
 
 def unwrap_network(points: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset:
@@ -67,14 +69,16 @@ def _unwrap_network(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
     index = np.flatnonzero(np.isfinite(arrays["cell_noise"]))
     positions = untie(cells.metres(flat(arrays["cell_pixel"])[:, index]))
     wanted = arrays["wanted_pixel"] * cells.spacing
-    unwrapper = context.unwrapper(arrays, _ARC_REACH, nonlinear=True, lasting=False)
-    # Over few dates, the atmosphere along an arc is enough to fail a strict test.
-    unwrapper.line.relax(_ARC_COHERENCE, _ARC_FALSE_ALARM)
+    estimator, model, settings = context.estimator(arrays), context.model(arrays), context.settings
+    flow = settings.network.unwrapping == "flow"
+    by_date = flow and settings.pairs.network is None
     network = unwrap_points(
         flat(arrays["cell_phasor"]).take(index, axis=1),
         positions,
-        unwrapper,
+        estimator,
         None if np.isnan(wanted).any() else wanted,
+        None if by_date else pair_network(model, settings.pairs.network or "short"),
+        flow,
     )
     tied, series = index[network.tied], network.series
     height = arrays["cell_height"].ravel()[tied]
@@ -82,15 +86,19 @@ def _unwrap_network(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
     if screens.stratified and np.isfinite(height).any():
         ends = positions[network.tied][network.arcs]
         lengths = np.linalg.norm(ends[1] - ends[0], axis=1)
-        gradient = stratified_delay(series, height, network.arcs, lengths, unwrapper.model)
+        gradient = stratified_delay(series, height, network.arcs, lengths, model)
         mean_height = float(np.nanmean(height))
         series = series - np.outer(gradient, np.nan_to_num(height - mean_height)).astype("f4")
     pixels, noise = flat(arrays["cell_pixel"])[:, tied], arrays["cell_noise"].ravel()[tied]
     paired = tied[arrays["close_count"].ravel()[tied] > 0]
     close = Lags(*(flat(arrays[name])[..., paired] for name in _CLOSE))
-    field = control_field(series, pixels, noise, close, cells, unwrapper.model, screens.neighbours)
+    field = control_field(series, pixels, noise, close, cells, model, screens.neighbours)
+    spread = local_spread(network.arcs, model.split(series)[0], tied.size)
     return field | {
         "cell_cluster": scatter(network.untied_cluster, index[network.untied], cells, 0),
+        "cell_variance": scatter(network.variance, tied, cells, np.nan),
+        "cell_prior": scatter(spread, tied, cells, np.nan),
+        "arc_variance": 2 * network.variance.mean(axis=1),
         "common_phase": network.common,
         "stratification": gradient,
         "mean_height": np.array(mean_height),

@@ -2,10 +2,11 @@
 
 from functools import partial
 
+import numpy as np
 import xarray as xr
 
 from cubesar._cubes.layout import Layout
-from cubesar._cubes.settings import SettingsLike, as_settings
+from cubesar._cubes.settings import Settings, SettingsLike, as_settings
 from cubesar._cubes.stack import as_stack, require_dates
 from cubesar._cubes.variables import describe, require
 from cubesar._kernels.candidates import find_candidates, seed_members
@@ -22,9 +23,9 @@ from cubesar._stages.context import (
 from cubesar._stages.mapping import Arrays, Tile, map_tiles
 from cubesar._stages.reference import wanted_pixel
 
-_CARRIED = ("height_phase", "wanted_pixel")
-_SEEDS = ("seed_pixel", "seed_noise")
-_POINTS = (
+CARRIED = ("height_phase", "wanted_pixel")
+SEEDS = ("seed_pixel", "seed_noise")
+POINTS = (
     "is_psc",
     *(f"cell_{part}" for part in ("phasor", "pixel", "noise", "height")),
     *(f"node_{part}" for part in ("offset", "pixel", "noise", "height")),
@@ -51,20 +52,11 @@ def select_seeds(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset
         Lazy points, for `unwrap_network`. ``is_psc`` marks the seeds.
     """
     stack, settings = as_stack(stack), as_settings(settings)
-    require_dates(stack, "HiRAPS")
-    layout = Layout.plan(stack, settings)
-    cube = xr.Dataset(
-        {
-            "height_phase": height_phase(stack, layout),
-            "wanted_pixel": wanted_pixel(stack, settings),
-        },
-        {"time": stack["time"].variable},
-        {"wavelength": float(stack.attrs["wavelength"]), "layout": layout.dumps()},
-    )
+    cube = start_cube(stack, settings)
     kernel = partial(_find_seeds, Context.of(stack, settings))
     inputs = (*PIXEL_INPUTS, "wanted_pixel")
-    points = map_tiles(kernel, with_pixels(cube, stack), inputs, _POINTS + _SEEDS)
-    return describe(points[[*_CARRIED, *_SEEDS, *_POINTS]])
+    points = map_tiles(kernel, with_pixels(cube, stack), inputs, POINTS + SEEDS)
+    return describe(points[[*CARRIED, *SEEDS, *POINTS]])
 
 
 def select_candidates(
@@ -90,25 +82,45 @@ def select_candidates(
     points = map_tiles(
         partial(_find_candidates, Context.of(field, as_settings(settings))),
         with_pixels(field, as_stack(stack)),
-        (*PIXEL_INPUTS, *FIELD_INPUTS, *_SEEDS, "blind_variance", "wanted_pixel"),
-        _POINTS,
+        (*PIXEL_INPUTS, *FIELD_INPUTS, *SEEDS, "blind_variance", "wanted_pixel"),
+        POINTS,
         halo={"node": (1, 1)},
     )
-    return points[[*_CARRIED, *_SEEDS, *_POINTS]]
+    return points[[*CARRIED, *SEEDS, *POINTS]]
+
+
+def start_cube(stack: xr.Dataset, settings: Settings) -> xr.Dataset:
+    """What every later stage needs to know of the stack."""
+    require_dates(stack, "A point method")
+    layout = Layout.plan(stack, settings)
+    return xr.Dataset(
+        {
+            "height_phase": height_phase(stack, layout),
+            "wanted_pixel": wanted_pixel(stack, settings),
+        },
+        {"time": stack["time"].variable},
+        {"wavelength": float(stack.attrs["wavelength"]), "layout": layout.dumps()},
+    )
 
 
 def _find_seeds(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
     arrays, limit = masked(arrays), context.settings.search.max_dem_error
     index, noise = find_seeds(arrays["slc"], tile.layout.cell, context.model(arrays), limit)
-    points = _pool(seed_members(arrays, tile.inner("pixel"), index, noise), tile)
+    return pool_seeds(arrays, tile, index, noise)
+
+
+def pool_seeds(arrays: Arrays, tile: Tile, index: np.ndarray, noise: np.ndarray) -> Arrays:
+    """The points of a tile whose seeds are at ``index``."""
+    points = pool_tile(seed_members(arrays, tile.inner("pixel"), index, noise), tile)
     return points | {"seed_pixel": points["anchor_pixel"], "seed_noise": points["anchor_noise"]}
 
 
 def _find_candidates(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
     unwrapper = context.unwrapper(arrays, _CANDIDATE_REACH, nonlinear=False, lasting=True)
     patches = tile.inner("pixel"), tile.outer("node"), tile.inner("cell")
-    return _pool(find_candidates(masked(arrays), *patches, unwrapper), tile)
+    return pool_tile(find_candidates(masked(arrays), *patches, unwrapper), tile)
 
 
-def _pool(members: Members, tile: Tile) -> Arrays:
+def pool_tile(members: Members, tile: Tile) -> Arrays:
+    """The members of a tile, by node and by cell."""
     return pool(members, tile.inner("pixel"), tile.inner("node"), tile.inner("cell"))

@@ -1,0 +1,50 @@
+"""What each method sets, and what each paper used on real data."""
+
+from typing import Any
+
+from cubesar._cubes.settings import Settings, SettingsLike, as_settings
+from cubesar._errors import CubesarError, suggest
+
+_METHODS: dict[str, dict[str, Any]] = {
+    "hiraps": {"candidates.selector": "field"},
+    "ps": {"candidates.selector": "dispersion", "candidates.rounds": 1},
+    "ipta": {
+        "candidates.selector": "point_target",
+        "pairs.network": "single",
+        "separation.ramps": True,
+    },
+}
+
+_YANG = {
+    "candidates.rounds": 1,
+    "search.max_dem_error": 30,
+    "search.min_coherence": 0.7,
+    "search.follow_motion": False,
+    "network.unwrapping": "least_squares",
+    "screens.stratified": False,
+    "separation.model": "triangular",
+    # The dissertation's "300 days" is read as the reach to either side; see docs/published.md.
+    "separation.filter_length": 600,
+}
+_PAPERS: dict[str, dict[str, Any]] = {
+    "hiraps": _YANG
+    | {"candidates.selector": "pairs", "pairs.network": "short", "screens.average": 250},
+    "ps": _YANG
+    | {"candidates.max_dispersion": 0.25, "pairs.network": "single", "screens.average": 2000},
+    "ipta": {
+        "candidates.quality_deviation": 0.7,
+        "screens.stratified": False,
+        "separation.model": "triangular",
+    },
+}
+
+
+def method_settings(method: str, preset: str | None, *layers: SettingsLike) -> Settings:
+    """A method's own settings, then its preset's, then the user's."""
+    if preset not in (None, "paper"):
+        raise CubesarError(f"There is no preset '{preset}'. {suggest(str(preset), ['paper'])}")
+    own = as_settings(_METHODS[method], _PAPERS[method] if preset else None)
+    settings = as_settings(own, *layers)
+    return as_settings(
+        settings, {"candidates.selector": settings.candidates.selector or own.candidates.selector}
+    )

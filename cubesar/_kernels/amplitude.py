@@ -1,0 +1,110 @@
+"""Selecting pixels by their amplitude in time, and by their spectrum."""
+
+import numpy as np
+from scipy.ndimage import convolve1d
+
+from cubesar._errors import CubesarError
+
+SPECTRAL_HALO = 7
+# The dissertation's limits: on the mean over sigma of the looks, and on intensity over the mean.
+_LOOK_RATIO, _MIN_INTENSITY = 1.2, 0.5
+# Lag-one correlation that is this strong row by row must not vanish when the rows are summed.
+_SHAPED_SPECTRUM = 0.1
+
+
+def image_sums(slc: np.ndarray) -> np.ndarray:
+    """Sums over a block for `calibrate`, shaped (4, dates)."""
+    slc = np.nan_to_num(slc, posinf=0, neginf=0)
+    amplitude = np.abs(slc)
+    valid = amplitude > 0
+    mean = amplitude.sum(axis=0) / np.maximum(valid.sum(axis=0), 1)
+    terms = amplitude, valid * mean, amplitude**2, valid
+    return np.array([term.sum(axis=(1, 2), dtype=float) for term in terms])
+
+
+def calibrate(sums: np.ndarray) -> tuple[np.ndarray, float]:
+    """Each date's gain, and the mean calibrated intensity.
+
+    A gain compares a date's pixels with their own means over time, so that bright ground counts
+    most, and a date with a smaller footprint is not biased.
+    """
+    amplitude, usual, power, count = sums
+    present = count > 0
+    if not (power * count > 1.001 * amplitude**2)[present].any():
+        raise CubesarError(
+            "This stack has no amplitude, so pixels cannot be selected by it. Use the method hiraps, "
+            "which selects by phase."
+        )
+    gain = np.where(present, amplitude / np.maximum(usual, 1e-300), 1)
+    return gain, float((power / gain**2).sum() / count.sum())
+
+
+def mean_and_spread(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean over dates with data, and the standard deviation over it; NaN with under half."""
+    valid = np.isfinite(values) & (values > 0)
+    values, count = np.where(valid, values, 0), valid.sum(axis=0, dtype=np.float32)
+    count[count < len(values) / 2] = np.nan
+    mean = values.sum(axis=0) / count
+    return mean, np.sqrt((((values - mean) * valid) ** 2).sum(axis=0) / (count - 1)) / mean
+
+
+def spectrum_sums(slc: np.ndarray, inner: tuple[slice, slice]) -> np.ndarray:
+    """Sums for `spectral_centres`, shaped (4, dates), from a block with a halo.
+
+    They are the lag-one products of unit phasors along azimuth and along range, the products of
+    the former a few columns apart, and the count.
+    """
+    size = np.abs(slc)
+    unit = np.divide(slc, size, out=np.zeros_like(slc), where=np.isfinite(size) & (size > 0))
+    unit = np.pad(unit, ((0, 0), (0, 1), (0, SPECTRAL_HALO)))
+    down, across = unit[:, 1:] * unit[:, :-1].conj(), unit[..., 1:] * unit[..., :-1].conj()
+    gap = SPECTRAL_HALO - 1
+    terms = down, across, down[..., gap:] * down[..., :-gap].conj(), unit != 0
+    return np.array([term[:, inner[0], inner[1]].sum(axis=(1, 2), dtype=complex) for term in terms])
+
+
+def spectral_centres(sums: np.ndarray) -> np.ndarray:
+    """Radians per pixel of each date's spectrum along each axis; NaN if it sweeps, as in TOPS.
+
+    A flat spectrum has no centre, and any will do.
+    """
+    down, across, local = sums[:3] / np.maximum(sums[3].real, 1)
+    shaped = np.sqrt(np.maximum(local.real.mean(), 0))
+    if shaped > _SHAPED_SPECTRUM and np.abs(down).mean() < 0.6 * shaped:
+        return np.full((2, down.size), np.nan)
+    return np.angle([down, across]) * (np.abs([down, across]) > 0.02)
+
+
+def spectral_correlation(slc: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """How alike four sub-looks are, over all dates: a quarter for clutter, one for a lone point.
+
+    The looks are the halves of the spectrum along each axis. A short filter forms them, and not
+    an FFT, so that the edges of a block do not show.
+    """
+    lag = np.arange(-SPECTRAL_HALO, SPECTRAL_HALO + 1)
+    hilbert = (lag % 2) / np.where(lag == 0, 1, lag) * np.cos(np.pi * lag / (2 * SPECTRAL_HALO + 4))
+    hilbert = 1j * hilbert / np.linalg.norm(hilbert)
+    total, steady, count = np.zeros((3, *slc.shape[1:]), np.float32)
+    for image, centre in zip(np.nan_to_num(slc, posinf=0, neginf=0), centres.T, strict=True):
+        looks = [image]
+        for axis in (0, 1):
+            taps = (hilbert * np.exp(1j * centre[axis] * lag)).astype(np.complex64)
+            odd = [convolve1d(look, taps, axis, mode="constant") for look in looks]
+            looks = [
+                (x + sign * y) / 2 for x, y in zip(looks, odd, strict=True) for sign in (1, -1)
+            ]
+        power = np.abs(looks) ** 2
+        total += np.abs(image) ** 2 / (4 * power.sum(axis=0) + np.float32(1e-30))
+        steady += power.mean(axis=0) / np.maximum(power.std(axis=0), power.mean(axis=0) / 5 + 1e-30)
+        count += image != 0
+    return total / np.maximum(count, 1) * (steady >= _LOOK_RATIO * count)
+
+
+def point_targets(
+    intensity: np.ndarray, mean_intensity: float, min_ratio: float, by_spectrum: np.ndarray
+) -> np.ndarray:
+    """The expected phase variance of pixels that pass by mean-to-sigma ratio or by spectrum."""
+    mean, spread = mean_and_spread(intensity)
+    chosen = ((spread * min_ratio <= 1) | by_spectrum) & (mean >= _MIN_INTENSITY * mean_intensity)
+    # Intensity varies twice as much as amplitude, whose dispersion is about the phase's.
+    return np.where(chosen, (spread / 2) ** 2, np.nan)

@@ -1,0 +1,66 @@
+"""The noise of each point on each date (Caro Cuenca, Hooper and Hanssen 2011, II-A)."""
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+_NEIGHBOURS, _MIN_ALIKE = 48, 5
+_VARIOGRAM_POINTS, _VARIOGRAM_BINS = 256, 12
+_FLOOR = 0.005
+
+
+def point_noise(residual: np.ndarray, arcs: np.ndarray, count: int) -> np.ndarray:
+    """Each point's residual against those that it is joined to, shaped (dates, points)."""
+    ends, degree = arcs.ravel(), np.maximum(np.bincount(arcs.ravel(), minlength=count), 1)
+    signs = np.repeat(np.float32([-1, 1]), arcs.shape[1]) / degree[ends].astype(np.float32)
+    mean = sparse.csr_array(
+        (signs, (ends, np.tile(np.arange(arcs.shape[1]), 2))), (count, arcs.shape[1])
+    )
+    return (mean @ residual.T).T
+
+
+class SpatialVariance:
+    """Estimates variances from the points nearby that are about as noisy over time."""
+
+    def __init__(self, positions: np.ndarray) -> None:
+        self._positions = positions
+        ranks = np.arange(1, min(_NEIGHBOURS, len(positions)) + 1)
+        self._distance, self._nearest = KDTree(positions).query(positions, ranks)
+
+    def __call__(self, noise: np.ndarray) -> np.ndarray:
+        """Variances shaped as ``noise`` is: (dates, points)."""
+        temporal = noise.var(axis=0, ddof=1)
+        reach, threshold = self._variogram(temporal)
+        alike = np.abs(temporal[self._nearest] - temporal[:, None]) <= threshold
+        alike &= self._distance <= 2 * reach
+        # A point's own noise is left out, or the dates that fit by chance would weigh most.
+        alike[:, 0] = False
+        count = alike.sum(axis=1)
+        starts = np.concatenate([[0], np.cumsum(count)])
+        shares = np.repeat(1 / np.maximum(count, 1), count).astype(np.float32)
+        mean = sparse.csr_array((shares, self._nearest[alike], starts), (count.size, count.size))
+        spatial = np.maximum(mean @ noise.T**2 - (mean @ noise.T) ** 2, 0).T
+        # Lone points take the scene's pattern if they are noisy, and none if they are quiet.
+        lone = count < _MIN_ALIKE
+        spatial[:, lone] = noise.var(axis=1, keepdims=True)
+        spatial[:, lone & (temporal < np.median(temporal))] = 1
+        return temporal * spatial / (spatial.mean(axis=0) + 1e-12) + _FLOOR
+
+    def _variogram(self, values: np.ndarray) -> tuple[float, float]:
+        """The range of the values' variogram in metres, and the root of its sill."""
+        sample = np.arange(0, values.size, -(-values.size // _VARIOGRAM_POINTS))
+        first, second = (sample[index] for index in np.triu_indices(sample.size, 1))
+        lag = np.linalg.norm(self._positions[first] - self._positions[second], axis=1)
+        width = lag.max() / (2 * _VARIOGRAM_BINS)
+        label = (lag / width).astype(int)
+        total = np.bincount(label, (values[first] - values[second]) ** 2 / 2)
+        sill = total.sum() / lag.size
+        reached = total >= 0.95 * sill * np.maximum(np.bincount(label), 1)
+        return float((reached.argmax() + 1) * width), float(np.sqrt(sill))
+
+
+def component_variance(residual: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """One variance per date for all arcs, from residuals shaped (dates, arcs)."""
+    full = np.column_stack([np.ones(len(design)), design])
+    redundancy = 1 - np.diag(full @ np.linalg.pinv(full))
+    return ((residual**2).mean(axis=1) / redundancy.clip(0.1) + _FLOOR)[:, None].astype(np.float32)

@@ -1,0 +1,56 @@
+"""The flow chart that all point methods share. Their settings choose each piece."""
+
+import warnings
+from collections.abc import Callable
+
+import xarray as xr
+
+from cubesar._cubes.advice import stack_warnings
+from cubesar._cubes.presets import method_settings
+from cubesar._cubes.settings import Settings, SettingsLike
+from cubesar._errors import CubesarWarning
+from cubesar._stages.kriging import krige_field
+from cubesar._stages.measurement import measure_points
+from cubesar._stages.network import unwrap_network
+from cubesar._stages.reference import choose_reference
+from cubesar._stages.screens import separate_screens
+from cubesar._stages.selection import select_candidates, select_seeds
+from cubesar._stages.selectors import select_points
+from cubesar._stages.ties import tie_points
+
+# Takes a label and a lazy cube, and returns an equal cube. The runner computes and stores it.
+Checkpoint = Callable[[str, xr.Dataset], xr.Dataset]
+
+
+def point_flow(
+    stack: xr.Dataset,
+    method: str,
+    settings: Settings,
+    checkpoint: Checkpoint = lambda _, cube: cube,
+) -> xr.Dataset:
+    """The stages, with a checkpoint wherever the whole scene must be done first."""
+    by_field = settings.candidates.selector == "field"
+    points = checkpoint("Seeds", (select_seeds if by_field else select_points)(stack, settings))
+    network = checkpoint("Seed network", unwrap_network(points, settings))
+    rounds = settings.candidates.rounds
+    for done in range(1, rounds + 1):
+        if by_field:
+            points = select_candidates(
+                stack, krige_field(network, settings, detail=False), settings
+            )
+        else:
+            points = tie_points(stack, network, settings)
+        network = unwrap_network(checkpoint(f"Candidates {done}", points), settings)
+        network = checkpoint(f"Network {done}", choose_reference(network, settings, done == rounds))
+    screens = checkpoint("Screens", separate_screens(krige_field(network, settings), settings))
+    return measure_points(stack, screens, settings).assign_attrs(method=method)
+
+
+def lazy_result(
+    stack: xr.Dataset, method: str, settings: SettingsLike, preset: str | None
+) -> xr.Dataset:
+    """What a method's public function returns, and warns of."""
+    result = point_flow(stack, method, method_settings(method, preset, settings))
+    for message in stack_warnings(result):
+        warnings.warn(message, CubesarWarning, stacklevel=3)
+    return result

@@ -1,0 +1,32 @@
+"""Classic persistent scatterers, as in Yang's dissertation, 2.3.1."""
+
+import xarray as xr
+
+from cubesar._cubes.settings import SettingsLike
+from cubesar._methods.points import lazy_result
+
+
+def ps(
+    stack: xr.Dataset, settings: SettingsLike = None, *, preset: str | None = None
+) -> xr.Dataset:
+    """Measure ground motion with screens from the pixels of steadiest amplitude.
+
+    Amplitudes are calibrated, and pixels selected by their dispersion. A redundant network of arcs
+    is searched for DEM error and velocity, and integrated. The screens are kriged from it, and
+    every pixel is then searched.
+
+    Parameters
+    ----------
+    stack
+        A coregistered, flattened stack with amplitude.
+    settings
+        A `Settings`, or a mapping such as ``{"arcs.estimator": "bayes"}``.
+    preset
+        ``"paper"`` uses the published settings: a dispersion of 0.25, a triangular filter and a 2 km average.
+
+    Returns
+    -------
+    xarray.Dataset
+        A lazy result, as from `hiraps`.
+    """
+    return lazy_result(stack, "ps", settings, preset)
