@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint bench accuracy
+.PHONY: demo test lint bench accuracy published
 
 demo: $(READY)
 	$(BIN)/cubesar demo
@@ -23,6 +23,9 @@ bench: $(READY)
 
 accuracy: $(READY)
 	$(BIN)/python -m benchmarks.accuracy
+
+published: $(READY)
+	$(BIN)/python -m benchmarks.published
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -19,6 +19,7 @@ if _typing.TYPE_CHECKING:
     from cubesar._methods.ps import ps
     from cubesar._simulate.score import score
     from cubesar._simulate.simulate import simulate
+    from cubesar._stages.analysis import decompose, stack_size_study
     from cubesar._stages.kriging import krige_field
     from cubesar._stages.measurement import measure_points
     from cubesar._stages.network import unwrap_network
@@ -33,6 +34,7 @@ __all__ = [
     "CubesarWarning",
     "Settings",
     "__version__",
+    "decompose",
     "hiraps",
     "interferograms",
     "ipta",
@@ -47,6 +49,7 @@ __all__ = [
     "select_seeds",
     "separate_screens",
     "simulate",
+    "stack_size_study",
     "tie_points",
     "unwrap_network",
 ]
@@ -62,6 +65,8 @@ _HOMES = {
     "ipta": "_methods.ipta",
     "select_points": "_stages.selectors",
     "tie_points": "_stages.ties",
+    "decompose": "_stages.analysis",
+    "stack_size_study": "_stages.analysis",
     "open": "_io.open",
     "save": "_io.store",
     "score": "_simulate.score",

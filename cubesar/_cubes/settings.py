@@ -60,7 +60,7 @@ class Pairs(_Section):
     """The interferograms."""
 
     network: Literal["short", "single", "all"] | None = None
-    """Unwrap `short`, `single`-reference or `all` pairs, and invert. Unset, each date on its own."""
+    """Unwrap and invert `short`, `single`-reference or `all` pairs. Unset, each date alone."""
     max_span: float | None = Field(default=None, gt=0)
     """Days. Unset, three typical intervals. Each date is always paired with the next two."""
 
@@ -89,7 +89,7 @@ class Candidates(_Section):
     """The pixels that screens are built from."""
 
     selector: Literal["field", "pairs", "dispersion", "point_target"] | None = None
-    """`field`, every one of the `pairs`, `dispersion` or `point_target`. Unset, the method's own."""
+    """By `field`, `pairs`, `dispersion` or `point_target`. Unset, the method's own."""
     rounds: int = Field(default=2, ge=1, le=10)
     """How often pixels are tested against the network. More rounds reach across wider gaps."""
     pair_radius: float = Field(default=350.0, gt=0, le=2000)
@@ -127,7 +127,7 @@ class Network(_Section):
     cell_size: float = Field(default=250.0, gt=0)
     """Metres. The network has one point per cell. A cell is at least 4 nodes and 8 pixels wide."""
     unwrapping: Literal["flow", "least_squares"] = "flow"
-    """`flow` repairs wrong cycles by minimum-cost flow; `least_squares` only restores congruence."""
+    """`flow` repairs cycles by minimum-cost flow; `least_squares` only restores congruence."""
 
 
 class Screens(_Section):

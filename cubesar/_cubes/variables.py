@@ -135,7 +135,16 @@ WORKING = {
     "check_sums": _V(("term", "time"), "tile", "f8", "1", "sums for the self-check"),
 }
 
-VARIABLES = INPUT | RESULT | WORKING
+ANALYSIS = {
+    "linear_motion": _V(_TIME, "pixel", "f4", "m", "motion at the mean velocity"),
+    "nonlinear_motion": _V(_TIME, "pixel", "f4", "m", "motion beside the mean velocity"),
+    "noise": _V(_TIME, "pixel", "f4", "m", "noise of the displacement"),
+    "atmosphere": _V(_TIME, "pixel", "f4", "m", "delay that was removed, as displacement"),
+    "velocity_spread": _V(("size",), "pixel", "f4", "m/yr", "spread of velocity over subsets"),
+    "unwrapping_success": _V(("size",), "pixel", "f4", "1", "share of subsets unwrapped alike"),
+}
+
+VARIABLES = INPUT | RESULT | ANALYSIS | WORKING
 
 
 def describe(cube: xr.Dataset) -> xr.Dataset:

@@ -32,8 +32,8 @@ def calibrate(sums: np.ndarray) -> tuple[np.ndarray, float]:
     present = count > 0
     if not (power * count > 1.001 * amplitude**2)[present].any():
         raise CubesarError(
-            "This stack has no amplitude, so pixels cannot be selected by it. Use the method hiraps, "
-            "which selects by phase."
+            "This stack has no amplitude, so pixels cannot be selected by it. Use the "
+            "method hiraps, which selects by phase."
         )
     gain = np.where(present, amplitude / np.maximum(usual, 1e-300), 1)
     return gain, float((power / gain**2).sum() / count.sum())

@@ -6,7 +6,7 @@ from cubesar._kernels.compiled import compiled
 
 # The published step of the search, in metres.
 HEIGHT_STEP = 0.5
-# The coarse grid may lower a peak to this share of the threshold. Lower, and noise would be refined.
+# The coarse grid may lower a peak to this share of the threshold. Any lower, and noise passes.
 _COARSE_SHARE = 0.5
 _ROUNDING = 1e-3
 _GROUP_PIXELS, _BATCH = 16, 192
@@ -21,15 +21,15 @@ def best_partner(
     max_dem_error: float,
     threshold: float,
 ) -> np.ndarray:
-    """The highest coherence that each ``inner`` pixel has with another, or zero below ``threshold``.
+    """Each ``inner`` pixel's highest coherence with another, or zero below ``threshold``.
 
     ``pairs`` holds phasors shaped (pairs, rows, columns), and ``height_phase`` their radians per
     metre. The answer is that of a plain search in steps of `HEIGHT_STEP`.
 
     A coarse grid finds the pairs worth that search. Let f(h) be the real part of the mean phasor,
-    turned so that it equals the coherence at the peak h₀. Then f′(h₀) = 0 and |f″| is at most the
-    variance of ``height_phase``, so the coherence at h₀ + δ is lower by at most δ² · variance / 2.
-    A peak at an end of the range is on the coarse grid itself.
+    turned so that it equals the coherence at the peak h₀. It is level there and curves by at most
+    the variance of ``height_phase``, so the coherence at h₀ + δ is lower by at most
+    δ² · variance / 2. A peak at an end of the range is on the coarse grid itself.
     """
     centred = height_phase.astype(float) - height_phase.mean()
     half = int(max_dem_error / HEIGHT_STEP) if centred.any() else 0
@@ -48,7 +48,7 @@ def best_partner(
         np.array(spacing, float) / radius,
         np.array([f(np.outer(coarse, centred)) for f in (np.cos, np.sin)], np.float32),
         np.array([np.cos(fine), np.sin(fine)], np.float32),
-        np.float32((floor * len(pairs)) ** 2),
+        float(floor * len(pairs)) ** 2,
     )[inner]
     return best * (best >= threshold)
 

@@ -121,7 +121,7 @@ class Search:
         return coarse_coherence > self._kept_by_grid * self.threshold[count]
 
     def refine(self, phase: np.ndarray, valid: np.ndarray, start: np.ndarray) -> Peak:
-        """Climb from ``start`` to the nearest peak of coherence. ``valid`` is a mask, or weights."""
+        """Climb from ``start`` to the nearest peak. ``valid`` is a mask, or weights."""
         uneven = None if valid.dtype == bool else self._weighting(valid)
         parameters = start
         for step in range(_NEWTON_STEPS + 1):

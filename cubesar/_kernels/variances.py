@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-_NEIGHBOURS, _MIN_ALIKE = 48, 5
+_NEIGHBOURS, _MIN_ALIKE, _SCENE_POINTS = 48, 5, 30
 _VARIOGRAM_POINTS, _VARIOGRAM_BINS = 256, 12
 _FLOOR = 0.005
 
@@ -12,7 +12,9 @@ _FLOOR = 0.005
 def point_noise(residual: np.ndarray, arcs: np.ndarray, count: int) -> np.ndarray:
     """Each point's residual against those that it is joined to, shaped (dates, points)."""
     ends, degree = arcs.ravel(), np.maximum(np.bincount(arcs.ravel(), minlength=count), 1)
-    signs = np.repeat(np.float32([-1, 1]), arcs.shape[1]) / degree[ends].astype(np.float32)
+    signs = np.repeat(np.array([-1, 1], np.float32), arcs.shape[1]) / degree[ends].astype(
+        np.float32
+    )
     mean = sparse.csr_array(
         (signs, (ends, np.tile(np.arange(arcs.shape[1]), 2))), (count, arcs.shape[1])
     )
@@ -41,8 +43,12 @@ class SpatialVariance:
         mean = sparse.csr_array((shares, self._nearest[alike], starts), (count.size, count.size))
         spatial = np.maximum(mean @ noise.T**2 - (mean @ noise.T) ** 2, 0).T
         # Lone points take the scene's pattern if they are noisy, and none if they are quiet.
-        lone = count < _MIN_ALIKE
-        spatial[:, lone] = noise.var(axis=1, keepdims=True)
+        # A variance from a few neighbours is noisy, so the others lean on that pattern too.
+        lone, scene = count < _MIN_ALIKE, noise.var(axis=1, keepdims=True)
+        trust = (count * ~lone / (count + _SCENE_POINTS)).astype(np.float32)
+        spatial = trust * spatial / (spatial.mean(axis=0) + 1e-12) + (1 - trust) * scene / (
+            scene.mean() + 1e-12
+        )
         spatial[:, lone & (temporal < np.median(temporal))] = 1
         return temporal * spatial / (spatial.mean(axis=0) + 1e-12) + _FLOOR
 

@@ -22,7 +22,8 @@ def ps(
     settings
         A `Settings`, or a mapping such as ``{"arcs.estimator": "bayes"}``.
     preset
-        ``"paper"`` uses the published settings: a dispersion of 0.25, a triangular filter and a 2 km average.
+        ``"paper"`` uses the published settings: a dispersion of 0.25, a triangular filter and a
+        2 km average.
 
     Returns
     -------

@@ -6,6 +6,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from cubesar._cubes.ground import image_dims
 from cubesar._cubes.layout import Layout
 from cubesar._cubes.settings import Settings
 from cubesar._cubes.stack import days_since_first
@@ -91,13 +92,13 @@ def has_baselines(stack: xr.Dataset) -> bool:
     return {"bperp", "slant_range", "incidence"} <= set(stack.variables)
 
 
-def height_phase(stack: xr.Dataset, layout: Layout) -> xr.Variable:
+def height_phase(stack: xr.Dataset) -> xr.Variable:
     """Radians per metre of DEM error on each date, for the scene's mean geometry."""
     if not has_baselines(stack):
         return xr.Variable("time", np.zeros(stack.sizes["time"], np.float32))
     strides = {
-        dim: slice(None, None, max(size // _GEOMETRY_SAMPLES, 1))
-        for dim, size in zip(layout.pixel_dims, layout.shape, strict=True)
+        dim: slice(None, None, max(stack.sizes[dim] // _GEOMETRY_SAMPLES, 1))
+        for dim in image_dims(stack)
     }
     bperp, slant_range, incidence = (
         stack[name].variable.isel(strides, missing_dims="ignore").chunk(-1).data

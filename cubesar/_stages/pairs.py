@@ -6,7 +6,6 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from cubesar._cubes.layout import Layout
 from cubesar._cubes.settings import SettingsLike, as_settings
 from cubesar._cubes.stack import as_stack, days_since_first
 from cubesar._cubes.variables import describe
@@ -39,7 +38,7 @@ def interferograms(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Datas
     dated["time"] = stack["time"].variable.to_base_variable()
     if settings.pairs.network == "single":
         second = {name: xr.Variable(("pair", *x.dims[1:]), x.data) for name, x in dated.items()}
-        index = reference_index(stack, height_phase(stack, Layout.plan(stack, settings)))
+        index = reference_index(stack, height_phase(stack))
         chosen = xr.Variable("pair", da.arange(stack.sizes["time"], chunks=-1) == index)
         first = {
             name: x.where(chosen, 0).sum("pair", skipna=False)

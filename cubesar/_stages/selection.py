@@ -95,7 +95,7 @@ def start_cube(stack: xr.Dataset, settings: Settings) -> xr.Dataset:
     layout = Layout.plan(stack, settings)
     return xr.Dataset(
         {
-            "height_phase": height_phase(stack, layout),
+            "height_phase": height_phase(stack),
             "wanted_pixel": wanted_pixel(stack, settings),
         },
         {"time": stack["time"].variable},
