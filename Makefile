@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint bench accuracy published
+.PHONY: demo test lint bench accuracy published peers
 
 demo: $(READY)
 	$(BIN)/cubesar demo
@@ -26,6 +26,12 @@ accuracy: $(READY)
 
 published: $(READY)
 	$(BIN)/python -m benchmarks.published
+
+# The peers are not dependencies, and MintPy is GPL, so they get an environment of their own.
+peers:
+	$(PYTHON) -m venv $(VENV)-peers
+	$(VENV)-peers/bin/pip install --quiet mintpy==1.6.4 dolphin==0.42.9 --editable ".[all]"
+	$(VENV)-peers/bin/python -m benchmarks.peers
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)

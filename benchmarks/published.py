@@ -13,6 +13,7 @@ import cubesar
 from benchmarks import measure
 from tests.experiments import TUNNEL_SETTINGS, Star, accepted_by_loops, settlement, tunnel
 from tests.scenes import draw
+from tests.volcano import EVENT, errors, volcano
 
 RUNS = {
     "hiraps": (cubesar.hiraps, None, None),
@@ -87,6 +88,23 @@ def point_targets() -> None:
     print("Unwrapped alike", study.unwrapping_success.mean(image).values.round(3))
 
 
+def volcano_errors() -> None:
+    known = {"separation.events": EVENT}
+    runs = {
+        "default": (known, None),
+        "default, event not given": (None, None),
+        "constant direction": (known | {"vector.direction": "constant"}, None),
+        "minimum norm": (known | {"vector.direction": "free"}, "paper"),
+        "paper": (known, "paper"),
+    }
+    print("RMS error in cm of east, north and up")
+    for name, (settings, preset) in runs.items():
+        results = (
+            cubesar.vector_sbas(volcano(s), settings, preset=preset) for s in range(100, 103)
+        )
+        print(f"{name:<26}", np.mean([errors(r.compute()) for r in results], axis=0).round(1))
+
+
 def speed() -> None:
     matrix, rates = np.ones((3000, 3000), np.float32), []
     for _ in range(5):
@@ -110,7 +128,7 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (methods, bayes, point_targets, speed)}
+    parts = {part.__name__: part for part in (methods, bayes, point_targets, volcano_errors, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     for name in parser.parse_args().parts or parts:

@@ -12,46 +12,64 @@ from cubesar._version import __version__
 
 if _typing.TYPE_CHECKING:
     from cubesar._cubes.settings import Settings
+    from cubesar._io.gnss import read_gnss
     from cubesar._io.open import open
     from cubesar._io.store import save
     from cubesar._methods.hiraps import hiraps
     from cubesar._methods.ipta import ipta
     from cubesar._methods.ps import ps
+    from cubesar._methods.sbas import sbas
+    from cubesar._methods.vector import vector_sbas
     from cubesar._simulate.score import score
     from cubesar._simulate.simulate import simulate
     from cubesar._stages.analysis import decompose, stack_size_study
     from cubesar._stages.kriging import krige_field
+    from cubesar._stages.looks import multilook
+    from cubesar._stages.mai import mai
     from cubesar._stages.measurement import measure_points
     from cubesar._stages.network import unwrap_network
     from cubesar._stages.pairs import interferograms
     from cubesar._stages.screens import separate_screens
     from cubesar._stages.selection import select_candidates, select_seeds
     from cubesar._stages.selectors import select_points
+    from cubesar._stages.separability import separability
+    from cubesar._stages.small_baseline import invert_pairs, unwrap_interferograms
     from cubesar._stages.ties import tie_points
+    from cubesar._view.gnss import compare_gnss, plot_gnss
 
 __all__ = [
     "CubesarError",
     "CubesarWarning",
     "Settings",
     "__version__",
+    "compare_gnss",
     "decompose",
     "hiraps",
     "interferograms",
+    "invert_pairs",
     "ipta",
     "krige_field",
+    "mai",
     "measure_points",
+    "multilook",
     "open",
+    "plot_gnss",
     "ps",
+    "read_gnss",
     "save",
+    "sbas",
     "score",
     "select_candidates",
     "select_points",
     "select_seeds",
+    "separability",
     "separate_screens",
     "simulate",
     "stack_size_study",
     "tie_points",
+    "unwrap_interferograms",
     "unwrap_network",
+    "vector_sbas",
 ]
 
 # Imported on first use, so that `cubesar --help` does not wait for xarray, Dask and numba.
@@ -67,6 +85,16 @@ _HOMES = {
     "tie_points": "_stages.ties",
     "decompose": "_stages.analysis",
     "stack_size_study": "_stages.analysis",
+    "sbas": "_methods.sbas",
+    "multilook": "_stages.looks",
+    "mai": "_stages.mai",
+    "unwrap_interferograms": "_stages.small_baseline",
+    "invert_pairs": "_stages.small_baseline",
+    "vector_sbas": "_methods.vector",
+    "separability": "_stages.separability",
+    "read_gnss": "_io.gnss",
+    "compare_gnss": "_view.gnss",
+    "plot_gnss": "_view.gnss",
     "open": "_io.open",
     "save": "_io.store",
     "score": "_simulate.score",

@@ -133,7 +133,7 @@ def test_baseline_errors_are_found_beside_a_bowl():
         return per_metre * error[:, None, None] * g.x
 
     stack, truth = draw(extent=5000, spacing=(20, 29), delay=fringes)
-    result = cubesar.ipta(stack).compute()
+    result = cubesar.ipta(stack, {"separation.ramps": "whole"}).compute()
     assert (result.baseline_correction - error).std() < 0.3 * error.std()
     assert cubesar.score(result, truth)["velocity"] < 0.5e-3
 

@@ -7,22 +7,32 @@ import xarray as xr
 
 from cubesar._cli.progress import progress
 from cubesar._cli.runner import run_method
+from cubesar._cubes.pairs import is_pairs
 from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import Settings
-from cubesar._cubes.stack import as_stack
 from cubesar._errors import CubesarError
 from cubesar._io import store
 from cubesar._io.open import open as open_cube
 from cubesar._io.open import reader_for
+from cubesar._methods.vector import vector_sbas
 from cubesar._simulate.score import score
 from cubesar._simulate.simulate import simulate as simulate_scene
 from cubesar._view.summary import format_row, summarise
 
 
-def run(source: str, output: str, method: str, settings: Settings, overwrite: bool) -> xr.Dataset:
+def run(
+    source: str,
+    output: str,
+    method: str,
+    settings: Settings,
+    overwrite: bool,
+    wavelength: float | None = None,
+) -> xr.Dataset:
     """Run on a source, and print the summary."""
     start = time.perf_counter()
-    stack = as_stack(open_cube(source))
+    stack = open_cube(source, wavelength=wavelength)
+    if is_pairs(stack) and method != "sbas":
+        raise CubesarError(f"{source} holds pairs, and {method} needs a stack. Use --method sbas.")
     target = _target(output, source, overwrite, is_stack=False)
     result = run_method(store.local_path(source), stack, method, settings, target, overwrite)
     elapsed = f"{time.perf_counter() - start:.1f} s"
@@ -30,16 +40,49 @@ def run(source: str, output: str, method: str, settings: Settings, overwrite: bo
     return result
 
 
-def info(source: str) -> None:
+def vector(sources: list[str], output: str, settings: Settings, overwrite: bool) -> None:
+    """Solve several tracks, and print the summary."""
+    start = time.perf_counter()
+    result = vector_sbas([open_cube(source) for source in sources], settings)
+    for source in sources:
+        target = _target(output, source, overwrite, is_stack=False)
+    with progress("Solving"):
+        stored = store.save(result, target, overwrite=overwrite)
+    print(
+        summarise(
+            stored, [("Result", str(target)), ("Time", f"{time.perf_counter() - start:.1f} s")]
+        )
+    )
+
+
+def gnss(
+    source: str, files: list[Path], radius: float, reference: str | None, plot: Path | None
+) -> None:
+    """Print a result's comparison with stations, and draw it if asked."""
+    from cubesar._io.gnss import read_gnss
+    from cubesar._view.gnss import compare_gnss, plot_gnss
+
+    result, stations = open_cube(source), read_gnss(*files)
+    table = compare_gnss(result, stations, radius=radius, reference=reference)
+    units = {"radar_velocity": "radar mm/yr", "gnss_velocity": "GNSS mm/yr", "rms": "RMS mm"}
+    table[list(units)] *= 1000
+    print(table.rename(columns=units).to_string(index=False, float_format="{:.1f}".format))
+    if plot:
+        plot_gnss(result, stations, radius=radius, reference=reference).savefig(plot)
+
+
+def info(source: str, wavelength: float | None) -> None:
     """Print what a source holds."""
-    summary = summarise(open_cube(source))
+    summary = summarise(open_cube(source, wavelength=wavelength))
     print(format_row("Format", reader_for(store.local_path(source)).NAME), summary, sep="\n")
 
 
-def convert(source: str, output: str, overwrite: bool) -> None:
+def convert(
+    source: str, output: str, overwrite: bool, wavelength: float | None, heading: float | None
+) -> None:
     """Copy a source into a store."""
-    cube = open_cube(source)
-    target = _target(output, source, overwrite, is_stack="slc" in cube)
+    cube = open_cube(source, wavelength=wavelength, heading=heading)
+    target = _target(output, source, overwrite, is_stack=store.is_input(cube))
     with progress("Converting"):
         stored = store.save(cube, target, overwrite=overwrite)
     print(summarise(stored, [("Written", str(target))]))

@@ -26,6 +26,7 @@ class Method(StrEnum):
     hiraps = "hiraps"
     ps = "ps"
     ipta = "ipta"
+    sbas = "sbas"
 
 
 class Preset(StrEnum):
@@ -39,6 +40,8 @@ Output = Annotated[str, typer.Option("-o", "--output", help="The Zarr store to w
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing store.")]
 MethodFlag = Annotated[Method, typer.Option(help="The method.")]
 PresetFlag = Annotated[Preset | None, typer.Option(help="Use the settings of the method's paper.")]
+Wavelength = Annotated[float | None, typer.Option(help="Metres, if the source lacks it.")]
+Heading = Annotated[float | None, typer.Option(help="Degrees from north, if the source lacks it.")]
 Config = Annotated[Path | None, typer.Option(help="A TOML file of settings.")]
 Assignments = Annotated[
     list[str] | None,
@@ -92,19 +95,25 @@ def simulate(
 
 
 @app.command()
-def info(source: Source) -> None:
+def info(source: Source, wavelength: Wavelength = None) -> None:
     """Describe a stack or a result."""
     from cubesar._cli.commands import info
 
-    info(source)
+    info(source, wavelength)
 
 
 @app.command()
-def convert(source: Source, output: Output, overwrite: Overwrite = False) -> None:
-    """Copy a processor's stack into a Zarr store."""
+def convert(
+    source: Source,
+    output: Output,
+    overwrite: Overwrite = False,
+    wavelength: Wavelength = None,
+    heading: Heading = None,
+) -> None:
+    """Copy a processor's stack or pairs into a Zarr store."""
     from cubesar._cli.commands import convert
 
-    convert(source, output, overwrite)
+    convert(source, output, overwrite, wavelength, heading)
 
 
 @app.command()
@@ -116,18 +125,55 @@ def run(
     config: Config = None,
     assignments: Assignments = None,
     overwrite: Overwrite = False,
+    wavelength: Wavelength = None,
 ) -> None:
     """Estimate atmospheric screens and ground motion."""
     from cubesar._cli.commands import run
     from cubesar._cli.config import read_settings
 
-    run(
-        source,
+    chosen = read_settings(config, assignments or [], method, preset)
+    run(source, output, method.value, chosen, overwrite, wavelength)
+
+
+@app.command()
+def vector(
+    tracks: Annotated[list[str], typer.Argument(help="The geocoded pairs of two or more tracks.")],
+    output: Output,
+    event: Annotated[
+        list[str] | None, typer.Option(metavar="DATE", help="The day of an event.")
+    ] = None,
+    preset: PresetFlag = None,
+    config: Config = None,
+    assignments: Assignments = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Solve several tracks for east, north and up."""
+    from cubesar._cli.commands import vector
+    from cubesar._cli.config import read_settings
+
+    events = [f"separation.events={','.join(event)}"] if event else []
+    vector(
+        tracks,
         output,
-        method.value,
-        read_settings(config, assignments or [], method, preset),
+        read_settings(config, (assignments or []) + events, "vector", preset),
         overwrite,
     )
+
+
+@app.command()
+def gnss(
+    result: Annotated[str, typer.Argument(help="Any result.")],
+    stations: Annotated[list[Path], typer.Argument(help="tenv3 or CSV files.")],
+    radius: Annotated[float, typer.Option(help="Metres around each station.")] = 200.0,
+    reference: Annotated[
+        str | None, typer.Option(help="A station to take from the others.")
+    ] = None,
+    plot: Annotated[Path | None, typer.Option(help="A picture to write, such as gnss.png.")] = None,
+) -> None:
+    """Compare a result with GNSS stations."""
+    from cubesar._cli.commands import gnss
+
+    gnss(result, stations, radius, reference, plot)
 
 
 @app.command()

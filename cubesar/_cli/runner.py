@@ -1,6 +1,7 @@
 """Running a method stage by stage, with what lies between the stages on disk."""
 
 import math
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
@@ -12,6 +13,7 @@ from cubesar._cubes.stack import as_stack
 from cubesar._io import store
 from cubesar._io.open import reader_for
 from cubesar._methods.points import point_flow
+from cubesar._methods.sbas import sbas_flow
 
 # A store is first cut into tiles on disk if reading a tile reads this many times its size.
 _MAX_OVERREAD = 6
@@ -46,10 +48,19 @@ def run_method(
 ) -> xr.Dataset:
     """Run a method on the stack that ``source`` holds, into a store, and return that."""
     # Building the whole graph once raises every error that needs no pixels, before any work.
-    point_flow(stack, method, settings)
+    flow = (
+        partial(sbas_flow, settings=settings)
+        if method == "sbas"
+        else partial(point_flow, method=method, settings=settings)
+    )
+    flow(stack)
     with store.scratch_folder(target) as scratch:
-        stack = _by_tile(source, stack, Layout.plan(stack, settings), scratch / "stack.zarr")
-        result = point_flow(stack, method, settings, Checkpoints(scratch))
+        if method != "sbas":
+            tiled = _by_tile(source, stack, Layout.plan(stack, settings), scratch / "stack.zarr")
+            stack = stack.assign(
+                {name: x.variable for name, x in tiled.data_vars.items() if x.ndim > 1}
+            )
+        result = flow(stack, checkpoint=Checkpoints(scratch))
         with progress("Points"):
             return store.save(result, target, overwrite=overwrite)
 
@@ -62,7 +73,7 @@ def _by_tile(source: Path, stack: xr.Dataset, layout: Layout, staging: Path) -> 
         for tile, chunk, size in zip(layout.tile, slc.data.chunksize[1:], layout.shape, strict=True)
     )
     if reader is not store or overread <= _MAX_OVERREAD:
-        return as_stack(reader.read(source, layout.tile))
+        return as_stack(reader.read(source, layout.tile).assign_attrs(stack.attrs))
     with progress("Tiling"):
         tiles = dict(zip(layout.pixel_dims, layout.tile, strict=True))
         cut = {dim: tiles[dim] for dim in tiles if max(slc.chunksizes[dim]) > tiles[dim]}

@@ -29,6 +29,14 @@ def stack_warnings(cube: xr.Dataset) -> list[str]:
             f"These dates, over {days[-1]:.0f} days, cannot tell annual motion from a trend: "
             "velocities include any seasonal motion."
         )
+    if "subset" in cube and (subset := cube["subset"].values).max() > 0:
+        dates = np.datetime_as_string(cube["time"].values, "D")
+        groups = (dates[subset == label] for label in np.unique(subset))
+        names = "; ".join(f"{group.size} dates from {group[0]} to {group[-1]}" for group in groups)
+        messages.append(
+            f"The pairs form {subset.max() + 1} subsets that no pair joins: {names}. They are "
+            "bridged by the least velocities, so motion between them is assumed, not measured."
+        )
     missing = [name for name in ("slant_range", "incidence") if name not in cube.variables]
     if "bperp" in cube.variables and missing:
         messages.append(
@@ -48,6 +56,12 @@ def result_warnings(result: xr.Dataset) -> list[str]:
                 f"Up to {by_chance:,.0f} of the {points:,} points may be noise that passed by "
                 "chance. Lower search.false_alarm for fewer and surer points."
             )
+    if "is_bridged" in result:
+        own = result["is_bridged"].isel(time=result["subset"].values == 0).any("time")
+        if count := int(own.sum()):
+            messages.append(
+                f"{count:,} pixels lack all pairs that join some dates; see 'is_bridged'."
+            )
     if "untied_cluster" in result and (clusters := int(result["untied_cluster"].max())):
         untied = result["untied_cluster"].data > 0
         row, column = divmod(int(untied.argmax()), untied.shape[1])
@@ -66,3 +80,13 @@ def result_warnings(result: xr.Dataset) -> list[str]:
             f"less sure there: {', '.join(np.datetime_as_string(bad, 'D'))}."
         )
     return messages
+
+
+def vector_warnings(result: xr.Dataset) -> list[str]:
+    """What follows from the kinds of data that a vector result had."""
+    if any("along track" in name for name in result["data"].values):
+        return []
+    return [
+        "No track has along-track (MAI) data, so north is unresolved and left NaN. East and up "
+        "assume that it is zero; up takes about a sixth of any true northward motion."
+    ]

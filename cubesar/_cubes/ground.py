@@ -54,7 +54,8 @@ def pixel_spacing(cube: xr.Dataset) -> tuple[float, float]:
 def positive_attribute(cube: xr.Dataset, name: str) -> float:
     """An attribute in metres that must be there."""
     if name not in cube.attrs:
-        raise CubesarError(f"The stack has no attribute '{name}'. Add it, in metres.")
+        flag = ", or give --wavelength" if name == "wavelength" else ""
+        raise CubesarError(f"The cube has no attribute '{name}'. Add it, in metres{flag}.")
     try:
         value = float(cube.attrs[name])
     except (TypeError, ValueError):

@@ -39,7 +39,7 @@ class Layout:
     @classmethod
     def plan(cls, stack: xr.Dataset, settings: Settings) -> "Layout":
         """The layout for a stack."""
-        dims, spacing = image_dims(stack["slc"]), pixel_spacing(stack)
+        dims, spacing = image_dims(stack), pixel_spacing(stack)
         shape = (stack.sizes[dims[0]], stack.sizes[dims[1]])
         node, cell = [], []
         for size, metres in zip(shape, spacing, strict=True):

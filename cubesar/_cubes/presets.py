@@ -7,11 +7,13 @@ from cubesar._errors import CubesarError, suggest
 
 _METHODS: dict[str, dict[str, Any]] = {
     "hiraps": {"candidates.selector": "field"},
+    "sbas": {},
+    "vector": {},
     "ps": {"candidates.selector": "dispersion", "candidates.rounds": 1},
     "ipta": {
         "candidates.selector": "point_target",
         "pairs.network": "single",
-        "separation.ramps": True,
+        "separation.ramps": "detrended",
     },
 }
 
@@ -27,12 +29,20 @@ _YANG = {
     "separation.filter_length": 600,
 }
 _PAPERS: dict[str, dict[str, Any]] = {
+    "sbas": {
+        "sbas.weighted": False,
+        "sbas.repair_loops": False,
+        "screens.stratified": False,
+        "separation.model": "triangular",
+    },
+    "vector": {"vector.solution": "minimum_norm", "vector.direction": "north"},
     "hiraps": _YANG
     | {"candidates.selector": "pairs", "pairs.network": "short", "screens.average": 250},
     "ps": _YANG
     | {"candidates.max_dispersion": 0.25, "pairs.network": "single", "screens.average": 2000},
     "ipta": {
         "candidates.quality_deviation": 0.7,
+        "separation.ramps": "whole",
         "screens.stratified": False,
         "separation.model": "triangular",
     },

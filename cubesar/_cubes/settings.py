@@ -152,8 +152,53 @@ class Separation(_Section):
     """Days: the full width of the triangular filter."""
     events: Annotated[tuple[datetime.date, ...], BeforeValidator(_as_dates)] = ()
     """Dates of known sudden motion. An image of that day counts as taken after the event."""
-    ramps: bool = False
-    """Refine the baselines: a plane on each date, fitted to still ground, counts as screen."""
+    ramps: Literal["none", "detrended", "whole"] = "none"
+    """Take each date's plane on still ground for orbit error: `whole`, or `detrended` in time."""
+
+
+class Sbas(_Section):
+    """Small baseline subsets."""
+
+    neighbours: int | None = Field(default=None, ge=1)
+    """Pair each date with this many later ones. Unset, 4, or all within the limits below."""
+    max_span: float | None = Field(default=None, gt=0)
+    """Days that a pair may span."""
+    max_baseline: float | None = Field(default=None, gt=0)
+    """Metres of perpendicular baseline that a pair may have."""
+    resolution: float | None = Field(default=None, gt=0)
+    """Metres: the side of the boxes that a stack is multilooked to. Unset, about 100."""
+    filter_strength: float = Field(default=0.5, ge=0, le=1)
+    """Of the adaptive (Goldstein) filter before unwrapping; 0 is none."""
+    unwrap_twice: bool = True
+    """Unwrap again after removing each pixel's rate and DEM error."""
+    repair_loops: bool = True
+    """Find and repair wrong cycles by loop closure."""
+    weighted: bool = True
+    """Weight the inversion by coherence."""
+    min_coherence: float = Field(default=0.25, ge=0, le=1)
+    """The least mean coherence of a pixel that is kept."""
+    min_temporal_coherence: float = Field(default=0.7, ge=0, le=1)
+    """How well the series of a pixel that is kept must explain its pairs."""
+
+
+class Mai(_Section):
+    """Multiple-aperture interferometry."""
+
+    squint: float = Field(default=0.5, ge=0.5, le=0.9)
+    """How far apart the two looks are, as a share of the band. Each is the rest of it wide."""
+    flatten: bool = True
+    """Remove each pair's ramp, and what follows height."""
+
+
+class Vector(_Section):
+    """Three-dimensional time series. Events are those of `separation`."""
+
+    solution: Literal["learned", "minimum_norm"] = "learned"
+    """`learned` weights the data by their noise and smooths as they allow."""
+    direction: Literal["free", "north", "constant"] = "free"
+    """Between events, re-estimate `north` for a constant direction, or hold it `constant`."""
+    reference_radius: float | None = Field(default=None, ge=0)
+    """Metres around the reference over which tracks are tied. Unset, three pixels."""
 
 
 class Blocks(_Section):
@@ -183,6 +228,9 @@ class Settings(_Section):
     network: Network = Network()
     screens: Screens = Screens()
     separation: Separation = Separation()
+    sbas: Sbas = Sbas()
+    mai: Mai = Mai()
+    vector: Vector = Vector()
     blocks: Blocks = Blocks()
 
 

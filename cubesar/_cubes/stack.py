@@ -30,15 +30,20 @@ def as_stack(cube: xr.Dataset) -> xr.Dataset:
         )
     if 0 in cube["slc"].shape:
         raise CubesarError(f"'slc' is empty: its sizes are {dict(cube['slc'].sizes)}.")
+    check_radar(cube, dims)
+    order = _date_order(cube)
+    if (np.diff(order) != 1).any():
+        cube = cube.isel(time=order)
+    return describe(cube.transpose(*dims, ...).drop_encoding())
+
+
+def check_radar(cube: xr.Dataset, dims: tuple[str, ...]) -> None:
+    """Check the attributes and geometry of a cube whose images have the dimensions ``dims``."""
     wavelength = positive_attribute(cube, "wavelength")
     if not _WAVELENGTHS[0] <= wavelength <= _WAVELENGTHS[1]:
         raise CubesarError(f"A wavelength of {wavelength:g} is no radar's. Give it in metres.")
     pixel_spacing(cube)
     _check_geometry(cube, dims)
-    order = _date_order(cube)
-    if (np.diff(order) != 1).any():
-        cube = cube.isel(time=order)
-    return describe(cube.transpose(*dims, ...).drop_encoding())
 
 
 def require_dates(stack: xr.Dataset, method: str) -> None:
@@ -77,8 +82,8 @@ def _check_geometry(cube: xr.Dataset, dims: tuple[str, ...]) -> None:
         if name in cube.variables and not set(cube[name].dims) <= set(allowed):
             raise CubesarError(f"'{name}' may vary along {allowed} only, not {cube[name].dims}.")
     if "bperp" in cube.variables:
-        if "time" not in cube["bperp"].dims:
-            raise CubesarError("'bperp' must have a value for each date.")
+        if dims[0] not in cube["bperp"].dims:
+            raise CubesarError(f"'bperp' must vary along {dims[0]}.")
         for name in ("slant_range", "incidence"):
             if name in cube.attrs and name not in cube.variables:
                 raise CubesarError(f"'{name}' must be a variable of the stack, not an attribute.")

@@ -27,6 +27,8 @@ class Variable:
 
 _V, _TIME, _AXIS = Variable, ("time",), ("axis",)
 
+COMPONENTS = ("east", "north", "up")
+
 INPUT = {
     "slc": _V(_TIME, "pixel", "c8", "1", "flattened single-look complex image"),
     "bperp": _V(_TIME, None, "f8", "m", "perpendicular baseline, up-positive"),
@@ -38,6 +40,12 @@ INPUT = {
     "heading": _V((), "pixel", "f8", "degree", "flight direction, clockwise from north"),
     "mask": _V((), "pixel", "?", "1", "pixel may be used"),
     "interferogram": _V(("pair",), "pixel", "c8", "1", "first date times conjugate of second"),
+    "unwrapped_phase": _V(("pair",), "pixel", "f4", "rad", "unwrapped phase, positive away"),
+    "coherence": _V(("pair",), "pixel", "f4", "1", "coherence"),
+    "forward": _V(("pair",), "pixel", "c8", "1", "interferogram of the forward look"),
+    "backward": _V(("pair",), "pixel", "c8", "1", "interferogram of the backward look"),
+    "along_track": _V(("pair",), "pixel", "f4", "m", "motion in the flight direction"),
+    "along_track_std": _V(("pair",), "pixel", "f4", "m", "uncertainty of the along-track motion"),
 }
 
 RESULT = {
@@ -135,6 +143,28 @@ WORKING = {
     "check_sums": _V(("term", "time"), "tile", "f8", "1", "sums for the self-check"),
 }
 
+SMALL_BASELINE = {
+    "series": _V(_TIME, "pixel", "f4", "rad", "unwrapped phase of each date"),
+    "series_noise": _V((), "pixel", "f4", "rad2", "rough variance of the series"),
+    "subset": _V(_TIME, None, "i4", "1", "connected set of dates"),
+    "is_bridged": _V(_TIME, "pixel", "?", "1", "no pair joins this date to the first"),
+    "repaired_pairs": _V((), "pixel", "i4", "1", "pairs whose cycles were repaired"),
+    "is_untied": _V((), "pixel", "?", "1", "unwrapped apart from the largest region"),
+    "cell_total": _V(_TIME, "cell", "f4", "rad", "mean series of the cell"),
+}
+
+VECTOR = {
+    **{name: _V(_TIME, "pixel", "f4", "m", f"displacement {name}") for name in COMPONENTS},
+    **{
+        f"{name}_std": _V(_TIME, "pixel", "f4", "m", f"uncertainty of {name}")
+        for name in COMPONENTS
+    },
+    "track_count": _V((), "pixel", "i4", "1", "tracks that the pixel has"),
+    "is_after_event": _V(_TIME, None, "?", "1", "first date after an event, given or found"),
+    "noise_level": _V(("data",), None, "f4", "m", "noise of one date of each set of data"),
+    "covariance": _V((), None, "f4", "m2", "covariance at a pixel that has all data"),
+}
+
 ANALYSIS = {
     "linear_motion": _V(_TIME, "pixel", "f4", "m", "motion at the mean velocity"),
     "nonlinear_motion": _V(_TIME, "pixel", "f4", "m", "motion beside the mean velocity"),
@@ -144,7 +174,7 @@ ANALYSIS = {
     "unwrapping_success": _V(("size",), "pixel", "f4", "1", "share of subsets unwrapped alike"),
 }
 
-VARIABLES = INPUT | RESULT | ANALYSIS | WORKING
+VARIABLES = INPUT | RESULT | SMALL_BASELINE | VECTOR | ANALYSIS | WORKING
 
 
 def describe(cube: xr.Dataset) -> xr.Dataset:

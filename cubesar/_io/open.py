@@ -6,9 +6,10 @@ from typing import Protocol
 
 import xarray as xr
 
+from cubesar._cubes.pairs import as_pairs, is_pairs
 from cubesar._cubes.stack import as_stack
 from cubesar._errors import CubesarError
-from cubesar._io import snap_stamps, store
+from cubesar._io import geotiff_pairs, snap_stamps, store
 
 
 class Reader(Protocol):
@@ -26,16 +27,20 @@ class Reader(Protocol):
         """
 
 
-READERS: tuple[Reader, ...] = (store, snap_stamps)
+READERS: tuple[Reader, ...] = (store, snap_stamps, geotiff_pairs)
 
 
-def open(source: str | os.PathLike[str]) -> xr.Dataset:
-    """Open a stack or a result lazily, whatever its format.
+def open(
+    source: str | os.PathLike[str], *, wavelength: float | None = None, heading: float | None = None
+) -> xr.Dataset:
+    """Open a stack, pairs or a result lazily, whatever its format.
 
     Parameters
     ----------
     source
-        A Zarr store, or the folder of SNAP's StaMPS export.
+        A Zarr store, the folder of SNAP's StaMPS export, or a folder of GeoTIFF pairs.
+    wavelength, heading
+        In metres, and in degrees clockwise from north, where the source lacks or misstates them.
 
     Returns
     -------
@@ -49,6 +54,12 @@ def open(source: str | os.PathLike[str]) -> xr.Dataset:
     """
     path = store.local_path(source)
     cube = reader_for(path).read(path)
+    if wavelength is not None:
+        cube.attrs["wavelength"] = wavelength
+    if heading is not None:
+        cube["heading"] = heading
+    if is_pairs(cube):
+        return as_pairs(cube)
     return as_stack(cube) if "slc" in cube else cube
 
 

@@ -14,7 +14,7 @@ import zarr
 from dask.base import tokenize
 from zarr.codecs import BloscCodec
 
-from cubesar._cubes.advice import result_warnings, stack_warnings
+from cubesar._cubes.advice import result_warnings, stack_warnings, vector_warnings
 from cubesar._cubes.ground import image_dims
 from cubesar._errors import CubesarError, CubesarWarning
 from cubesar._version import FORMAT_VERSION, __version__
@@ -22,6 +22,7 @@ from cubesar._version import FORMAT_VERSION, __version__
 NAME = "Zarr"
 # Noise does not compress: trying saves under a tenth, at several times the cost.
 _INCOMPRESSIBLE = {"slc", "interferogram", "aps"}
+_INPUTS = ("slc", "interferogram", "unwrapped_phase")
 _FAST = BloscCodec(cname="lz4", shuffle="noshuffle")
 _DATES = {"units": "nanoseconds since 1970-01-01", "dtype": "int64"}
 
@@ -72,13 +73,13 @@ def save(cube: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = Fa
         The stored cube, opened lazily. Go on with this, so that nothing is computed twice.
     """
     target = local_path(path)
-    check_target(target, overwrite, "slc" in cube)
+    check_target(target, overwrite, is_input(cube))
     with scratch_folder(target) as scratch:
         draft = scratch / "draft"
         versions = {"cubesar_version": __version__, "format_version": FORMAT_VERSION}
         write(cube.assign_attrs(versions), draft)
         found = _finish(draft)
-        check_target(target, overwrite, "slc" in cube)
+        check_target(target, overwrite, is_input(cube))
         if target.exists():
             target.rename(scratch / "replaced")
         draft.rename(target)
@@ -99,6 +100,11 @@ def write(cube: xr.Dataset, path: Path) -> None:
             if variable.dtype.kind == "M":
                 variable.data = variable.data.astype("M8[ns]")
                 encoding[name] = dict(_DATES)
+        if variable.dtype.kind == "U":
+            # Zarr specifies strings of variable length only.
+            cube = (
+                cube.assign_coords({name: variable.astype(object)}) if name in cube.coords else cube
+            )
         compressors = None if name in _INCOMPRESSIBLE else [_FAST]
         encoding[name] = encoding.get(name, {}) | {"compressors": compressors}
     cube.to_zarr(path, mode="w-", encoding=encoding, consolidated=False, zarr_format=3)
@@ -111,15 +117,20 @@ def local_path(source: str | os.PathLike[str]) -> Path:
     return Path(source).expanduser()
 
 
+def is_input(cube: xr.Dataset) -> bool:
+    """Whether a cube holds data, and not a result."""
+    return any(name in cube for name in _INPUTS)
+
+
 def check_target(target: Path, overwrite: bool, is_stack: bool) -> None:
     """Refuse to write where something would be lost."""
     if not target.exists() or (target.is_dir() and not any(target.iterdir())):
         return
     if not detect(target):
         raise CubesarError(f"{target} exists and is not a Zarr store. Choose another name.")
-    if (target / "slc").exists() and not is_stack:
+    if any((target / name).exists() for name in _INPUTS) and not is_stack:
         raise CubesarError(
-            f"{target} holds a stack, which this would destroy. Choose another name."
+            f"{target} holds a stack or pairs, which this would destroy. Choose another name."
         )
     if not overwrite:
         raise CubesarError(f"{target} exists. Replace it with --overwrite (overwrite=True).")
@@ -140,9 +151,16 @@ def scratch_folder(target: Path) -> Iterator[Path]:
 def _finish(path: Path) -> list[str]:
     """Add the attributes that only a computed result can give; return its new warnings."""
     cube, found = read(path), []
-    if {"is_ps", "reference_azimuth", "reference_range"} <= set(cube.variables):
-        found = result_warnings(cube)
-        attributes: dict[str, Any] = {"warnings": stack_warnings(cube) + found}
+    if {"reference_azimuth", "reference_range"} <= set(cube.variables) and "method" in cube.attrs:
+        found = result_warnings(cube) if "is_ps" in cube else []
+        known = (
+            vector_warnings(cube)
+            if "data" in cube.coords
+            else stack_warnings(cube)
+            if "time" in cube.dims
+            else []
+        )
+        attributes: dict[str, Any] = {"warnings": known + found}
         for name in ("reference_azimuth", "reference_range"):
             attributes[name] = int(cube[name])
         zarr.open_group(path, mode="r+").attrs.update(attributes)

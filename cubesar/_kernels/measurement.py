@@ -1,13 +1,15 @@
 """The final search of a block: screens at every pixel, and motion at every point."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from cubesar._kernels.grids import Patch, flat, interpolate, interpolate_at
 from cubesar._kernels.phase import to_phasor, wrap
-from cubesar._kernels.pixels import Arrays, Strip, search_strips, stratified_phase
+from cubesar._kernels.pixels import Arrays, Strip, stratified_phase
 from cubesar._kernels.self_check import check_sums
 from cubesar._kernels.series import SeriesAnalysis
-from cubesar._kernels.temporal import TemporalUnwrapper, phase_variance
+from cubesar._kernels.temporal import phase_variance
 
 
 def measure_block(
@@ -15,7 +17,7 @@ def measure_block(
     block: Patch,
     nodes: Patch,
     cells: Patch,
-    unwrapper: TemporalUnwrapper,
+    strips: Iterable[Strip],
     analysis: SeriesAnalysis,
 ) -> Arrays:
     """Every result variable of a block, and its sums for the self-check."""
@@ -37,7 +39,7 @@ def measure_block(
         "untied_cluster": untied,
         "check_sums": np.zeros((4, len(aps), 1, 1)),
     }
-    for strip in search_strips(arrays, block, nodes, unwrapper):
+    for strip in strips:
         screen = flat(aps[:, strip.rows]).take(strip.fit.index, axis=1)
         kept = untied[strip.rows].ravel()[strip.fit.index] == 0
         values = _measure_strip(arrays, strip, screen, reference, nodes, cells, analysis)
@@ -51,7 +53,7 @@ def measure_block(
         result["temporal_coherence"][strip.rows] = strip.fit.coherence.reshape(strip.patch.shape)
         result["check_sums"][..., 0, 0] += _check_sums(strip, screen, kept)
     aps += offset[:, None, None]
-    _zero_reference(result, arrays["reference_pixel"] - block.start, unwrapper.model.design[:, 1])
+    _zero_reference(result, arrays["reference_pixel"] - block.start, analysis.model.design[:, 1])
     return result
 
 

@@ -56,7 +56,7 @@ def search_strips(
         expected -= flat(arrays["own_pull"]).take(nodes.containing(pixels), axis=1)
         if arrays["stratification"].any():
             expected += stratified_phase(arrays, arrays["height"][rows].ravel())
-        geometry = partial(_geometry, arrays, rows, model.design[:, 1])
+        geometry = partial(height_geometry, arrays, rows, model.design[:, 1])
         fit = unwrapper.fit(
             unit_phasors(flat(arrays["slc"][:, rows]), expected),
             lambda index, geometry=geometry: geometry(index)[1],  # type: ignore[misc]
@@ -73,13 +73,13 @@ def stratified_phase(arrays: Arrays, height: np.ndarray) -> np.ndarray:
     return arrays["stratification"].astype(np.float32)[:, None] * rise
 
 
-def _geometry(
+def height_geometry(
     arrays: Arrays, rows: slice, nominal: np.ndarray, index: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Chosen pixels' sensitivity to DEM error: a multiple of the model's, and what is left."""
     if not nominal.any():
         return np.full(index.size, np.nan), None
-    row, column = np.divmod(index, arrays["slc"].shape[2])
+    row, column = np.divmod(index, arrays["height"].shape[1])
     per_baseline = arrays["phase_per_baseline"][rows][row, column]
     along = nominal / (nominal @ nominal)
     if arrays["bperp"].ndim == 1:

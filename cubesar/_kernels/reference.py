@@ -33,12 +33,15 @@ def best_anchor(
     """The anchor that is quiet, well surrounded, central, and moves as most of the scene does."""
     parameters, residual = model.split(series)
     wander = gaussian_filter1d(residual, 3, axis=0).std(axis=0)
-    oddness = np.abs(parameters[0] - np.median(parameters[0]))
+    # Still ground is where velocities crowd most. The median may lie on the flank of a bowl.
+    ordered, quarter = np.sort(parameters[0]), max(len(merit) // 4, 1)
+    start = (ordered[quarter:] - ordered[:-quarter]).argmin()
+    oddness = np.abs(parameters[0] - ordered[start + quarter // 2])
     off_centre = ((positions - positions.mean(axis=0)) ** 2).sum(axis=1)
     cost = (
         np.log(0.03 - merit)
         + 0.3 * np.log(field_variance)
-        + 0.5 * oddness / (np.median(oddness) + 5e-4)
+        + 0.5 * oddness / (np.percentile(oddness, 25) + 5e-4)
         + 0.5 * wander / (np.median(wander) + 0.05)
         + 0.5 * off_centre / (off_centre.mean() + 1)
     )

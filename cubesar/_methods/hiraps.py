@@ -2,8 +2,10 @@
 
 import xarray as xr
 
+from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import SettingsLike
-from cubesar._methods.points import lazy_result
+from cubesar._methods.flow import announced
+from cubesar._methods.points import point_flow
 
 
 def hiraps(
@@ -43,4 +45,4 @@ def hiraps(
     >>> bool((result.is_ps == (truth.scr > 0)).mean() > 0.999)
     True
     """
-    return lazy_result(stack, "hiraps", settings, preset)
+    return announced(point_flow(stack, "hiraps", method_settings("hiraps", preset, settings)))

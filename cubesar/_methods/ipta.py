@@ -2,8 +2,10 @@
 
 import xarray as xr
 
+from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import SettingsLike
-from cubesar._methods.points import lazy_result
+from cubesar._methods.flow import announced
+from cubesar._methods.points import point_flow
 
 
 def ipta(
@@ -13,7 +15,7 @@ def ipta(
 
     Pixels are selected by steady intensity or by alike sub-looks, and checked in pairs. Each is
     regressed against the local references of the patches around it, twice over. The baselines are
-    refined on still ground, which takes any tilt of the whole scene out of the motion.
+    refined on still ground.
 
     Parameters
     ----------
@@ -22,11 +24,12 @@ def ipta(
     settings
         A `Settings`, or a mapping such as ``{"arcs.estimator": "bayes"}``.
     preset
-        ``"paper"`` uses the published settings: pairs within 0.7 rad and a triangular filter.
+        ``"paper"`` uses the published settings: pairs within 0.7 rad, a triangular filter, and
+        whole ramps, which takes any tilt of the scene out of the motion.
 
     Returns
     -------
     xarray.Dataset
         A lazy result, as from `hiraps`.
     """
-    return lazy_result(stack, "ipta", settings, preset)
+    return announced(point_flow(stack, "ipta", method_settings("ipta", preset, settings)))

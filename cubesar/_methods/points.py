@@ -1,14 +1,9 @@
 """The flow chart that all point methods share. Their settings choose each piece."""
 
-import warnings
-from collections.abc import Callable
-
 import xarray as xr
 
-from cubesar._cubes.advice import stack_warnings
-from cubesar._cubes.presets import method_settings
-from cubesar._cubes.settings import Settings, SettingsLike
-from cubesar._errors import CubesarWarning
+from cubesar._cubes.settings import Settings
+from cubesar._methods.flow import Checkpoint, keep_lazy
 from cubesar._stages.kriging import krige_field
 from cubesar._stages.measurement import measure_points
 from cubesar._stages.network import unwrap_network
@@ -18,15 +13,12 @@ from cubesar._stages.selection import select_candidates, select_seeds
 from cubesar._stages.selectors import select_points
 from cubesar._stages.ties import tie_points
 
-# Takes a label and a lazy cube, and returns an equal cube. The runner computes and stores it.
-Checkpoint = Callable[[str, xr.Dataset], xr.Dataset]
-
 
 def point_flow(
     stack: xr.Dataset,
     method: str,
     settings: Settings,
-    checkpoint: Checkpoint = lambda _, cube: cube,
+    checkpoint: Checkpoint = keep_lazy,
 ) -> xr.Dataset:
     """The stages, with a checkpoint wherever the whole scene must be done first."""
     by_field = settings.candidates.selector == "field"
@@ -44,13 +36,3 @@ def point_flow(
         network = checkpoint(f"Network {done}", choose_reference(network, settings, done == rounds))
     screens = checkpoint("Screens", separate_screens(krige_field(network, settings), settings))
     return measure_points(stack, screens, settings).assign_attrs(method=method)
-
-
-def lazy_result(
-    stack: xr.Dataset, method: str, settings: SettingsLike, preset: str | None
-) -> xr.Dataset:
-    """What a method's public function returns, and warns of."""
-    result = point_flow(stack, method, method_settings(method, preset, settings))
-    for message in stack_warnings(result):
-        warnings.warn(message, CubesarWarning, stacklevel=3)
-    return result

@@ -2,8 +2,10 @@
 
 import xarray as xr
 
+from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import SettingsLike
-from cubesar._methods.points import lazy_result
+from cubesar._methods.flow import announced
+from cubesar._methods.points import point_flow
 
 
 def ps(
@@ -30,4 +32,4 @@ def ps(
     xarray.Dataset
         A lazy result, as from `hiraps`.
     """
-    return lazy_result(stack, "ps", settings, preset)
+    return announced(point_flow(stack, "ps", method_settings("ps", preset, settings)))

@@ -44,14 +44,7 @@ class Context:
     @classmethod
     def of(cls, cube: xr.Dataset, settings: Settings) -> "Context":
         """Gather it from a stack, or from the output of a stage."""
-        time = cube["time"].values
-        dates = np.array(sorted(settings.separation.events), "datetime64[D]")
-        events = np.searchsorted(time.astype("datetime64[D]"), dates)
-        for date, index, previous in zip(dates, events, [-1, *events], strict=False):
-            if not 0 < index < time.size:
-                raise CubesarError(f"The event of {date} has no image before it or none after it.")
-            if index == previous:
-                raise CubesarError(f"No image lies between the event of {date} and the one before.")
+        events = event_indices(cube["time"].values, settings)
         return cls(
             settings, days_since_first(cube["time"]), float(cube.attrs["wavelength"]), events
         )
@@ -87,6 +80,18 @@ class Context:
         return ArcEstimator(unwrapper, arcs.estimator, weights, arcs.updates, True, variance)
 
 
+def event_indices(time: np.ndarray, settings: Settings) -> np.ndarray:
+    """The first date after each known event."""
+    dates = np.array(sorted(settings.separation.events), "datetime64[D]")
+    events = np.searchsorted(time.astype("datetime64[D]"), dates)
+    for date, index, previous in zip(dates, events, [-1, *events], strict=False):
+        if not 0 < index < time.size:
+            raise CubesarError(f"The event of {date} has no image before it or none after it.")
+        if index == previous:
+            raise CubesarError(f"No image lies between the event of {date} and the one before.")
+    return events
+
+
 def has_baselines(stack: xr.Dataset) -> bool:
     """Whether DEM error can be estimated."""
     return {"bperp", "slant_range", "incidence"} <= set(stack.variables)
@@ -120,7 +125,8 @@ def height_phase(stack: xr.Dataset) -> xr.Variable:
 def with_pixels(cube: xr.Dataset, stack: xr.Dataset) -> xr.Dataset:
     """The cube with the stack's `PIXEL_INPUTS`, tiled."""
     layout = Layout.of(cube)
-    if (stack["slc"].shape[1:], *stack["time"].values) != (layout.shape, *cube["time"].values):
+    images = "slc" if "slc" in stack else "series"
+    if (stack[images].shape[1:], *stack["time"].values) != (layout.shape, *cube["time"].values):
         raise CubesarError("This stack is not the one that the earlier stages were given.")
     tiles = dict(zip(layout.pixel_dims, layout.chunks("pixel"), strict=True))
 
@@ -137,8 +143,7 @@ def with_pixels(cube: xr.Dataset, stack: xr.Dataset) -> xr.Dataset:
     bperp = tiled("bperp", 0.0) if has_baselines(stack) else xr.Variable((), 0.0)
     sine = np.sin(np.radians(tiled("incidence", 90.0)))
     wavenumber = 4 * np.pi / float(stack.attrs["wavelength"])
-    return cube.assign(
-        slc=tiled("slc", 0.0),
+    return cube.assign({images: tiled(images, 0.0)}).assign(
         mask=spread(tiled("mask", True)),
         height=spread(tiled("height", np.nan)),
         bperp=spread(bperp) if bperp.ndim > 1 else bperp,

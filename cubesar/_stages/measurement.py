@@ -13,9 +13,10 @@ from cubesar._cubes.variables import RESULT, describe, require
 from cubesar._kernels.grids import interpolate_at
 from cubesar._kernels.measurement import measure_block
 from cubesar._kernels.phase import DAYS_PER_YEAR
-from cubesar._kernels.pixels import stratified_phase
+from cubesar._kernels.pixels import search_strips, stratified_phase
 from cubesar._kernels.self_check import self_check
 from cubesar._kernels.series import SeriesAnalysis
+from cubesar._kernels.unwrapped import series_strips
 from cubesar._stages.context import (
     FIELD_INPUTS,
     PIXEL_INPUTS,
@@ -66,7 +67,11 @@ def measure_points(
         A lazy result on the stack's grid; see `hiraps`.
     """
     require(screens, "screen", "separate_screens")
-    stack, settings = as_stack(stack), as_settings(settings)
+    return measure(as_stack(stack), screens, as_settings(settings))
+
+
+def measure(stack: xr.Dataset, screens: xr.Dataset, settings: Settings) -> xr.Dataset:
+    """As `measure_points`; an unwrapped ``series`` in place of ``slc`` needs no search."""
     context = Context.of(screens, settings)
     cube = screens if "reference_pixel" in screens else choose_reference(screens, settings)
     cube = map_tiles(_screen_at_reference, cube, _AT_REFERENCE, ["tile_screen"], {"node": (1, 1)})
@@ -81,7 +86,7 @@ def measure_points(
     cube = map_tiles(
         partial(_measure, context, float(year_fraction)),
         with_pixels(cube, stack),
-        _INPUTS,
+        _INPUTS if "slc" in stack else ("series", *_INPUTS[1:]),
         (*outputs, "step_index", "check_sums"),
         halo={"node": (1, 1)},
     )
@@ -99,7 +104,9 @@ def _result(cube: xr.Dataset, stack: xr.Dataset, settings: Settings) -> xr.Datas
         turbulence=("time", np.sqrt(2 * cube["variogram_strength"].data).astype(np.float32)),
     )
     cube = cube.assign(_orbit_variables(cube, stack, settings))
-    result = cube[[name for name in RESULT if name in cube]].assign_coords(stack["slc"].coords)
+    result = cube[[name for name in RESULT if name in cube]].assign_coords(
+        stack["slc" if "slc" in stack else "series"].coords
+    )
     for name in (*GEOMETRY, "spatial_ref"):
         if name in stack.data_vars:
             result[name] = stack[name].variable
@@ -127,7 +134,7 @@ def _orbit_variables(
     if settings.pairs.network == "single":
         index = reference_index(stack, cube["height_phase"].variable)
         variables["reference_time"] = xr.Variable((), date_at(stack, index))
-    if settings.separation.ramps and has_baselines(stack):
+    if settings.separation.ramps != "none" and has_baselines(stack):
         # An error of the baseline turns the look angle across the swath, as height does.
         slant_range, incidence = (
             stack[name].variable.mean() for name in ("slant_range", "incidence")
@@ -159,7 +166,13 @@ def _measure(context: Context, year_fraction: float, arrays: Arrays, tile: Tile)
         unwrapper.model, arrays["date_variance"], context.events, limit, year_fraction
     )
     patches = tile.inner("pixel"), tile.outer("node"), tile.inner("cell")
-    return measure_block(masked(arrays), *patches, unwrapper, analysis)
+    if "series" in arrays:
+        return measure_block(
+            arrays, *patches, series_strips(arrays, *patches[:2], unwrapper.model), analysis
+        )
+    return measure_block(
+        arrays, *patches, search_strips(masked(arrays), *patches[:2], unwrapper), analysis
+    )
 
 
 def _self_check(arrays: Arrays, tile: Tile) -> Arrays:

@@ -18,25 +18,22 @@ from cubesar._stages.context import Context
 from cubesar._stages.mapping import Arrays, Tile, map_scene
 
 _CLOSE = tuple(f"close_{part}" for part in ("lag", "noise", "semivariance", "count"))
-_INPUTS = (
-    *(f"cell_{part}" for part in ("phasor", "pixel", "noise", "height")),
-    *_CLOSE,
-    "height_phase",
-    "wanted_pixel",
-)
-_OUTPUTS = (
-    *(
-        f"cell_{part}"
-        for part in ("series", "cluster", "surprise", "leverage", "variance", "prior")
-    ),
+POINT_INPUTS = (*(f"cell_{part}" for part in ("pixel", "noise", "height")), *_CLOSE, "height_phase")
+FIELD_OUTPUTS = (
+    *(f"cell_{part}" for part in ("series", "surprise", "leverage")),
     *(f"control_{part}" for part in ("phase", "variance", "velocity", "dem_error")),
-    "arc_variance",
-    "common_phase",
+    *(f"variogram_{part}" for part in ("strength", "nugget", "exponent")),
     "stratification",
     "mean_height",
-    "variogram_strength",
-    "variogram_nugget",
-    "variogram_exponent",
+)
+_INPUTS = (*POINT_INPUTS, "cell_phasor", "wanted_pixel")
+_OUTPUTS = (
+    *FIELD_OUTPUTS,
+    "cell_cluster",
+    "cell_variance",
+    "cell_prior",
+    "arc_variance",
+    "common_phase",
 )
 
 
@@ -65,7 +62,7 @@ def unwrap_network(points: xr.Dataset, settings: SettingsLike = None) -> xr.Data
 
 
 def _unwrap_network(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
-    cells, screens = tile.inner("cell"), context.settings.screens
+    cells = tile.inner("cell")
     index = np.flatnonzero(np.isfinite(arrays["cell_noise"]))
     positions = untie(cells.metres(flat(arrays["cell_pixel"])[:, index]))
     wanted = arrays["wanted_pixel"] * cells.spacing
@@ -80,26 +77,38 @@ def _unwrap_network(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
         None if by_date else pair_network(model, settings.pairs.network or "short"),
         flow,
     )
-    tied, series = index[network.tied], network.series
-    height = arrays["cell_height"].ravel()[tied]
-    gradient, mean_height = np.zeros(len(series)), 0.0
-    if screens.stratified and np.isfinite(height).any():
-        ends = positions[network.tied][network.arcs]
-        lengths = np.linalg.norm(ends[1] - ends[0], axis=1)
-        gradient = stratified_delay(series, height, network.arcs, lengths, model)
-        mean_height = float(np.nanmean(height))
-        series = series - np.outer(gradient, np.nan_to_num(height - mean_height)).astype("f4")
-    pixels, noise = flat(arrays["cell_pixel"])[:, tied], arrays["cell_noise"].ravel()[tied]
-    paired = tied[arrays["close_count"].ravel()[tied] > 0]
-    close = Lags(*(flat(arrays[name])[..., paired] for name in _CLOSE))
-    field = control_field(series, pixels, noise, close, cells, model, screens.neighbours)
-    spread = local_spread(network.arcs, model.split(series)[0], tied.size)
-    return field | {
+    tied = index[network.tied]
+    spread = local_spread(network.arcs, model.split(network.series)[0], tied.size)
+    return fit_control_field(context, arrays, tile, tied, network.series, network.arcs) | {
         "cell_cluster": scatter(network.untied_cluster, index[network.untied], cells, 0),
         "cell_variance": scatter(network.variance, tied, cells, np.nan),
         "cell_prior": scatter(spread, tied, cells, np.nan),
         "arc_variance": 2 * network.variance.mean(axis=1),
         "common_phase": network.common,
-        "stratification": gradient,
-        "mean_height": np.array(mean_height),
     }
+
+
+def fit_control_field(
+    context: Context,
+    arrays: Arrays,
+    tile: Tile,
+    tied: np.ndarray,
+    series: np.ndarray,
+    arcs: np.ndarray,
+) -> Arrays:
+    """The `FIELD_OUTPUTS`, from the unwrapped series of the cells ``tied`` and their arcs."""
+    cells, screens, model = tile.inner("cell"), context.settings.screens, context.model(arrays)
+    pixels, noise, height = (
+        flat(arrays[f"cell_{part}"])[..., tied] for part in ("pixel", "noise", "height")
+    )
+    gradient, mean_height = np.zeros(len(series)), 0.0
+    if screens.stratified and np.isfinite(height).any():
+        ends = cells.metres(pixels)[arcs]
+        lengths = np.linalg.norm(ends[1] - ends[0], axis=1)
+        gradient = stratified_delay(series, height, arcs, lengths, model)
+        mean_height = float(np.nanmean(height))
+        series = series - np.outer(gradient, np.nan_to_num(height - mean_height)).astype("f4")
+    paired = tied[arrays["close_count"].ravel()[tied] > 0]
+    close = Lags(*(flat(arrays[name])[..., paired] for name in _CLOSE))
+    field = control_field(series, pixels, noise, close, cells, model, screens.neighbours)
+    return field | {"stratification": gradient, "mean_height": np.array(mean_height)}

@@ -32,8 +32,8 @@ _OUTSIDE_PIXELS = 3
 
 def wanted_pixel(stack: xr.Dataset, settings: Settings) -> xr.Variable:
     """The row and column that the user asked for, or NaN. Lazy only if coordinates must be read."""
-    wanted, dims = settings.reference, image_dims(stack["slc"])
-    shape = stack["slc"].shape[1:]
+    wanted, dims = settings.reference, image_dims(stack)
+    shape = tuple(stack.sizes[dim] for dim in dims)
     if wanted.azimuth is not None and wanted.range is not None:
         if wanted.azimuth >= shape[0] or wanted.range >= shape[1]:
             raise CubesarError(

@@ -61,10 +61,12 @@ def separate_screens(field: xr.Dataset, settings: SettingsLike = None) -> xr.Dat
 def _separate_cells(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
     model, separation = context.model(arrays), context.settings.separation
     cells, ramp = tile.inner("cell"), np.zeros((model.days.size, 2))
-    if separation.ramps:
+    if separation.ramps != "none":
         tied = np.isfinite(arrays["cell_series"][0])
         positions = cells.metres(arrays["cell_pixel"][:, tied])
         ramp = fit_ramps(arrays["cell_series"][:, tied], positions, model)
+    if separation.ramps == "detrended":
+        ramp = model.split(ramp)[1]
     phase = arrays["control_phase"] - _planes(ramp, cells, tile)
     if separation.model == "triangular":
         screen = triangular_atmosphere(flat(phase), model, separation.filter_length)

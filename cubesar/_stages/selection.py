@@ -91,7 +91,7 @@ def select_candidates(
 
 def start_cube(stack: xr.Dataset, settings: Settings) -> xr.Dataset:
     """What every later stage needs to know of the stack."""
-    require_dates(stack, "A point method")
+    require_dates(stack, "This method")
     layout = Layout.plan(stack, settings)
     return xr.Dataset(
         {

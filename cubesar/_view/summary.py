@@ -5,8 +5,9 @@ import textwrap
 import numpy as np
 import xarray as xr
 
-from cubesar._cubes.advice import result_warnings, stack_warnings
+from cubesar._cubes.advice import result_warnings, stack_warnings, vector_warnings
 from cubesar._cubes.ground import GEOMETRY, image_dims, pixel_spacing
+from cubesar._cubes.pairs import dates_of, is_pairs
 
 Rows = list[tuple[str, str]]
 
@@ -17,7 +18,16 @@ def summarise(cube: xr.Dataset, extra: Rows | None = None) -> str:
     if "is_ps" in cube:
         small = cube[[name for name in cube.data_vars if cube[name].ndim < 3]].compute()
         rows += _result_rows(small)
-        messages = stack_warnings(small) + result_warnings(small)
+        messages = stack_warnings(cube) + result_warnings(cube)
+    elif is_pairs(cube):
+        dates = np.datetime_as_string(dates_of(cube)[0], "D")
+        rows.append(
+            ("Pairs", f"{cube.sizes['pair']}, of {dates.size} dates from {dates[0]} to {dates[-1]}")
+        )
+        rows.append(("Variables", ", ".join(map(str, cube.data_vars))))
+    elif "east" in cube:
+        rows += _vector_rows(cube)
+        messages = vector_warnings(cube)
     elif "slc" in cube:
         rows += _stack_rows(cube)
         messages = stack_warnings(cube)
@@ -38,7 +48,7 @@ def _grid_rows(cube: xr.Dataset) -> Rows:
     if "time" in cube.coords:
         first, last = np.datetime_as_string(cube["time"].values[[0, -1]], "D")
         rows.append(("Dates", f"{cube.sizes['time']}, from {first} to {last}"))
-    if "slc" in cube or "is_ps" in cube:
+    if is_pairs(cube) or {"slc", "is_ps", "track_count"} & set(cube.data_vars):
         down, across = (cube.sizes[dim] for dim in image_dims(cube))
         dy, dx = pixel_spacing(cube)
         size = f"{down * dy / 1000:.1f} × {across * dx / 1000:.1f} km"
@@ -55,6 +65,26 @@ def _stack_rows(stack: xr.Dataset) -> Rows:
     present = [name for name in (*GEOMETRY, "mask") if name in stack.variables]
     rows.append(("Geometry", ", ".join(present) or "none"))
     return [*rows, ("Size", f"{stack['slc'].nbytes / 1e6:,.0f} MB")]
+
+
+def _vector_rows(result: xr.Dataset) -> Rows:
+    last = result.drop_dims("time_2").isel(time=-1).compute()
+    events = np.datetime_as_string(result["time"].values[result["is_after_event"].values], "D")
+    rows = [
+        ("Pixels", f"{int(last['up'].count()):,} solved"),
+        (
+            "Reference",
+            f"row {int(last['reference_azimuth'])}, column {int(last['reference_range'])}",
+        ),
+        ("Events", ", ".join(f"before {date}" for date in events) or "none"),
+    ]
+    for name in ("east", "north", "up"):
+        if last[name].count():
+            low, high, error = last[name].min(), last[name].max(), last[f"{name}_std"].median()
+            rows.append(
+                (name.title(), f"{low:+.3f} to {high:+.3f} m in all, typically ±{error:.3f}")
+            )
+    return rows
 
 
 def _result_rows(result: xr.Dataset) -> Rows:

@@ -1,0 +1,89 @@
+"""Tables as people save them."""
+
+import codecs
+import csv
+import re
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cubesar._errors import CubesarError
+
+_DATE_FORMATS = ("ISO8601", "%Y%m%d", "%Y/%m/%d", "%d-%b-%Y", "%d %b %Y", "%d %B %Y", "%d.%m.%Y")
+
+
+def read_text(path: Path) -> list[str]:
+    """The lines of a file in UTF-8, UTF-16 with its mark, or else the Windows code page."""
+    data = path.read_bytes()
+    try:
+        text = data.decode(
+            "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+        )
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", "replace")
+    return unicodedata.normalize("NFKC", text).replace("\u2212", "-").splitlines()
+
+
+class Table:
+    """The named columns of a CSV file, whatever its separator, case, title and blank rows."""
+
+    def __init__(self, path: Path, columns: Sequence[str]) -> None:
+        self._path, lines = path, read_text(path)
+        for start, separator in ((n, s) for n in range(min(len(lines), 50)) for s in ",;\t"):
+            header = [
+                cell.strip().lower()
+                for cell in next(
+                    csv.reader([lines[start]], delimiter=separator, skipinitialspace=True), []
+                )
+            ]
+            if set(columns) <= set(header):
+                break
+        else:
+            raise CubesarError(f"{path} has no header with the columns {', '.join(columns)}.")
+        self._decimal_comma = separator != ","
+        reader = csv.reader(lines[start + 1 :], delimiter=separator, skipinitialspace=True)
+        rows = {
+            n: [cell.strip() for cell in row]
+            for n, row in enumerate(reader, start + 2)
+            if "".join(row).strip()
+        }
+        for line, row in rows.items():
+            if any(row[len(header) :]) or len(row) <= max(map(header.index, columns)):
+                raise CubesarError(
+                    f"Line {line} of {path} has {len(row)} values, not {len(header)}."
+                )
+        if not rows:
+            raise CubesarError(f"{path} has no rows.")
+        self.text = pd.DataFrame(
+            {name: [row[header.index(name)] for row in rows.values()] for name in columns},
+            list(rows),
+        )
+
+    def numbers(self, name: str) -> np.ndarray:
+        """A column of numbers; an empty cell is NaN."""
+        text = self.text[name].str.replace(",", ".") if self._decimal_comma else self.text[name]
+        values = pd.to_numeric(text, errors="coerce")
+        self._refuse(
+            name,
+            ~np.isfinite(values) & ~text.str.lower().isin(["", "nan", "na", "n/a"]),
+            "a number",
+        )
+        return values.to_numpy(float)
+
+    def dates(self, name: str) -> np.ndarray:
+        """A column of dates. Forms such as 01/02/2020 are refused, as day and month are unsure."""
+        text = self.text[name].map(lambda cell: re.sub(r"[T ]\d\d?:\d\d.*", "", cell))
+        tries = [pd.to_datetime(text, format=form, errors="coerce") for form in _DATE_FORMATS]
+        best = max(tries, key=lambda dates: dates.count())
+        self._refuse(name, best.isna(), "a date written as 2019-01-03")
+        return best.to_numpy("M8[ns]")
+
+    def _refuse(self, name: str, wrong: pd.Series, kind: str) -> None:
+        if wrong.any():
+            line = int(wrong.idxmax())
+            raise CubesarError(
+                f"Line {line} of {self._path}: {name} '{self.text[name][line]}' is not {kind}."
+            )

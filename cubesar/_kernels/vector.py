@@ -1,0 +1,153 @@
+"""East, north and up from several viewing directions (Wortham 2014, 6.4 to 6.6)."""
+
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.special import softmax
+
+# Trends, steps and changes of rate are all but free: metres, and metres per year.
+_FREE = 3.0
+# Strengths of irregular motion, in units of the quietest data's noise per root year.
+_WALKS = (0.5, 1.5, 5.0, 15.0, 50.0)
+# Relaxation after an event: years, and strengths in units of that noise.
+_DECAY_YEARS, _DECAYS = (0.1, 0.4), (0.0, 15.0)
+# Two lines of sight tell east from up only if they differ by about ten degrees.
+_MIN_DIVERSITY = 0.12
+
+
+@dataclass(frozen=True)
+class Design:
+    """One pattern of data: each row is one date of one set.
+
+    Attributes
+    ----------
+    years
+        Of all dates.
+    date, look, noise
+        Each row's index into them, its unit vector shaped (rows, 3), and its noise in metres.
+    group
+        Rows that pairs connect share a label, and an unknown constant.
+    events
+        The first date after each event.
+    """
+
+    years: np.ndarray
+    date: np.ndarray
+    look: np.ndarray
+    noise: np.ndarray
+    group: np.ndarray
+    events: np.ndarray
+
+    def with_event(self, date: int) -> "Design":
+        """The same data with one event. What does not depend on events is not worked out again."""
+        other = copy(self)
+        object.__setattr__(other, "events", np.array([date]))
+        return other
+
+    @cached_property
+    def contrasts(self) -> np.ndarray:
+        """Combinations of the rows that are free of the constants, each with noise of one."""
+        same = np.equal.outer(self.group, self.group)
+        values, vectors = np.linalg.eigh(same / same.sum(axis=1))
+        return vectors[:, values < 0.5].T / self.noise
+
+    @cached_property
+    def to_metres(self) -> np.ndarray:
+        """Undoes the contrasts' weighting by noise."""
+        unit = self.contrasts * self.noise
+        return unit * self.noise @ unit.T
+
+    @cached_property
+    def resolved(self) -> np.ndarray:
+        """Which of east, north and up these data can give."""
+        look = np.unique(self.look[np.abs(self.contrasts).sum(axis=0) > 1e-6], axis=0)
+        sight = look[look[:, 2] != 0][:, [0, 2]]
+        diverse = len(sight) > 1 and np.linalg.svd(sight, compute_uv=False)[1] > _MIN_DIVERSITY
+        return np.array([diverse, diverse and bool((look[:, 2] == 0).any()), diverse])
+
+    @cached_property
+    def response(self) -> np.ndarray:
+        """The contrasts that a displacement gives, shaped (contrasts, 3, dates)."""
+        at_date = np.eye(self.years.size)[self.date]
+        return np.einsum(
+            "cr,rk,rt->ckt", self.contrasts, self.look * self.resolved, at_date, optimize=True
+        )
+
+    @cached_property
+    def integral(self) -> np.ndarray:
+        """From the velocities between dates to displacement, shaped (dates, dates - 1)."""
+        return np.tri(self.years.size, self.years.size - 1, -1) * np.diff(self.years)
+
+
+def motion_priors(years: np.ndarray, events: np.ndarray, noise: float) -> list[np.ndarray]:
+    """Covariances of displacement in time, from the smoothest to the roughest."""
+    since = [
+        np.where(np.arange(years.size) >= e, years - years[e - 1 : e + 1].mean(), 0) for e in events
+    ]
+    free = _FREE * np.array([years, *since, *(np.sign(t) for t in since)])
+    decay = np.reshape(
+        [-np.expm1(-t / tau) for t in since for tau in _DECAY_YEARS], (-1, years.size)
+    )
+    early, late = np.minimum.outer(years, years), np.maximum.outer(years, years)
+    # A random walk in position, and a smoother one in velocity.
+    shapes = early, 10 * early**2 * (3 * late - early) / 6
+    irregular = [0 * early, *((noise * walk) ** 2 * shape for walk in _WALKS for shape in shapes)]
+    decays = _DECAYS if events.size else _DECAYS[:1]
+    return [
+        free.T @ free + x + (noise * d) ** 2 * decay.T @ decay for d in decays for x in irregular
+    ]
+
+
+def learned(design: Design, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Displacement and its variance, shaped (3, dates, n), averaged over the priors by evidence."""
+    whitened, fits = design.contrasts @ data, []
+    for prior in motion_priors(design.years, design.events, design.noise.min()):
+        fits.append(_posterior(design, prior, whitened))
+    # Smooth motion is as likely beforehand as all the others together.
+    odds = np.append(np.log(len(fits)), np.zeros(len(fits) - 1))[:, None]
+    weights = softmax(np.array([fit[2] for fit in fits]) + odds, axis=0)
+    mean, square = np.zeros((2, 3 * design.years.size, data.shape[1]))
+    for (gain, variance, _), weight in zip(fits, weights, strict=True):
+        estimate = gain @ whitened
+        mean += weight * estimate
+        square += weight * (estimate**2 + variance[:, None])
+    shape = (3, design.years.size, -1)
+    return mean.reshape(shape), (square - mean**2).clip(0).reshape(shape)
+
+
+def smooth_gain(design: Design) -> np.ndarray:
+    """From contrasts to displacement, for the smoothest prior."""
+    prior = motion_priors(design.years, design.events, design.noise.min())[0]
+    return _posterior(design, prior, np.zeros((len(design.contrasts), 0)))[0]
+
+
+def evidence(design: Design, data: np.ndarray, every: int = 1) -> np.ndarray:
+    """Each pixel's log likelihood under the prior that suits it best, of ``every`` so many."""
+    priors = motion_priors(design.years, design.events, design.noise.min())[::every]
+    return np.max(
+        [_posterior(design, prior, design.contrasts @ data)[2] for prior in priors], axis=0
+    )
+
+
+def minimum_norm_gain(design: Design) -> np.ndarray:
+    """From contrasts to the displacement whose velocities have the least norm (Eq. 6.18, 6.19)."""
+    # The paper's system is in metres, and not weighted by noise.
+    unweight = design.to_metres
+    system = unweight @ (design.response @ design.integral).reshape(len(unweight), -1)
+    velocity = (np.linalg.pinv(system, rtol=1e-8) @ unweight).reshape(3, design.years.size - 1, -1)
+    return (design.integral @ velocity).reshape(-1, len(unweight))
+
+
+def _posterior(
+    design: Design, prior: np.ndarray, whitened: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    response = design.response.reshape(len(whitened), -1)
+    cross = (design.response @ prior).reshape(response.shape)
+    factor = cho_factor(cross @ response.T + np.eye(len(response)), check_finite=False)
+    gain = cho_solve(factor, cross, check_finite=False).T
+    misfit = (whitened * cho_solve(factor, whitened, check_finite=False)).sum(axis=0)
+    variance = np.tile(np.diag(prior), 3) - (gain * cross.T).sum(axis=1)
+    return gain, variance, -misfit / 2 - np.log(np.diag(factor[0])).sum()

@@ -1,0 +1,97 @@
+"""Small baseline subsets (Yang's dissertation, 2.3.2)."""
+
+import numpy as np
+import xarray as xr
+
+from cubesar._cubes.ground import GEOMETRY, image_dims
+from cubesar._cubes.pairs import as_pairs, is_pairs
+from cubesar._cubes.presets import method_settings
+from cubesar._cubes.settings import Settings, SettingsLike, as_settings
+from cubesar._cubes.stack import as_stack
+from cubesar._methods.flow import Checkpoint, announced, keep_lazy
+from cubesar._stages.kriging import krige_field
+from cubesar._stages.looks import looks_for, multilook
+from cubesar._stages.measurement import measure
+from cubesar._stages.reference import choose_reference
+from cubesar._stages.screens import separate_screens
+from cubesar._stages.series import pool_series
+from cubesar._stages.small_baseline import invert_pairs, unwrap_interferograms
+
+
+def sbas(
+    cube: xr.Dataset, settings: SettingsLike = None, *, preset: str | None = None
+) -> xr.Dataset:
+    """Measure ground motion from multilooked interferograms of small baseline.
+
+    Parameters
+    ----------
+    cube
+        A stack, or a cube of wrapped or unwrapped pairs.
+    settings
+        A `Settings`, or a mapping such as ``{"sbas.max_span": 96}``.
+    preset
+        ``"paper"`` is unweighted, repairs no loops, and uses a triangular filter.
+
+    Returns
+    -------
+    xarray.Dataset
+        A lazy result, as from `hiraps`, and with the ``subset``, ``is_bridged`` and
+        ``repaired_pairs`` of `invert_pairs`. On a stack's grid, the pixels of one box are equal;
+        pass ``multilook(stack)`` for a result on the coarse grid.
+    """
+    return announced(sbas_flow(cube, method_settings("sbas", preset, settings)))
+
+
+def sbas_flow(
+    cube: xr.Dataset, settings: Settings, checkpoint: Checkpoint = keep_lazy
+) -> xr.Dataset:
+    """The stages, with a checkpoint wherever the work turns between images and pixels."""
+    if not is_pairs(cube):
+        return _from_stack(as_stack(cube), settings, checkpoint)
+    pairs = as_pairs(cube)
+    if "unwrapped_phase" not in pairs:
+        pairs = unwrap_interferograms(pairs, settings).drop_vars("interferogram")
+        pairs = checkpoint("Unwrapping", pairs)
+    series = checkpoint("Inversion", invert_pairs(pairs, settings))
+    network = checkpoint("Network", choose_reference(pool_series(series, settings), settings))
+    screens = checkpoint("Screens", separate_screens(krige_field(network, settings), settings))
+    result = measure(series, screens, settings).assign_attrs(method="sbas")
+    result.attrs.pop("false_alarm", None)
+    if "is_untied" in series:
+        result["untied_cluster"] = result["untied_cluster"].copy(
+            data=series["is_untied"].data.astype("i4")
+        )
+    own = ("temporal_coherence", "subset", "is_bridged", "repaired_pairs")
+    return result.assign({name: series[name].variable for name in own})
+
+
+def _from_stack(stack: xr.Dataset, settings: Settings, checkpoint: Checkpoint) -> xr.Dataset:
+    """Run on the multilooked pairs, and repeat each box over its pixels."""
+    dims, looks, wanted = image_dims(stack), looks_for(stack, settings), settings.reference
+    coarse = settings
+    if wanted.azimuth is not None and wanted.range is not None:
+        box = {"azimuth": wanted.azimuth // looks[0], "range": wanted.range // looks[1]}
+        coarse = as_settings(settings, {"reference": box})
+    pairs = checkpoint("Pairs", multilook(stack, settings).chunk(pair=1))
+    result = sbas_flow(pairs, coarse, checkpoint)
+    result = result.drop_vars([*GEOMETRY, *dims], errors="ignore")
+    result = result.isel(
+        {dim: np.arange(stack.sizes[dim]) // n for dim, n in zip(dims, looks, strict=True)}
+    )
+    dated = stack.sel(time=result["time"])
+    result = result.assign_coords(dated["slc"].coords)
+    result = result.assign(
+        {name: dated[name].variable for name in GEOMETRY if name in dated.data_vars}
+    )
+    result.attrs |= stack.attrs | {"settings": settings.model_dump_json()}
+    for name, dim, size, given in zip(
+        ("azimuth", "range"), dims, looks, (wanted.azimuth, wanted.range), strict=True
+    ):
+        index = result[f"reference_{name}"].variable
+        centre = (index * size + size // 2).clip(max=stack.sizes[dim] - 1)
+        result[f"reference_{name}"] = index.copy(
+            data=(centre if given is None else 0 * index + given).data
+        )
+        if given is not None:
+            result.attrs[f"reference_{name}"] = given
+    return result

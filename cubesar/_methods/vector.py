@@ -1,0 +1,64 @@
+"""Vector SBAS: east, north and up from several tracks (Wortham's dissertation, 6)."""
+
+import warnings
+from collections.abc import Sequence
+
+import xarray as xr
+
+from cubesar._cubes.advice import vector_warnings
+from cubesar._cubes.ground import image_dims
+from cubesar._cubes.pairs import as_pairs
+from cubesar._cubes.presets import method_settings
+from cubesar._cubes.settings import Settings, SettingsLike
+from cubesar._errors import CubesarError, CubesarWarning
+from cubesar._stages.small_baseline import unwrap_interferograms
+from cubesar._stages.tracks import combine_tracks
+from cubesar._stages.vector import solve_tracks
+from cubesar._version import FORMAT_VERSION, __version__
+
+
+def vector_sbas(
+    tracks: Sequence[xr.Dataset], settings: SettingsLike = None, *, preset: str | None = None
+) -> xr.Dataset:
+    """Solve the pairs of several tracks for motion in three dimensions.
+
+    Parameters
+    ----------
+    tracks
+        Two or more geocoded pairs cubes, of any wavelength, CRS and extent. Each needs
+        ``incidence`` and ``heading``. North needs ``along_track`` in at least one.
+    settings
+        The sections ``vector`` and ``reference`` apply, and ``separation.events``.
+    preset
+        ``"paper"`` is the minimum norm, with north re-estimated for a constant direction.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy, on the first track's grid, extended over all: ``east``, ``north`` and ``up`` in metres
+        on every date of any track, each with its ``_std``.
+    """
+    settings = method_settings("vector", preset, settings)
+    if isinstance(tracks, xr.Dataset) or len(tracks) < 2:
+        raise CubesarError("One track cannot tell east from up. Give two or more, or use sbas.")
+    ready = [_ready(track, number, settings) for number, track in enumerate(tracks, 1)]
+    result = solve_tracks(combine_tracks(ready, settings), settings)
+    for message in vector_warnings(result):
+        warnings.warn(message, CubesarWarning, stacklevel=2)
+    return result.assign_attrs(
+        method="vector",
+        settings=settings.model_dump_json(),
+        cubesar_version=__version__,
+        format_version=FORMAT_VERSION,
+    )
+
+
+def _ready(track: xr.Dataset, number: int, settings: Settings) -> xr.Dataset:
+    track = as_pairs(track)
+    if image_dims(track) != ("y", "x"):
+        raise CubesarError(f"Track {number} is in radar coordinates; the tracks must be geocoded.")
+    for name in ("incidence", "heading"):
+        if name not in track.variables:
+            flag = " (cubesar convert --heading)" if name == "heading" else ""
+            raise CubesarError(f"Track {number} needs the variable '{name}', in degrees{flag}.")
+    return track if "unwrapped_phase" in track else unwrap_interferograms(track, settings)
