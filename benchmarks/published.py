@@ -1,4 +1,4 @@
-"""Every comparison of docs/published.md."""
+"""Every comparison of docs/published.md, docs/sbas.md and docs/vector.md."""
 
 import argparse
 import tempfile
@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 import cubesar
 from benchmarks import measure
 from tests.experiments import TUNNEL_SETTINGS, Star, accepted_by_loops, settlement, tunnel
+from tests.meadow import meadow
 from tests.scenes import draw
 from tests.volcano import EVENT, errors, volcano
 
@@ -88,6 +89,14 @@ def point_targets() -> None:
     print("Unwrapped alike", study.unwrapping_success.mean(image).values.round(3))
 
 
+def small_baseline() -> None:
+    rows = []
+    for stack, truth in map(meadow, range(100, 103)):
+        result = cubesar.sbas(cubesar.multilook(stack)).compute()
+        rows.append(cubesar.score(result, truth.coarsen(azimuth=4, range=4).mean()))
+    print(pd.DataFrame(rows).mean().to_string(float_format="{:.3g}".format))
+
+
 def volcano_errors() -> None:
     known = {"separation.events": EVENT}
     runs = {
@@ -128,7 +137,10 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (methods, bayes, point_targets, volcano_errors, speed)}
+    parts = {
+        part.__name__: part
+        for part in (methods, bayes, point_targets, small_baseline, volcano_errors, speed)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     for name in parser.parse_args().parts or parts:

@@ -54,9 +54,7 @@ def read_gnss(*paths: str | os.PathLike[str]) -> xr.Dataset:
 def _csv(path: Path) -> pd.DataFrame:
     table = Table(path, ["station", "date", *_POSITION, *COMPONENTS])
     columns = {name: table.numbers(name) for name in (*_POSITION, *COMPONENTS)}
-    return pd.DataFrame(
-        {"station": table.text["station"].to_numpy(), "time": table.dates("date")} | columns
-    )
+    return pd.DataFrame({"station": table.names("station"), "time": table.dates("date")} | columns)
 
 
 def _tenv3(path: Path) -> pd.DataFrame:

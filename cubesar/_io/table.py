@@ -16,15 +16,21 @@ _DATE_FORMATS = ("ISO8601", "%Y%m%d", "%Y/%m/%d", "%d-%b-%Y", "%d %b %Y", "%d %B
 
 
 def read_text(path: Path) -> list[str]:
-    """The lines of a file in UTF-8, UTF-16 with its mark, or else the Windows code page."""
+    """The lines of a file in UTF-8, or in UTF-16 with its mark. A code page would be a guess."""
     data = path.read_bytes()
     try:
         text = data.decode(
             "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
         )
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")
-    return unicodedata.normalize("NFKC", text).replace("\u2212", "-").splitlines()
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        raise CubesarError(f"Line {line} of {path} is not UTF-8. Save the file as UTF-8.") from None
+    return text.splitlines()
+
+
+def _plain(cell: str) -> str:
+    """A number or a keyword without typography. Names are left as they are."""
+    return unicodedata.normalize("NFKC", cell).replace("\u2212", "-").strip()
 
 
 class Table:
@@ -34,7 +40,7 @@ class Table:
         self._path, lines = path, read_text(path)
         for start, separator in ((n, s) for n in range(min(len(lines), 50)) for s in ",;\t"):
             header = [
-                cell.strip().lower()
+                _plain(cell).lower()
                 for cell in next(
                     csv.reader([lines[start]], delimiter=separator, skipinitialspace=True), []
                 )
@@ -62,9 +68,15 @@ class Table:
             list(rows),
         )
 
+    def names(self, name: str) -> np.ndarray:
+        """A column of text, with no cell empty."""
+        self._refuse(name, self.text[name] == "", "a name")
+        return self.text[name].to_numpy()
+
     def numbers(self, name: str) -> np.ndarray:
         """A column of numbers; an empty cell is NaN."""
-        text = self.text[name].str.replace(",", ".") if self._decimal_comma else self.text[name]
+        text = self.text[name].map(_plain)
+        text = text.str.replace(",", ".") if self._decimal_comma else text
         values = pd.to_numeric(text, errors="coerce")
         self._refuse(
             name,
@@ -75,7 +87,7 @@ class Table:
 
     def dates(self, name: str) -> np.ndarray:
         """A column of dates. Forms such as 01/02/2020 are refused, as day and month are unsure."""
-        text = self.text[name].map(lambda cell: re.sub(r"[T ]\d\d?:\d\d.*", "", cell))
+        text = self.text[name].map(lambda cell: re.sub(r"[T ]\d\d?:\d\d.*", "", _plain(cell)))
         tries = [pd.to_datetime(text, format=form, errors="coerce") for form in _DATE_FORMATS]
         best = max(tries, key=lambda dates: dates.count())
         self._refuse(name, best.isna(), "a date written as 2019-01-03")
