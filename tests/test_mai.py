@@ -78,3 +78,15 @@ def test_tops_and_geocoded_data_are_refused():
     grid = stack.rename(azimuth="y", range="x").assign_attrs(crs="EPSG:32605")
     with pytest.raises(cubesar.CubesarError, match="geocoded"):
         cubesar.mai(grid.assign_coords(y=np.arange(1024.0), x=np.arange(256.0)))
+
+
+def test_real_tops_images_and_a_stack_of_interferograms_are_refused(real_data):
+    folder = real_data / "snap-stamps-s1/export"
+    stack = cubesar.open(folder)
+    with pytest.raises(cubesar.CubesarError, match="interferograms and not images"):
+        cubesar.mai(stack).along_track.compute()
+    images = [
+        np.fromfile(file, ">c8").reshape(557, 709) for file in sorted(folder.glob("rslc/*.rslc"))
+    ]
+    with pytest.raises(cubesar.CubesarError, match="TOPS"):
+        cubesar.mai(stack.assign(slc=(DIMS, np.array(images, "c8")))).along_track.compute()

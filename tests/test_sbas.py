@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import rasterio
@@ -43,6 +45,18 @@ def test_from_a_stack_lazily_and_on_its_grid(scene, town_result):
     assert errors["velocity"] < 2e-3
     assert errors["dem_error"] < 3
     assert_same_result(cubesar.sbas(stack, {"blocks.megabytes": 1}).compute(), result)
+
+
+def test_a_reference_is_given_and_refused_in_the_stacks_own_pixels(scene):
+    with pytest.raises(cubesar.CubesarError, match="not a stable point") as refusal:
+        cubesar.sbas(
+            scene[0], {"reference": {"azimuth": 40, "range": 200}, "sbas.min_coherence": 0.5}
+        ).compute()
+    row, column = map(int, re.findall(r"reference\.\w+=(\d+)", str(refusal.value)))
+    assert 15 < np.hypot(row - 40, column - 200) < 35
+    result = cubesar.sbas(scene[0], {"reference": {"azimuth": row + 1, "range": column}}).compute()
+    assert reference_of(result) == (row + 1, column)
+    assert result.velocity[row + 1, column] == 0
 
 
 def test_error_bars_cover_the_truth(unwrapped, coarse_truth):

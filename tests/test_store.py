@@ -20,6 +20,13 @@ def test_a_result_comes_back_whole_with_its_attributes(town, town_result, tmp_pa
     assert [path.name for path in tmp_path.iterdir()] == ["result.zarr"]
 
 
+@pytest.mark.parametrize("part", [{"time": 3}, {"azimuth": 5, "range": 5}, {"azimuth": slice(9)}])
+def test_a_part_of_a_result_can_be_saved(town_result, tmp_path, part):
+    assert_same_result(
+        cubesar.save(town_result.isel(part), tmp_path / "r.zarr"), town_result.isel(part)
+    )
+
+
 def test_step_dates_survive(town_result, tmp_path):
     result = town_result.copy(deep=True)
     result.step_date[3, 4] = result.time.values[5]

@@ -151,15 +151,10 @@ def scratch_folder(target: Path) -> Iterator[Path]:
 def _finish(path: Path) -> list[str]:
     """Add the attributes that only a computed result can give; return its new warnings."""
     cube, found = read(path), []
-    if {"reference_azimuth", "reference_range"} <= set(cube.variables) and "method" in cube.attrs:
+    is_result = {"reference_azimuth", "reference_range"} <= set(cube.variables)
+    if is_result and any(variable.ndim == 3 for variable in cube.data_vars.values()):
         found = result_warnings(cube) if "is_ps" in cube else []
-        known = (
-            vector_warnings(cube)
-            if "data" in cube.coords
-            else stack_warnings(cube)
-            if "time" in cube.dims
-            else []
-        )
+        known = (vector_warnings if "data" in cube.coords else stack_warnings)(cube)
         attributes: dict[str, Any] = {"warnings": known + found}
         for name in ("reference_azimuth", "reference_range"):
             attributes[name] = int(cube[name])

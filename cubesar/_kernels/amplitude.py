@@ -10,6 +10,8 @@ SPECTRAL_HALO = 7
 _LOOK_RATIO, _MIN_INTENSITY = 1.2, 0.5
 # Lag-one correlation that is this strong row by row must not vanish when the rows are summed.
 _SHAPED_SPECTRUM = 0.1
+# No speckle agrees this well in phase from one row to the next.
+_NO_SPECKLE = 0.95
 
 
 def image_sums(slc: np.ndarray) -> np.ndarray:
@@ -63,16 +65,27 @@ def spectrum_sums(slc: np.ndarray, inner: tuple[slice, slice]) -> np.ndarray:
     return np.array([term[:, inner[0], inner[1]].sum(axis=(1, 2), dtype=complex) for term in terms])
 
 
+def spectrum_fault(sums: np.ndarray) -> str | None:
+    """Why the azimuth spectrum cannot be split, if it cannot."""
+    down, _, local = sums[:3] / np.maximum(sums[3].real, 1)
+    if np.abs(down).max() > _NO_SPECKLE:
+        return (
+            "one date has no phase of its own, so these are interferograms and not images. Use the "
+            "coregistered images themselves"
+        )
+    shaped = np.sqrt(np.maximum(local.real.mean(), 0))
+    if shaped > _SHAPED_SPECTRUM and np.abs(down).mean() < 0.6 * shaped:
+        return "its Doppler centroid sweeps along the image, as in TOPS data. Deramp it first"
+    return None
+
+
 def spectral_centres(sums: np.ndarray) -> np.ndarray:
-    """Radians per pixel of each date's spectrum along each axis; NaN if it sweeps, as in TOPS.
+    """Radians per pixel of each date's spectrum along each axis; NaN if it has a fault.
 
     A flat spectrum has no centre, and any will do.
     """
-    down, across, local = sums[:3] / np.maximum(sums[3].real, 1)
-    shaped = np.sqrt(np.maximum(local.real.mean(), 0))
-    if shaped > _SHAPED_SPECTRUM and np.abs(down).mean() < 0.6 * shaped:
-        return np.full((2, down.size), np.nan)
-    return np.angle([down, across]) * (np.abs([down, across]) > 0.02)
+    lagged = sums[:2] / np.maximum(sums[3].real, 1)
+    return np.angle(lagged) * (np.abs(lagged) > 0.02) * (np.nan if spectrum_fault(sums) else 1)
 
 
 def spectral_correlation(slc: np.ndarray, centres: np.ndarray) -> np.ndarray:

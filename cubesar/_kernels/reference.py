@@ -48,20 +48,19 @@ def best_anchor(
     return int(cost.argmin())
 
 
-def wanted_anchor(
-    pixels: np.ndarray, merit: np.ndarray, wanted: np.ndarray, patience: float
-) -> int:
+def wanted_anchor(pixels: np.ndarray, merit: np.ndarray, patience: float, box: np.ndarray) -> int:
     """The anchor at the user's pixel.
 
     Failing that, the pixel is refused if a good one lies within ``patience`` metres; farther
-    from any, a later round may still find it, and the best anchor stands in.
+    from any, a later round may still find it, and the best anchor stands in. The message counts
+    in the user's pixels, of which each here holds ``box``.
     """
     best = int(merit.argmax())
     if merit[best] < 0 and -merit[best] <= patience:
-        row, column = pixels[:, best].astype(int)
+        row, column = pixels[:, best].astype(int) * box
         raise CubesarError(
-            f"The reference pixel (azimuth {wanted[0]:.0f}, range {wanted[1]:.0f}) is not a stable "
-            f"point. The nearest good one is {-merit[best] % _FAR:.0f} m away: use "
+            "The reference pixel is not a stable point. "
+            f"The nearest good one is {-merit[best] % _FAR:.0f} m away: use "
             f"reference.azimuth={row} and reference.range={column}."
         )
     return best

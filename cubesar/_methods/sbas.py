@@ -12,7 +12,7 @@ from cubesar._methods.flow import Checkpoint, announced, keep_lazy
 from cubesar._stages.kriging import krige_field
 from cubesar._stages.looks import looks_for, multilook
 from cubesar._stages.measurement import measure
-from cubesar._stages.reference import choose_reference
+from cubesar._stages.reference import choose_reference, wanted_pixel
 from cubesar._stages.screens import separate_screens
 from cubesar._stages.series import pool_series
 from cubesar._stages.small_baseline import invert_pairs, unwrap_interferograms
@@ -48,12 +48,20 @@ def sbas_flow(
     """The stages, with a checkpoint wherever the work turns between images and pixels."""
     if not is_pairs(cube):
         return _from_stack(as_stack(cube), settings, checkpoint)
+    return _from_pairs(cube, settings, checkpoint)
+
+
+def _from_pairs(
+    cube: xr.Dataset, settings: Settings, checkpoint: Checkpoint, looks: tuple[int, int] = (1, 1)
+) -> xr.Dataset:
     pairs = as_pairs(cube)
     if "unwrapped_phase" not in pairs:
         pairs = unwrap_interferograms(pairs, settings).drop_vars("interferogram")
         pairs = checkpoint("Unwrapping", pairs)
     series = checkpoint("Inversion", invert_pairs(pairs, settings))
-    network = checkpoint("Network", choose_reference(pool_series(series, settings), settings))
+    network = checkpoint(
+        "Network", choose_reference(pool_series(series, settings), settings, box=looks)
+    )
     screens = checkpoint("Screens", separate_screens(krige_field(network, settings), settings))
     result = measure(series, screens, settings).assign_attrs(method="sbas")
     result.attrs.pop("false_alarm", None)
@@ -70,10 +78,11 @@ def _from_stack(stack: xr.Dataset, settings: Settings, checkpoint: Checkpoint) -
     dims, looks, wanted = image_dims(stack), looks_for(stack, settings), settings.reference
     coarse = settings
     if wanted.azimuth is not None and wanted.range is not None:
-        box = {"azimuth": wanted.azimuth // looks[0], "range": wanted.range // looks[1]}
+        row, column = wanted_pixel(stack, settings).values // looks
+        box = {"azimuth": int(row), "range": int(column)}
         coarse = as_settings(settings, {"reference": box})
     pairs = checkpoint("Pairs", multilook(stack, settings).chunk(pair=1))
-    result = sbas_flow(pairs, coarse, checkpoint)
+    result = _from_pairs(pairs, coarse, checkpoint, looks)
     result = result.drop_vars([*GEOMETRY, *dims], errors="ignore")
     result = result.isel(
         {dim: np.arange(stack.sizes[dim]) // n for dim, n in zip(dims, looks, strict=True)}

@@ -12,7 +12,7 @@ from cubesar._cubes.settings import SettingsLike, as_settings
 from cubesar._cubes.stack import as_stack
 from cubesar._cubes.variables import describe
 from cubesar._errors import CubesarError
-from cubesar._kernels.amplitude import spectral_centres, spectrum_sums
+from cubesar._kernels.amplitude import spectrum_fault, spectrum_sums
 from cubesar._kernels.mai import along_track, azimuth_power, without_distortion
 from cubesar._stages.looks import looks_for, masked_slc, multilook, select_pairs
 from cubesar._stages.reread import reread
@@ -42,7 +42,8 @@ def mai(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset:
     Raises
     ------
     CubesarError
-        If the stack is geocoded; and on computing, if it still carries a TOPS ramp.
+        If the stack is geocoded; and on computing, if it still carries a TOPS ramp or was made
+        from interferograms.
     """
     stack, settings = as_stack(stack), as_settings(settings)
     if image_dims(stack) != _DIMS[1:]:
@@ -93,11 +94,8 @@ def _sums(slc: np.ndarray) -> np.ndarray:
 
 
 def _power(rows: int, sums: np.ndarray) -> np.ndarray:
-    if np.isnan(spectral_centres(sums[rows:].reshape(4, -1))).any():
-        raise CubesarError(
-            "MAI cannot use this stack: its Doppler centroid sweeps along the image, as in TOPS "
-            "data that still carry their ramp. Deramp it first."
-        )
+    if fault := spectrum_fault(sums[rows:].reshape(4, -1)):
+        raise CubesarError(f"MAI cannot use this stack: {fault}.")
     return sums[:rows].real
 
 

@@ -64,9 +64,14 @@ def wanted_pixel(stack: xr.Dataset, settings: Settings) -> xr.Variable:
     return xr.Variable("axis", pixel)
 
 
-def choose_reference(network: xr.Dataset, settings: Settings, final: bool = True) -> xr.Dataset:
-    """Add the reference to a network. Before the ``final`` one, refuse only what is surely bad."""
-    kernel = partial(_choose_reference, Context.of(network, settings), final)
+def choose_reference(
+    network: xr.Dataset, settings: Settings, final: bool = True, box: tuple[int, int] = (1, 1)
+) -> xr.Dataset:
+    """Add the reference to a network. Before the ``final`` one, refuse only what is surely bad.
+
+    ``box`` is how many of the user's pixels each pixel here holds.
+    """
+    kernel = partial(_choose_reference, Context.of(network, settings), final, box)
     return map_scene(kernel, network, _INPUTS, _OUTPUTS)
 
 
@@ -91,7 +96,9 @@ def _nearest_pixel(
     return np.array(np.unravel_index(index, shape), float)
 
 
-def _choose_reference(context: Context, final: bool, arrays: Arrays, tile: Tile) -> Arrays:
+def _choose_reference(
+    context: Context, final: bool, box: tuple[int, int], arrays: Arrays, tile: Tile
+) -> Arrays:
     cells = tile.inner("cell")
     tied = np.flatnonzero(np.isfinite(arrays["cell_series"][0]))
     at = {name: flat(arrays[name])[..., tied] for name in _INPUTS if arrays[name].ndim > 1}
@@ -102,9 +109,7 @@ def _choose_reference(context: Context, final: bool, arrays: Arrays, tile: Tile)
         variance = at["control_variance"].mean(axis=0)
         best = best_anchor(level, cells.metres(pixels), merit, variance, context.model(arrays))
     else:
-        best = wanted_anchor(
-            pixels, merit, arrays["wanted_pixel"], np.inf if final else cells.width
-        )
+        best = wanted_anchor(pixels, merit, np.inf if final else cells.width, np.array(box))
     return {
         "reference_pixel": pixels[:, best],
         "reference_series": series[:, best],

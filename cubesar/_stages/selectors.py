@@ -120,13 +120,10 @@ def _spectrum_sums(arrays: Arrays, tile: Tile) -> Arrays:
 
 
 def _spectral_centres(required: bool | None, arrays: Arrays, tile: Tile) -> Arrays:
-    centres = amplitude.spectral_centres(arrays["spectrum_sums"].sum(axis=(2, 3)))
-    if required and np.isnan(centres).any():
-        raise CubesarError(
-            "The azimuth spectrum cannot be split: its Doppler centroid sweeps along the image, as "
-            "in TOPS data. Deramp the stack, or unset candidates.spectral."
-        )
-    return {"spectral_centre": centres}
+    sums = arrays["spectrum_sums"].sum(axis=(2, 3))
+    if required and (fault := amplitude.spectrum_fault(sums)):
+        raise CubesarError(f"The spectrum cannot be split: {fault}, or unset candidates.spectral.")
+    return {"spectral_centre": amplitude.spectral_centres(sums)}
 
 
 def _by_target(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
