@@ -1,8 +1,10 @@
-"""The small-baseline inversion beside MintPy's and dolphin's: the same answers, and the speed."""
+"""The SBAS inversion beside MintPy's and dolphin's, and MintPy reading what is exported for it."""
 
 import os
 import sys
+import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,6 +12,8 @@ from unittest.mock import MagicMock
 
 import numpy as np
 from mintpy.ifgram_inversion import estimate_timeseries
+from mintpy.objects.coord import coordinate
+from mintpy.utils import readfile
 from threadpoolctl import threadpool_limits
 
 import cubesar
@@ -76,6 +80,20 @@ def mexico(folder: Path) -> None:
             raise SystemExit("That is more than 0.1 mm.")
 
 
+def exports(folder: Path) -> None:
+    with warnings.catch_warnings(action="ignore"), tempfile.TemporaryDirectory() as scratch:
+        result = cubesar.sbas(cubesar.open(folder)).compute()
+        for kind, name in (("timeseries", "displacement"), ("velocity", "velocity")):
+            cubesar.export(result, path := Path(scratch, f"{kind}.h5"))
+            values, attributes = readfile.read(str(path), datasetName=kind)
+            np.testing.assert_array_equal(values, result[name])
+            row, column = coordinate(attributes).geo2radar(float(result.y[7]), float(result.x[9]))[
+                :2
+            ]
+            np.testing.assert_array_equal([row, column], [7, 9])
+            print(f"MintPy reads the exported {attributes['FILE_TYPE']}, in {attributes['UNIT']}")
+
+
 def main() -> None:
     rng, days = np.random.default_rng(0), 12.0 * np.arange(22)
     pairs = np.array([(i, j) for i in range(22) for j in range(i + 1, min(i + 4, 22))]).T
@@ -91,6 +109,7 @@ def main() -> None:
     real_data = Path(os.environ.get("CUBESAR_REAL_DATA", "../shared/data/real"))
     if real_data.is_dir():
         mexico(real_data / "pyrate-mexico/geotiffs")
+        exports(real_data / "pyrate-mexico/geotiffs")
 
 
 if __name__ == "__main__":

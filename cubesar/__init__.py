@@ -12,6 +12,7 @@ from cubesar._version import __version__
 
 if _typing.TYPE_CHECKING:
     from cubesar._cubes.settings import Settings
+    from cubesar._io.exports.export import export
     from cubesar._io.gnss import read_gnss
     from cubesar._io.open import open
     from cubesar._io.store import save
@@ -23,6 +24,7 @@ if _typing.TYPE_CHECKING:
     from cubesar._simulate.score import score
     from cubesar._simulate.simulate import simulate
     from cubesar._stages.analysis import decompose, stack_size_study
+    from cubesar._stages.correction import remove_screens
     from cubesar._stages.kriging import krige_field
     from cubesar._stages.looks import multilook
     from cubesar._stages.mai import mai
@@ -44,6 +46,7 @@ __all__ = [
     "__version__",
     "compare_gnss",
     "decompose",
+    "export",
     "hiraps",
     "interferograms",
     "invert_pairs",
@@ -56,6 +59,7 @@ __all__ = [
     "plot_gnss",
     "ps",
     "read_gnss",
+    "remove_screens",
     "save",
     "sbas",
     "score",
@@ -95,6 +99,8 @@ _HOMES = {
     "read_gnss": "_io.gnss",
     "compare_gnss": "_view.gnss",
     "plot_gnss": "_view.gnss",
+    "export": "_io.exports.export",
+    "remove_screens": "_stages.correction",
     "open": "_io.open",
     "save": "_io.store",
     "score": "_simulate.score",

@@ -17,6 +17,7 @@ from cubesar._io.open import reader_for
 from cubesar._methods.vector import vector_sbas
 from cubesar._simulate.score import score
 from cubesar._simulate.simulate import simulate as simulate_scene
+from cubesar._stages.correction import remove_screens
 from cubesar._view.summary import format_row, summarise
 
 
@@ -71,6 +72,14 @@ def gnss(
         plot_gnss(result, stations, radius=radius, reference=reference).savefig(plot)
 
 
+def export(source: str, output: str, variable: str | None, overwrite: bool) -> None:
+    """Write a result in another format."""
+    from cubesar._io.exports.export import export
+
+    export(open_cube(source), output, variable=variable, overwrite=overwrite)
+    print(format_row("Written", output))
+
+
 def info(source: str, wavelength: float | None) -> None:
     """Print what a source holds."""
     summary = summarise(open_cube(source, wavelength=wavelength))
@@ -78,10 +87,18 @@ def info(source: str, wavelength: float | None) -> None:
 
 
 def convert(
-    source: str, output: str, overwrite: bool, wavelength: float | None, heading: float | None
+    source: str,
+    output: str,
+    overwrite: bool,
+    wavelength: float | None,
+    heading: float | None,
+    screens: str | None,
 ) -> None:
     """Copy a source into a store."""
     cube = open_cube(source, wavelength=wavelength, heading=heading)
+    if screens:
+        _target(output, screens, overwrite, is_stack=True)
+        cube = remove_screens(cube, open_cube(screens))
     target = _target(output, source, overwrite, is_stack=store.is_input(cube))
     with progress("Converting"):
         stored = store.save(cube, target, overwrite=overwrite)

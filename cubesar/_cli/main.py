@@ -109,11 +109,15 @@ def convert(
     overwrite: Overwrite = False,
     wavelength: Wavelength = None,
     heading: Heading = None,
+    remove_screens: Annotated[
+        str | None,
+        typer.Option(metavar="RESULT", help="Take this result's screens out of the stack."),
+    ] = None,
 ) -> None:
     """Copy a processor's stack or pairs into a Zarr store."""
     from cubesar._cli.commands import convert
 
-    convert(source, output, overwrite, wavelength, heading)
+    convert(source, output, overwrite, wavelength, heading, remove_screens)
 
 
 @app.command()
@@ -158,6 +162,25 @@ def vector(
         read_settings(config, (assignments or []) + events, "vector", preset),
         overwrite,
     )
+
+
+@app.command()
+def export(
+    result: Annotated[str, typer.Argument(help="Any result.")],
+    output: Annotated[
+        str, typer.Option("-o", "--output", help="FILE.{csv,parquet,gpkg,kmz,tif,nc,h5}")
+    ],
+    variable: Annotated[
+        str | None, typer.Option(help="What a .tif shows; by default velocity.")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace an existing file.")
+    ] = False,
+) -> None:
+    """Write a result for GIS, Google Earth, spreadsheets or MintPy."""
+    from cubesar._cli.commands import export
+
+    export(result, output, variable, overwrite)
 
 
 @app.command()

@@ -72,3 +72,12 @@ def _step(cube: xr.Dataset, dim: str) -> float:
     if not (np.abs(steps - steps.mean()) < 0.25 * abs(steps.mean())).all():
         raise CubesarError(f"The coordinate '{dim}' must be evenly spaced.")
     return abs(float(steps.mean()))
+
+
+def sight_vector(
+    incidence: np.ndarray | float, heading: np.ndarray | float, look_side: Any
+) -> np.ndarray:
+    """East, north and up from the ground to the sensor, for angles in degrees."""
+    incidence, heading = np.radians(incidence), np.radians(heading)
+    across = np.sin(incidence) * (-1 if str(look_side).lower() == "left" else 1)
+    return np.array([-across * np.cos(heading), across * np.sin(heading), np.cos(incidence)])

@@ -95,7 +95,7 @@ class Table:
 
     def _refuse(self, name: str, wrong: pd.Series, kind: str) -> None:
         if wrong.any():
-            line = int(wrong.idxmax())
+            line = wrong.index[wrong].tolist()[0]
             raise CubesarError(
                 f"Line {line} of {self._path}: {name} '{self.text[name][line]}' is not {kind}."
             )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cubesar._cubes.ground import METRES_PER_DEGREE
 from cubesar._kernels.phase import DAYS_PER_YEAR, to_phasor
 from cubesar._simulate.scenes import Acquisitions, Scene
 from cubesar._simulate.turbulence import Turbulence, bubbles
@@ -11,6 +12,8 @@ from cubesar._simulate.turbulence import Turbulence, bubbles
 # Each random stream has its own key, so that adding one changes no other.
 _GROUND, _CLUTTER, _WEATHER, _GAIN, _TERRAIN = range(5)
 _PROBE_SAMPLES = 100
+# Every scene lies on an ascending, right-looking pass, from this latitude and longitude.
+HEADING, _CORNER = -12.0, (33.5, -112.35)
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,15 @@ class Draw:
         probe = terrain(*self._probe())
         surface = terrain(*self._metres(rows, columns))
         return (surface - probe.min()) / np.ptp(probe) * self.scene.relief
+
+    def latitude(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Degrees."""
+        return _CORNER[0] + self._north_and_east(rows, columns).real / METRES_PER_DEGREE
+
+    def longitude(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Degrees."""
+        east = self._north_and_east(rows, columns).imag
+        return _CORNER[1] + east / METRES_PER_DEGREE / np.cos(np.radians(_CORNER[0]))
 
     def displacement(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Metres towards the sensor, zero on the first date."""
@@ -121,6 +133,10 @@ class Draw:
 
     def _metres(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return rows * self.scene.spacing[0], columns * self.scene.spacing[1]
+
+    def _north_and_east(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        y, x = self._metres(rows, columns)
+        return (y[:, None] + 1j * x) * np.exp(1j * np.radians(HEADING))
 
     def _probe(self) -> tuple[np.ndarray, np.ndarray]:
         """A fixed coarse grid, on which a surface is scaled alike for every block."""

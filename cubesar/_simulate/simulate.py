@@ -11,7 +11,7 @@ import xarray as xr
 from cubesar._cubes.variables import describe
 from cubesar._errors import CubesarError, suggest
 from cubesar._kernels.compiled import one_blas_thread
-from cubesar._simulate.draw import Draw
+from cubesar._simulate.draw import HEADING, Draw
 from cubesar._simulate.scenes import SCENES, acquisitions
 
 # Noise is seeded per block, so the size of the blocks is part of what a seed means.
@@ -60,26 +60,31 @@ def simulate(
     draw = Draw(kind, view, (int(counts[0]), int(counts[1])), seed)
     rows, columns = (da.arange(count, chunks=_BLOCK) for count in draw.shape)
 
-    def lazily(method: Callable[..., np.ndarray], dims: int, *cubes: xr.Variable) -> xr.Variable:
+    def lazily(
+        method: Callable[..., np.ndarray], dims: int, *cubes: xr.Variable, dtype: str = "f4"
+    ) -> xr.Variable:
         data = da.blockwise(
-            partial(_draw_block, method, "c8" if cubes else "f4"),
+            partial(_draw_block, method, dtype),
             "tyx"[-dims:],
             *(rows, "y", columns, "x"),
             *(item for cube in cubes for item in (cube.data, "tyx")),
             align_arrays=False,
             token=method.__name__,
             new_axes={"t": view.time.size} if dims == 3 and not cubes else None,
-            meta=np.empty((0,) * dims, "c8" if cubes else "f4"),
+            meta=np.empty((0,) * dims, dtype),
         )
         return xr.Variable(_DIMS[-dims:], data)
 
     aps, displacement = lazily(draw.aps, 3), lazily(draw.displacement, 3)
     stack = xr.Dataset(
         {
-            "slc": lazily(draw.slc, 3, aps, displacement),
+            "slc": lazily(draw.slc, 3, aps, displacement, dtype="c8"),
             "bperp": ("time", view.bperp),
             "slant_range": view.slant_range,
             "incidence": view.incidence,
+            "heading": HEADING,
+            "latitude": lazily(draw.latitude, 2, dtype="f8"),
+            "longitude": lazily(draw.longitude, 2, dtype="f8"),
         }
         | ({"height": lazily(draw.height, 2)} if kind.relief else {}),
         {"time": view.time},

@@ -9,7 +9,7 @@ import pyproj
 import xarray as xr
 from matplotlib.figure import Figure
 
-from cubesar._cubes.ground import METRES_PER_DEGREE, crs_of, image_dims, pixel_spacing
+from cubesar._cubes.ground import METRES_PER_DEGREE, crs_of, image_dims, pixel_spacing, sight_vector
 from cubesar._cubes.variables import COMPONENTS
 from cubesar._errors import CubesarError, suggest
 from cubesar._kernels.phase import DAYS_PER_YEAR
@@ -202,8 +202,7 @@ def _sight(result: xr.Dataset, at: dict[str, xr.Variable]) -> np.ndarray:
     if not next(iter(at.values())).size:
         return np.full(3, np.nan)
     incidence, heading = (
-        np.radians(float(result[name].isel(at, missing_dims="ignore").mean()))
+        float(result[name].isel(at, missing_dims="ignore").mean())
         for name in ("incidence", "heading")
     )
-    across = np.sin(incidence) * (-1 if str(result.attrs.get("look_side")).lower() == "left" else 1)
-    return np.array([-across * np.cos(heading), across * np.sin(heading), np.cos(incidence)])
+    return sight_vector(incidence, heading, result.attrs.get("look_side"))

@@ -1,0 +1,1 @@
+"""Writing results in the formats that other tools open, block by block."""

@@ -1,0 +1,76 @@
+"""Choosing the writer, and making the file appear only when it is whole."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import xarray as xr
+
+from cubesar._errors import CubesarError
+from cubesar._io import store
+from cubesar._io.exports import geotiff, hdf5, kmz, tables
+
+_WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
+    ".csv": tables.write_csv,
+    ".parquet": tables.write_parquet,
+    ".gpkg": tables.write_geopackage,
+    ".kmz": kmz.write,
+    ".nc": hdf5.write_netcdf,
+    ".h5": hdf5.write_mintpy,
+}
+_RASTERS = (".tif", ".tiff")
+_OPTIONAL = {"h5netcdf", "h5py", "pyarrow", "pyogrio", "rasterio"}
+
+
+def export(
+    result: xr.Dataset,
+    path: str | os.PathLike[str],
+    *,
+    variable: str | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write a result for other tools. The file's suffix chooses the format.
+
+    Parameters
+    ----------
+    result
+        A result. Save a lazy one first: it is read block by block, and would be run for each.
+    path
+        Points with their series, in millimetres: ``.csv``, ``.parquet``, ``.gpkg`` or ``.kmz``.
+        One variable on a map: ``.tif``. Everything: ``.nc``. For MintPy: ``.h5``, which holds the
+        velocity if its name has that word, and else the time series.
+    variable
+        What a ``.tif`` shows, in the result's units; by default ``velocity``.
+    overwrite
+        Replace a file that is there.
+    """
+    target = store.local_path(path)
+    suffix = target.suffix.lower()
+    if suffix not in (*_WRITERS, *_RASTERS):
+        raise CubesarError(f"{target} must end in one of {', '.join([*_WRITERS, _RASTERS[0]])}.")
+    if not {"is_ps", "track_count"} & set(result.data_vars):
+        raise CubesarError("Only a result can be exported. Make one with cubesar run.")
+    if "is_ps" not in result and suffix not in (".nc", *_RASTERS):
+        raise CubesarError(
+            "A vector result has no points. Export it as .nc, or a variable as .tif."
+        )
+    if variable and suffix not in _RASTERS:
+        raise CubesarError("A variable can be chosen only for a .tif.")
+    if target.is_dir() or (target.exists() and not overwrite):
+        raise CubesarError(
+            f"{target} exists. A file is replaced with --overwrite (overwrite=True)."
+        )
+    with store.scratch_folder(target) as scratch:
+        draft = scratch / target.name
+        try:
+            if suffix in _RASTERS:
+                geotiff.write(result, draft, variable or "velocity")
+            else:
+                _WRITERS[suffix](result, draft)
+        except ModuleNotFoundError as error:
+            if error.name not in _OPTIONAL:
+                raise
+            raise CubesarError(
+                f"Writing {suffix} needs {error.name}: install cubesar[all]."
+            ) from None
+        draft.replace(target)
