@@ -12,8 +12,9 @@ from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import Settings
 from cubesar._errors import CubesarError
 from cubesar._io import store
+from cubesar._io.choices import Choices
 from cubesar._io.open import open as open_cube
-from cubesar._io.open import reader_for
+from cubesar._io.open import open_with, reader_for
 from cubesar._methods.vector import vector_sbas
 from cubesar._simulate.score import score
 from cubesar._simulate.simulate import simulate as simulate_scene
@@ -27,15 +28,17 @@ def run(
     method: str,
     settings: Settings,
     overwrite: bool,
-    wavelength: float | None = None,
+    choices: Choices,
 ) -> xr.Dataset:
     """Run on a source, and print the summary."""
     start = time.perf_counter()
-    stack = open_cube(source, wavelength=wavelength)
+    stack = open_with(store.local_path(source), choices)
     if is_pairs(stack) and method != "sbas":
         raise CubesarError(f"{source} holds pairs, and {method} needs a stack. Use --method sbas.")
     target = _target(output, source, overwrite, is_stack=False)
-    result = run_method(store.local_path(source), stack, method, settings, target, overwrite)
+    result = run_method(
+        store.local_path(source), choices, stack, method, settings, target, overwrite
+    )
     elapsed = f"{time.perf_counter() - start:.1f} s"
     print(summarise(result, [("Result", str(target)), ("Time", elapsed)]))
     return result
@@ -90,12 +93,11 @@ def convert(
     source: str,
     output: str,
     overwrite: bool,
-    wavelength: float | None,
-    heading: float | None,
+    choices: Choices,
     screens: str | None,
 ) -> None:
     """Copy a source into a store."""
-    cube = open_cube(source, wavelength=wavelength, heading=heading)
+    cube = open_with(store.local_path(source), choices)
     if screens:
         _target(output, screens, overwrite, is_stack=True)
         cube = remove_screens(cube, open_cube(screens))
@@ -141,6 +143,7 @@ def demo(folder: Path) -> None:
         "hiraps",
         method_settings("hiraps", None),
         overwrite=True,
+        choices=Choices(),
     )
     errors = score(result, store.read(truth))
     compare_with_truth(result, store.read(truth)).savefig(folder / "demo.png", dpi=100)

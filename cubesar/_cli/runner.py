@@ -9,9 +9,9 @@ import xarray as xr
 from cubesar._cli.progress import progress
 from cubesar._cubes.layout import Layout
 from cubesar._cubes.settings import Settings
-from cubesar._cubes.stack import as_stack
 from cubesar._io import store
-from cubesar._io.open import reader_for
+from cubesar._io.choices import Choices
+from cubesar._io.open import open_with, reader_for
 from cubesar._methods.points import point_flow
 from cubesar._methods.sbas import sbas_flow
 
@@ -44,7 +44,13 @@ class Checkpoints:
 
 
 def run_method(
-    source: Path, stack: xr.Dataset, method: str, settings: Settings, target: Path, overwrite: bool
+    source: Path,
+    choices: Choices,
+    stack: xr.Dataset,
+    method: str,
+    settings: Settings,
+    target: Path,
+    overwrite: bool,
 ) -> xr.Dataset:
     """Run a method on the stack that ``source`` holds, into a store, and return that."""
     # Building the whole graph once raises every error that needs no pixels, before any work.
@@ -56,16 +62,17 @@ def run_method(
     flow(stack)
     with store.scratch_folder(target) as scratch:
         if method != "sbas":
-            tiled = _by_tile(source, stack, Layout.plan(stack, settings), scratch / "stack.zarr")
-            stack = stack.assign(
-                {name: x.variable for name, x in tiled.data_vars.items() if x.ndim > 1}
+            stack = _by_tile(
+                source, choices, stack, Layout.plan(stack, settings), scratch / "stack.zarr"
             )
         result = flow(stack, checkpoint=Checkpoints(scratch))
         with progress("Points"):
             return store.save(result, target, overwrite=overwrite)
 
 
-def _by_tile(source: Path, stack: xr.Dataset, layout: Layout, staging: Path) -> xr.Dataset:
+def _by_tile(
+    source: Path, choices: Choices, stack: xr.Dataset, layout: Layout, staging: Path
+) -> xr.Dataset:
     """The stack, with each tile read on its own. Rechunking would hold a share of the scene."""
     slc, reader = stack["slc"], reader_for(source)
     overread = math.prod(
@@ -73,7 +80,7 @@ def _by_tile(source: Path, stack: xr.Dataset, layout: Layout, staging: Path) -> 
         for tile, chunk, size in zip(layout.tile, slc.data.chunksize[1:], layout.shape, strict=True)
     )
     if reader is not store or overread <= _MAX_OVERREAD:
-        return as_stack(reader.read(source, layout.tile).assign_attrs(stack.attrs))
+        return open_with(source, choices, layout.tile)
     with progress("Tiling"):
         tiles = dict(zip(layout.pixel_dims, layout.tile, strict=True))
         cut = {dim: tiles[dim] for dim in tiles if max(slc.chunksizes[dim]) > tiles[dim]}

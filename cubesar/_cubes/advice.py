@@ -12,9 +12,15 @@ FEW_DATES = 20
 _TYPICAL_ATMOSPHERE = 0.005
 
 
+def reader_notes(cube: xr.Dataset) -> list[str]:
+    """What the reader had to assume or leave out."""
+    notes = cube.attrs.get("notes")
+    return [str(note) for note in notes] if isinstance(notes, list) else []
+
+
 def stack_warnings(cube: xr.Dataset) -> list[str]:
     """What follows from the dates and the names of the variables alone."""
-    days, messages = days_since_first(cube["time"]), []
+    days, messages = days_since_first(cube["time"]), reader_notes(cube)
     if days.size < FEW_DATES:
         error = _TYPICAL_ATMOSPHERE / (days.std() / DAYS_PER_YEAR * np.sqrt(days.size))
         messages.append(

@@ -1,15 +1,25 @@
 """Opening whatever a user has."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
 
 import xarray as xr
 
-from cubesar._cubes.pairs import as_pairs, is_pairs
-from cubesar._cubes.stack import as_stack
 from cubesar._errors import CubesarError
-from cubesar._io import geotiff_pairs, snap_stamps, store
+from cubesar._io import (
+    gamma_pairs,
+    geotiff_pairs,
+    hyp3,
+    licsar,
+    mintpy,
+    netcdf,
+    roipac,
+    snap_stamps,
+    store,
+)
+from cubesar._io.choices import Choices
 
 
 class Reader(Protocol):
@@ -27,20 +37,51 @@ class Reader(Protocol):
         """
 
 
-READERS: tuple[Reader, ...] = (store, snap_stamps, geotiff_pairs)
+# The more particular come first.
+READERS: tuple[Reader, ...] = (
+    store,
+    netcdf,
+    mintpy,
+    snap_stamps,
+    hyp3,
+    licsar,
+    roipac,
+    gamma_pairs,
+    geotiff_pairs,
+)
 
 
 def open(
-    source: str | os.PathLike[str], *, wavelength: float | None = None, heading: float | None = None
+    source: str | os.PathLike[str],
+    *,
+    wavelength: float | None = None,
+    heading: float | None = None,
+    flip_baselines: bool = False,
+    window: Sequence[int] | None = None,
+    bounds: Sequence[float] | None = None,
+    start: object = None,
+    end: object = None,
+    exclude: Sequence[object] = (),
+    mask: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
     """Open a stack, pairs or a result lazily, whatever its format.
 
     Parameters
     ----------
     source
-        A Zarr store, the folder of SNAP's StaMPS export, or a folder of GeoTIFF pairs.
+        A Zarr store, a NetCDF file, or a processor's folder.
     wavelength, heading
         In metres, and in degrees clockwise from north, where the source lacks or misstates them.
+    flip_baselines
+        Turn the sign of ``bperp``, which mirrors every DEM error.
+    window
+        The first and past-the-last row, then column.
+    bounds
+        West, south, east and north, in degrees.
+    start, end, exclude
+        The first and last day to keep, and days to leave out.
+    mask
+        A ``.npy`` file or a raster of the whole image, which is zero where it must not be used.
 
     Returns
     -------
@@ -52,15 +93,15 @@ def open(
     CubesarError
         If the format is unknown, or a file or field is missing or wrong.
     """
-    path = store.local_path(source)
-    cube = reader_for(path).read(path)
-    if wavelength is not None:
-        cube.attrs["wavelength"] = wavelength
-    if heading is not None:
-        cube["heading"] = heading
-    if is_pairs(cube):
-        return as_pairs(cube)
-    return as_stack(cube) if "slc" in cube else cube
+    choices = Choices(
+        wavelength, heading, flip_baselines, window, bounds, start, end, exclude, mask
+    )
+    return open_with(store.local_path(source), choices)
+
+
+def open_with(path: Path, choices: Choices, tile: tuple[int, int] | None = None) -> xr.Dataset:
+    """As `open`; with a ``tile``, read in windows of that size."""
+    return choices.apply(reader_for(path).read(path, tile))
 
 
 def reader_for(path: Path) -> Reader:

@@ -55,3 +55,8 @@ def _read_windows(
         image = np.memmap(path, sample, "r", shape=shape)
         layer[:] = image[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
     return block
+
+
+def zero_as_missing(values: da.Array) -> da.Array:
+    """NaN where a processor has written zero for no data."""
+    return da.where(values == 0, np.float32("nan"), values)

@@ -5,15 +5,14 @@ from pathlib import Path
 
 import dask.array as da
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from cubesar._errors import CubesarError
-from cubesar._io.header import Header
+from cubesar._io.header import SPEED_OF_LIGHT, Header
+from cubesar._io.names import as_date
 from cubesar._io.raster import open_rasters
 
 NAME = "SNAP StaMPS export"
-_SPEED_OF_LIGHT = 299_792_458.0
 # The export rounds spacings to whole metres. Sentinel-1 IW samples range at 64.345 MHz.
 _SENTINEL_IW_SPACING = 2.329562
 _IMAGE = ("azimuth", "range")
@@ -41,7 +40,7 @@ def read(path: Path, window: tuple[int, int] | None = None) -> xr.Dataset:
     if spacing == 2 and header.text.get("sensor", "").upper().startswith("SENTINEL-1"):
         spacing = _SENTINEL_IW_SPACING
     slant_range = header.positive("near_range_slc") + spacing * np.arange(shape[1])
-    look, incidence = _angles(header, slant_range)
+    look, incidence = header.angles(slant_range)
     # Unlike GAMMA's, the third component points up.
     vectors = [
         Header(pair.with_suffix(".base")).numbers("initial_baseline(TCN)", 3) for pair in pairs
@@ -54,10 +53,10 @@ def read(path: Path, window: tuple[int, int] | None = None) -> xr.Dataset:
             "slant_range": ("range", slant_range),
             "incidence": ("range", np.degrees(incidence)),
         },
-        {"time": _as_times(dates, path)},
+        {"time": np.array([as_date(date, path / "diff0") for date in dates])},
         {
             "title": header.text.get("title", path.name),
-            "wavelength": _SPEED_OF_LIGHT / header.positive("radar_frequency"),
+            "wavelength": SPEED_OF_LIGHT / header.positive("radar_frequency"),
             "azimuth_spacing": header.positive("azimuth_pixel_spacing"),
             "range_spacing": float(spacing / np.sin(incidence.mean())),
         },
@@ -89,25 +88,6 @@ def _dates(path: Path) -> tuple[str, list[str]]:
         if image.stem not in (*references, *others):
             raise CubesarError(f"{path / 'diff0' / references[0]}_{image.stem}.diff is missing.")
     return references[0], others
-
-
-def _as_times(dates: list[str], path: Path) -> np.ndarray:
-    times = pd.to_datetime(dates, format="%Y%m%d", errors="coerce")
-    if times.hasnans:
-        raise CubesarError(f"{dates[times.isna().argmax()]} in {path / 'diff0'} is not a date.")
-    return times.to_numpy("M8[ns]")
-
-
-def _angles(header: Header, slant_range: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Look and incidence angles in radians, on a sphere."""
-    orbit, earth = (
-        header.positive(k) for k in ("sar_to_earth_center", "earth_radius_below_sensor")
-    )
-    cos_look = (orbit**2 + slant_range**2 - earth**2) / (2 * orbit * slant_range)
-    cos_incidence = (orbit**2 - earth**2 - slant_range**2) / (2 * earth * slant_range)
-    if not ((cos_incidence > 0) & (cos_incidence < 1)).all():
-        raise CubesarError(f"'near_range_slc' in {header.path} does not meet the Earth.")
-    return np.arccos(cos_look), np.arccos(cos_incidence)
 
 
 def _flattened(block: np.ndarray, reference: int) -> np.ndarray:

@@ -5,7 +5,7 @@ import textwrap
 import numpy as np
 import xarray as xr
 
-from cubesar._cubes.advice import result_warnings, stack_warnings, vector_warnings
+from cubesar._cubes.advice import reader_notes, result_warnings, stack_warnings, vector_warnings
 from cubesar._cubes.ground import GEOMETRY, image_dims, pixel_spacing
 from cubesar._cubes.pairs import dates_of, is_pairs
 
@@ -20,6 +20,7 @@ def summarise(cube: xr.Dataset, extra: Rows | None = None) -> str:
         rows += _result_rows(small)
         messages = stack_warnings(cube) + result_warnings(cube)
     elif is_pairs(cube):
+        messages = reader_notes(cube)
         dates = np.datetime_as_string(dates_of(cube)[0], "D")
         rows.append(
             ("Pairs", f"{cube.sizes['pair']}, of {dates.size} dates from {dates[0]} to {dates[-1]}")

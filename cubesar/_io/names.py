@@ -1,0 +1,58 @@
+"""Dates in the names of files."""
+
+import re
+from collections.abc import Iterable
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from cubesar._errors import CubesarError
+
+Ends = tuple[np.datetime64, np.datetime64]
+_PAIR = re.compile(r"(?<!\d)(\d{8})(?:T\d{6})?[-_](\d{8})(?!\d)|(?<!\d)(\d{6})-(\d{6})(?!\d)")
+
+
+def as_date(digits: str, source: Path) -> np.datetime64:
+    """YYYYMMDD, or YYMMDD of 1969 to 2068."""
+    try:
+        return np.datetime64(
+            datetime.strptime(digits, "%y%m%d" if len(digits) == 6 else "%Y%m%d"), "ns"
+        )
+    except ValueError:
+        raise CubesarError(f"{digits} in {source} is not a date.") from None
+
+
+def pair_dates(text: str, source: Path) -> Ends | None:
+    """The two dates in a text, if it has them."""
+    if not (match := _PAIR.search(text)):
+        return None
+    first, second = (as_date(digits, source) for digits in match.groups() if digits)
+    return first, second
+
+
+def files_by_pair(files: Iterable[Path]) -> dict[Ends, Path]:
+    """The files that are named for a pair, in order. Hidden files are passed over."""
+    found: dict[Ends, Path] = {}
+    for file in sorted(files):
+        ends = None if file.name.startswith(".") else pair_dates(file.name, file)
+        if ends and found.setdefault(ends, file) != file:
+            raise CubesarError(f"{found[ends]} and {file} are the same pair.")
+    return dict(sorted(found.items()))
+
+
+def for_each_pair(ends: Iterable[Ends], files: dict[Ends, Path], what: str) -> list[Path]:
+    """A file for every pair, or for none."""
+    if files and (lacking := [pair for pair in ends if pair not in files]):
+        raise CubesarError(
+            f"The pair {'/'.join(np.datetime_as_string(lacking[0], 'D'))} has no {what}, "
+            "as others do."
+        )
+    return [files[pair] for pair in ends if files]
+
+
+def with_pairs(cube: xr.Dataset, ends: Iterable[Ends]) -> xr.Dataset:
+    """The cube with the dates of its pairs."""
+    first, second = np.array(list(ends), "M8[ns]").T
+    return cube.assign_coords(first_time=("pair", first), second_time=("pair", second))

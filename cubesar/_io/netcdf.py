@@ -1,0 +1,32 @@
+"""Cubes in NetCDF files."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from cubesar._cubes.ground import image_dims
+from cubesar._errors import CubesarError
+
+NAME = "NetCDF"
+
+
+def detect(path: Path) -> bool:
+    """Whether a file is named as NetCDF."""
+    return path.is_file() and path.suffix.lower() in (".nc", ".nc4")
+
+
+def read(path: Path, window: tuple[int, int] | None = None) -> xr.Dataset:
+    """The cube, under the names that a Zarr store would have."""
+    try:
+        import h5netcdf  # noqa: F401
+    except ImportError:
+        raise CubesarError("Reading NetCDF needs h5netcdf: install cubesar[all].") from None
+    try:
+        cube = xr.open_dataset(path, engine="h5netcdf")
+    except (OSError, ValueError) as error:
+        raise CubesarError(f"{path} is not a whole NetCDF-4 file: {error}") from None
+    # Each window is read straight from the file, whatever its own chunks.
+    chunks = dict.fromkeys(cube.dims, -1) | dict(
+        zip(image_dims(cube), window or (256, 256), strict=True)
+    )
+    return cube.chunk(chunks)
