@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 import cubesar
+from tests.hillside import Hillside
 from tests.scenes import draw
 
 
@@ -26,3 +27,13 @@ def town():
 @pytest.fixture(scope="session")
 def town_result(town):
     return cubesar.hiraps(town[0]).compute()
+
+
+@pytest.fixture(scope="session")
+def hill():
+    return Hillside()
+
+
+@pytest.fixture(scope="session")
+def left_hill():
+    return Hillside(side=-1)

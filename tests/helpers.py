@@ -1,14 +1,43 @@
 import contextlib
+import io
+import subprocess
+import sys
+import warnings
+from unittest import mock
 
 import dask
 import numpy as np
+import pytest
 import xarray as xr
 from scipy.spatial import KDTree
 
 import cubesar
+from cubesar._cli.main import main
 from tests.scenes import DIMS
 
 WITH_STD = ("velocity", "dem_error", "displacement")
+
+
+def python(*arguments, **options):
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, check=False, **options)
+
+
+def cli(*arguments, cwd="."):
+    """Run a command in this process, which spares the imports, and return what a process would."""
+    with (
+        mock.patch("sys.argv", ["cubesar", *map(str, arguments)]),
+        contextlib.chdir(cwd),
+        contextlib.redirect_stdout(io.StringIO()) as out,
+        contextlib.redirect_stderr(io.StringIO()) as err,
+        warnings.catch_warnings(),
+        pytest.raises(SystemExit) as stop,
+    ):
+        main()
+    code, message = stop.value.code, ""
+    if isinstance(code, str):
+        code, message = 1, code + "\n"
+    return subprocess.CompletedProcess(arguments, code, out.getvalue(), err.getvalue() + message)
 
 
 def run(stack, settings=None):
@@ -62,7 +91,14 @@ def speckle(result):
 
 def assert_same_result(result, expected):
     for name, variable in expected.data_vars.items():
-        if variable.dtype.kind == "f":
+        if name == "annual_phase":
+            # Where there is next to no cycle, rounding decides its phase.
+            turn = (
+                abs(np.exp(1j * result[name]) - np.exp(1j * variable)) * expected.annual_amplitude
+            )
+            assert not (turn > 1e-5 * expected.annual_amplitude.max()).any()
+            np.testing.assert_array_equal(result[name].isnull(), variable.isnull())
+        elif variable.dtype.kind == "f":
             tolerance = 1e-5 * float(np.nan_to_num(abs(variable).max()))
             np.testing.assert_allclose(result[name], variable, 0, tolerance, err_msg=name)
         else:

@@ -77,4 +77,5 @@ def test_the_result_keeps_its_contract(town_result):
     assert 0 <= result.temporal_coherence.min() < result.temporal_coherence.max() <= 1
     assert all("long_name" in variable.attrs for variable in result.data_vars.values())
     assert all("units" in result[name].attrs for name in result if name != "step_date")
-    assert cubesar.Settings.model_validate_json(result.settings) == cubesar.Settings()
+    defaults = cubesar.Settings(candidates={"selector": "field"})
+    assert cubesar.Settings.model_validate_json(result.settings) == defaults

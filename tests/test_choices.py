@@ -4,8 +4,7 @@ import rasterio
 import xarray as xr
 
 import cubesar
-from tests.helpers import assert_same_result, nothing_computes, run
-from tests.test_cli import cli
+from tests.helpers import assert_same_result, cli, nothing_computes, run
 from tests.test_pair_readers import write_licsar
 
 

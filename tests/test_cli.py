@@ -1,20 +1,8 @@
-import subprocess
-import sys
-
 import pytest
 import xarray as xr
 
 import cubesar
-from tests.helpers import assert_same_result
-
-
-def python(*arguments, cwd=None):
-    command = [sys.executable, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, cwd=cwd, check=False)
-
-
-def cli(*arguments, cwd=None):
-    return python("-m", "cubesar", *arguments, cwd=cwd)
+from tests.helpers import assert_same_result, cli, python
 
 
 @pytest.fixture(scope="module")

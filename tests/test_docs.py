@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from cubesar import Settings
+from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import as_toml
 from cubesar._cubes.variables import RESULT
 
@@ -11,7 +11,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 
 
 def test_the_settings_page_is_current():
-    assert as_toml(Settings()) in (DOCS / "settings.md").read_text("utf-8")
+    assert as_toml(method_settings("hiraps", None)) in (DOCS / "settings.md").read_text("utf-8")
 
 
 def test_every_result_variable_is_documented():

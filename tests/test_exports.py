@@ -16,8 +16,7 @@ import rasterio
 import xarray as xr
 
 import cubesar
-from tests.helpers import nothing_computes, reference_of, run
-from tests.test_cli import cli
+from tests.helpers import cli, nothing_computes, reference_of, run
 from tests.volcano import volcano
 
 TITLE = '=1+1 <b>"A & B"</b> ]]> é'

@@ -4,7 +4,7 @@ import pyproj
 import pytest
 
 import cubesar
-from tests.test_cli import cli
+from tests.helpers import cli
 from tests.volcano import EVENT, START, X, Y, motion, track, volcano
 
 PLACES = {"TOP$^$": (20, 22), "FLANK": (28, 25), "FAR": (2, 45)}

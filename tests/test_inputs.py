@@ -6,7 +6,7 @@ import pytest
 
 import cubesar
 from cubesar._cubes.ground import pixel_spacing
-from tests.helpers import error_from_reference, nothing_computes, run
+from tests.helpers import cli, error_from_reference, nothing_computes, run
 from tests.scenes import draw
 
 
@@ -66,9 +66,35 @@ def test_gaps_masks_and_an_empty_date(town):
     assert result.temporal_coherence[:, :12].isnull().all()
     assert result.displacement[10:14, :30].isnull().all()
     assert result.is_bad_date[40]
+    assert result.coverage[[0, 10, 40]].values == pytest.approx([1, 110 / 140, 0])
     usable = (truth.scr > 1.5).values[:140, 12:]
     assert result.is_ps.values[:140, 12:][usable].mean() > 0.98
     assert error_from_reference(result, truth, "velocity")[:140, 12:][usable].std() < 0.45e-3
+
+
+def test_the_command_drops_an_empty_date_and_reports_the_other_gaps(tmp_path):
+    stack, truth = draw(
+        extent=3000, spacing=(25, 25), scr=lambda g, x: x * ((g.y > 1000) | (g.x > 1000))
+    )
+    stack.slc[40] = 0
+    stack.slc[10:14, :, -12:] = np.nan
+    # This date lacks the middle block alone, which is the first to be looked at.
+    stack.slc[20, 60:90, 60:90] = 0
+    latitude = np.where(np.arange(120) < 110, 33.0, -999)
+    stack = stack.assign(latitude=("azimuth", latitude), longitude=("range", np.full(120, -112.0)))
+    stack.chunk(azimuth=30, range=30).to_zarr(tmp_path / "s.zarr", zarr_format=2)
+    done = cli("run", "s.zarr", "-o", "r.zarr", cwd=tmp_path)
+    result = cubesar.open(tmp_path / "r.zarr").compute()
+    for words in (
+        f"are dropped: {str(stack.time.values[40])[:10]}.",
+        "The footprints differ: 5 of the dates",
+        f"{int(result.is_ps[110:].sum())} points have no coordinates",
+        "1 of the 9 blocks of 1 km have no point",
+    ):
+        assert words in " ".join(done.stdout.split())
+        assert words in " ".join(result.attrs["warnings"])
+    assert result.latitude[110:].isnull().all()
+    assert cubesar.score(result, truth.sel(time=result.time))["velocity"] < 0.6e-3
 
 
 def test_a_tiny_scene_works():

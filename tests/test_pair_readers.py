@@ -7,7 +7,7 @@ import pytest
 import rasterio
 
 import cubesar
-from cubesar._io.gamma_pairs import perpendicular_baseline
+from cubesar._io.gamma_files import perpendicular_baseline
 from cubesar._io.header import Header
 from tests.helpers import nothing_computes
 
@@ -173,12 +173,11 @@ def test_real_hyp3_metadata(real_data, tmp_path):
 
 @pytest.mark.filterwarnings("ignore::cubesar.CubesarWarning")
 def test_sydney_is_the_same_from_its_three_formats(real_data):
-    # Only two of the folders have the DEM.
     cubes = [
         cubesar.open(real_data / "pyrate-sydney" / name)
         for name in ("tif", "roipac_obs", "gamma_obs")
     ]
-    tif, *others = (cubesar.sbas(cube, {"screens.stratified": False}).compute() for cube in cubes)
+    tif, *others = (cubesar.sbas(cube).compute() for cube in cubes)
     for cube, result in zip(cubes[1:], others, strict=True):
         np.testing.assert_array_equal(cube.unwrapped_phase, cubes[0].unwrapped_phase)
         np.testing.assert_allclose(cube.x, cubes[0].x)
@@ -197,7 +196,7 @@ def test_baselines_match_gammas_own_tables(real_data):
             ],
             float,
         )
-        image = Header(folder / f"headers/r{table.name[:8]}_VV_8rlks_mli.par")
+        image = Header.read(folder / f"headers/r{table.name[:8]}_VV_8rlks_mli.par")
         middle = image.positive("azimuth_lines") / 2
         for _, column, *_, expected, _ in rows[
             abs(rows[:, 0] - middle) == abs(rows[:, 0] - middle).min()
@@ -206,6 +205,8 @@ def test_baselines_match_gammas_own_tables(real_data):
                 "range_pixel_spacing"
             )
             found = perpendicular_baseline(
-                Header(table.with_name(table.name.replace("bperp", "base"))), image, slant_range
+                Header.read(table.with_name(table.name.replace("bperp", "base"))),
+                image,
+                slant_range,
             )
             assert found == pytest.approx(expected, abs=0.3)

@@ -5,9 +5,8 @@ import pytest
 
 import cubesar
 from tests.experiments import TUNNEL_SETTINGS, settlement, tunnel
-from tests.helpers import assert_same_result, nothing_computes
+from tests.helpers import assert_same_result, cli, nothing_computes
 from tests.scenes import draw
-from tests.test_cli import cli
 
 
 @pytest.fixture(scope="module")

@@ -6,9 +6,14 @@ import rasterio
 import xarray as xr
 
 import cubesar
-from tests.helpers import assert_same_result, error_from_reference, nothing_computes, reference_of
+from tests.helpers import (
+    assert_same_result,
+    cli,
+    error_from_reference,
+    nothing_computes,
+    reference_of,
+)
 from tests.meadow import meadow
-from tests.test_cli import cli
 
 
 @pytest.fixture(scope="module")

@@ -2,7 +2,7 @@ import datetime
 
 import pytest
 
-from cubesar import CubesarError, Settings
+from cubesar import CubesarError
 from cubesar._cli.config import read_settings
 from cubesar._cubes.settings import as_settings, as_toml
 
@@ -25,7 +25,7 @@ def test_printed_settings_read_back(tmp_path, encoding):
     changed = as_settings(
         {"reference.azimuth": 3, "reference.range": 0, "separation.events": "2020-01-02"}
     )
-    for settings in (Settings(), changed):
+    for settings in (read_settings(None, []), as_settings(read_settings(None, []), changed)):
         (file := tmp_path / "s.toml").write_text(
             "# é\n" + as_toml(settings), encoding, newline="\r\n"
         )

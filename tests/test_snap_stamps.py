@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 import cubesar
-from tests.helpers import nothing_computes, run
+from tests.helpers import cli, nothing_computes, run
 from tests.scenes import draw
-from tests.test_cli import cli
 
 ORBIT, EARTH, NEAR = 7_165_000.0, 6_371_000.0, 860_000.0
 HEADER = f"""sensor: RS1

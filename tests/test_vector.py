@@ -4,8 +4,7 @@ import pytest
 import xarray as xr
 
 import cubesar
-from tests.helpers import nothing_computes
-from tests.test_cli import cli
+from tests.helpers import cli, nothing_computes
 from tests.volcano import EVENT, X, Y, errors, motion, track, volcano
 
 KNOWN = {"separation.events": EVENT}

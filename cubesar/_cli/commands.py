@@ -83,9 +83,9 @@ def export(source: str, output: str, variable: str | None, overwrite: bool) -> N
     print(format_row("Written", output))
 
 
-def info(source: str, wavelength: float | None) -> None:
+def info(source: str, choices: Choices) -> None:
     """Print what a source holds."""
-    summary = summarise(open_cube(source, wavelength=wavelength))
+    summary = summarise(open_with(store.local_path(source), choices))
     print(format_row("Format", reader_for(store.local_path(source)).NAME), summary, sep="\n")
 
 

@@ -5,10 +5,11 @@ import sys
 import warnings
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from cubesar._cli.flags import source_flags, with_flags
 from cubesar._errors import CubesarError, CubesarWarning
 from cubesar._version import __version__
 
@@ -40,23 +41,6 @@ Output = Annotated[str, typer.Option("-o", "--output", help="The Zarr store to w
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing store.")]
 MethodFlag = Annotated[Method, typer.Option(help="The method.")]
 PresetFlag = Annotated[Preset | None, typer.Option(help="Use the settings of the method's paper.")]
-Wavelength = Annotated[float | None, typer.Option(help="Metres, if the source lacks it.")]
-Heading = Annotated[float | None, typer.Option(help="Degrees from north, if the source lacks it.")]
-FlipBaselines = Annotated[bool, typer.Option("--flip-baselines", help="Turn the sign of bperp.")]
-Window = Annotated[
-    tuple[int, int, int, int] | None,
-    typer.Option(metavar="ROW ROW COLUMN COLUMN", help="Crop, from and up to."),
-]
-Bounds = Annotated[
-    tuple[float, float, float, float] | None,
-    typer.Option(metavar="W S E N", help="Crop, in degrees."),
-]
-Start = Annotated[str | None, typer.Option(metavar="DATE", help="The first day to keep.")]
-End = Annotated[str | None, typer.Option(metavar="DATE", help="The last day to keep.")]
-Exclude = Annotated[list[str] | None, typer.Option(metavar="DATE", help="A day to leave out.")]
-Mask = Annotated[
-    Path | None, typer.Option(help="A raster or .npy file that is zero where not to use.")
-]
 Config = Annotated[Path | None, typer.Option(help="A TOML file of settings.")]
 Assignments = Annotated[
     list[str] | None,
@@ -110,27 +94,21 @@ def simulate(
 
 
 @app.command()
-def info(source: Source, wavelength: Wavelength = None) -> None:
+@with_flags(choices=source_flags)
+def info(source: Source, choices: Any = None) -> None:
     """Describe a stack or a result."""
     from cubesar._cli.commands import info
 
-    info(source, wavelength)
+    info(source, choices)
 
 
 @app.command()
+@with_flags(choices=source_flags)
 def convert(
     source: Source,
     output: Output,
     overwrite: Overwrite = False,
-    wavelength: Wavelength = None,
-    heading: Heading = None,
-    flip_baselines: FlipBaselines = False,
-    window: Window = None,
-    bounds: Bounds = None,
-    start: Start = None,
-    end: End = None,
-    exclude: Exclude = None,
-    mask: Mask = None,
+    choices: Any = None,
     remove_screens: Annotated[
         str | None,
         typer.Option(metavar="RESULT", help="Take this result's screens out of the stack."),
@@ -138,15 +116,12 @@ def convert(
 ) -> None:
     """Copy a processor's stack or pairs into a Zarr store."""
     from cubesar._cli.commands import convert
-    from cubesar._io.choices import Choices
 
-    choices = Choices(
-        wavelength, heading, flip_baselines, window, bounds, start, end, exclude or (), mask
-    )
     convert(source, output, overwrite, choices, remove_screens)
 
 
 @app.command()
+@with_flags(choices=source_flags)
 def run(
     source: Source,
     output: Output,
@@ -155,24 +130,12 @@ def run(
     config: Config = None,
     assignments: Assignments = None,
     overwrite: Overwrite = False,
-    wavelength: Wavelength = None,
-    heading: Heading = None,
-    flip_baselines: FlipBaselines = False,
-    window: Window = None,
-    bounds: Bounds = None,
-    start: Start = None,
-    end: End = None,
-    exclude: Exclude = None,
-    mask: Mask = None,
+    choices: Any = None,
 ) -> None:
     """Estimate atmospheric screens and ground motion."""
     from cubesar._cli.commands import run
     from cubesar._cli.config import read_settings
-    from cubesar._io.choices import Choices
 
-    choices = Choices(
-        wavelength, heading, flip_baselines, window, bounds, start, end, exclude or (), mask
-    )
     chosen = read_settings(config, assignments or [], method, preset)
     run(source, output, method.value, chosen, overwrite, choices)
 

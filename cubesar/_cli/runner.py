@@ -1,17 +1,19 @@
 """Running a method stage by stage, with what lies between the stages on disk."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import xarray as xr
 
 from cubesar._cli.progress import progress
+from cubesar._cli.survey import empty_dates, without
 from cubesar._cubes.layout import Layout
 from cubesar._cubes.settings import Settings
 from cubesar._io import store
 from cubesar._io.choices import Choices
-from cubesar._io.open import open_with, reader_for
+from cubesar._io.open import open_with
 from cubesar._methods.points import point_flow
 from cubesar._methods.sbas import sbas_flow
 
@@ -60,6 +62,8 @@ def run_method(
         else partial(point_flow, method=method, settings=settings)
     )
     flow(stack)
+    if "slc" in stack and (empty := empty_dates(stack)):
+        stack, choices = without(stack, empty), replace(choices, exclude=(*choices.exclude, *empty))
     with store.scratch_folder(target) as scratch:
         if method != "sbas":
             stack = _by_tile(
@@ -74,13 +78,13 @@ def _by_tile(
     source: Path, choices: Choices, stack: xr.Dataset, layout: Layout, staging: Path
 ) -> xr.Dataset:
     """The stack, with each tile read on its own. Rechunking would hold a share of the scene."""
-    slc, reader = stack["slc"], reader_for(source)
+    slc = stack["slc"]
     overread = math.prod(
         min(tile + chunk, size) / min(tile, size)
         for tile, chunk, size in zip(layout.tile, slc.data.chunksize[1:], layout.shape, strict=True)
     )
-    if reader is not store or overread <= _MAX_OVERREAD:
-        return open_with(source, choices, layout.tile)
+    if not store.detect(source) or overread <= _MAX_OVERREAD:
+        return open_with(source, choices, layout.tile).assign_attrs(stack.attrs)
     with progress("Tiling"):
         tiles = dict(zip(layout.pixel_dims, layout.tile, strict=True))
         cut = {dim: tiles[dim] for dim in tiles if max(slc.chunksizes[dim]) > tiles[dim]}

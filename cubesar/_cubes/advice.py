@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from cubesar._cubes.ground import image_dims, pixel_spacing
 from cubesar._cubes.stack import days_since_first
 from cubesar._kernels.motion import annual_terms
 from cubesar._kernels.phase import DAYS_PER_YEAR
@@ -10,6 +11,7 @@ from cubesar._kernels.phase import DAYS_PER_YEAR
 FEW_DATES = 20
 # A usual difference in delay over some kilometres, in metres.
 _TYPICAL_ATMOSPHERE = 0.005
+_WHOLE_FOOTPRINT, _SQUARE = 0.99, 1000.0
 
 
 def reader_notes(cube: xr.Dataset) -> list[str]:
@@ -47,14 +49,15 @@ def stack_warnings(cube: xr.Dataset) -> list[str]:
     if "bperp" in cube.variables and missing:
         messages.append(
             f"The stack has bperp but no {' and no '.join(missing)}, so DEM error is not "
-            "estimated, and points with a large one are missed."
+            "estimated, and points with a large one are missed. Give "
+            f"{' and '.join('--' + name.replace('_', '-') for name in missing)}."
         )
     return messages
 
 
 def result_warnings(result: xr.Dataset) -> list[str]:
     """What the values of a result show. This computes the variables that it reads."""
-    messages = []
+    messages = _gap_warnings(result)
     if "false_alarm" in result.attrs:
         by_chance = result.attrs["false_alarm"] * int(result["temporal_coherence"].count())
         if by_chance > 0.01 * (points := int(result["is_ps"].sum())):
@@ -85,6 +88,42 @@ def result_warnings(result: xr.Dataset) -> list[str]:
             f"The correction is poor on {bad.size} date{'s' * (bad.size > 1)}, so displacement is "
             f"less sure there: {', '.join(np.datetime_as_string(bad, 'D'))}."
         )
+    return messages
+
+
+def _gap_warnings(result: xr.Dataset) -> list[str]:
+    """Dates, places and coordinates that the input lacks."""
+    messages, dims = [], image_dims(result)
+    if "coverage" in result:
+        share, dates = result["coverage"].values, np.datetime_as_string(result["time"].values, "D")
+        if (share == 0).any():
+            messages.append(
+                f"These dates have no data, so no displacement: {', '.join(dates[share == 0])}."
+            )
+        if (short := np.flatnonzero((share > 0) & (share < _WHOLE_FOOTPRINT))).size:
+            worst = short[share[short].argmin()]
+            messages.append(
+                f"The footprints differ: {short.size} of the dates lack part of the scene, most of "
+                f"all {dates[worst]} ({1 - share[worst]:.0%}). They have no displacement there."
+            )
+    if {"latitude", "longitude"} <= set(result.variables):
+        unplaced = result["is_ps"] & (result["latitude"] + result["longitude"]).isnull()
+        if count := int(unplaced.sum()):
+            messages.append(f"{count:,} points have no coordinates, so maps leave them out.")
+    if "temporal_coherence" in result:
+        square = {
+            dim: min(max(round(_SQUARE / metres), 1), result.sizes[dim])
+            for dim, metres in zip(dims, pixel_spacing(result), strict=True)
+        }
+        has_data, has_point = (
+            mask.coarsen(square, boundary="trim").reduce(np.mean).values
+            for mask in (result["temporal_coherence"].notnull(), result["is_ps"])
+        )
+        if count := int(((has_data > 0.5) & (has_point == 0)).sum()):
+            messages.append(
+                f"{count:,} of the {(has_data > 0.5).sum():,} blocks of {_SQUARE / 1000:g} km have "
+                "no point. The screens there are only interpolated; see 'aps_std'."
+            )
     return messages
 
 

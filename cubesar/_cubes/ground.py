@@ -51,11 +51,21 @@ def pixel_spacing(cube: xr.Dataset) -> tuple[float, float]:
     return down * metres, across * metres
 
 
+def with_known_positions(cube: xr.Dataset) -> xr.Dataset:
+    """The cube with NaN in place of marks such as -999 in its latitude and longitude."""
+    for name, limit in (("latitude", 90), ("longitude", 360)):
+        if name in cube.variables and name not in cube.indexes:
+            cube = cube.assign({name: cube[name].where(abs(cube[name]) <= limit).variable})
+    return cube
+
+
 def positive_attribute(cube: xr.Dataset, name: str) -> float:
     """An attribute in metres that must be there."""
     if name not in cube.attrs:
-        flag = ", or give --wavelength" if name == "wavelength" else ""
-        raise CubesarError(f"The cube has no attribute '{name}'. Add it, in metres{flag}.")
+        flag = "--wavelength" if name == "wavelength" else "--spacing AZIMUTH RANGE"
+        raise CubesarError(
+            f"The cube has no attribute '{name}'. Add it, in metres, or give {flag}."
+        )
     try:
         value = float(cube.attrs[name])
     except (TypeError, ValueError):

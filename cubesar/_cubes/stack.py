@@ -30,6 +30,10 @@ def as_stack(cube: xr.Dataset) -> xr.Dataset:
         )
     if 0 in cube["slc"].shape:
         raise CubesarError(f"'slc' is empty: its sizes are {dict(cube['slc'].sizes)}.")
+    if cube.sizes["time"] > MAX_DATES:
+        raise CubesarError(
+            f"A stack may have {MAX_DATES:,} dates; this has {cube.sizes['time']:,}."
+        )
     check_radar(cube, dims)
     order = _date_order(cube)
     if (np.diff(order) != 1).any():
@@ -47,8 +51,8 @@ def check_radar(cube: xr.Dataset, dims: tuple[str, ...]) -> None:
 
 
 def require_dates(stack: xr.Dataset, method: str) -> None:
-    """Refuse a stack that is too short or too long for a method."""
-    if not MIN_DATES <= stack.sizes["time"] <= MAX_DATES:
+    """Refuse a stack that is too short for a method."""
+    if stack.sizes["time"] < MIN_DATES:
         raise CubesarError(
             f"{method} needs from {MIN_DATES} to {MAX_DATES} dates; this stack has "
             f"{stack.sizes['time']}."

@@ -68,6 +68,7 @@ RESULT = {
     "untied_cluster": _V((), "pixel", "i4", "1", "stable cluster not tied to the reference, or 0"),
     "scatter_before": _V(_TIME, None, "f4", "rad", "scatter of left-out points before correction"),
     "scatter_after": _V(_TIME, None, "f4", "rad", "scatter of left-out points after correction"),
+    "coverage": _V(_TIME, None, "f4", "1", "share of the usable pixels that have data"),
     "is_bad_date": _V(_TIME, None, "?", "1", "correction left this date much noisier than most"),
     "turbulence": _V(_TIME, None, "f4", "rad", "RMS difference of the screen over 1 km"),
     "stratification": _V(_TIME, None, "f4", "rad/m", "delay per metre of terrain height"),
@@ -140,6 +141,7 @@ WORKING = {
     "reference_height": _V((), None, "f8", "m", "terrain height of the reference"),
     "tile_screen": _V(_TIME, "tile", "f4", "rad", "screen at the reference, if in this block"),
     "step_index": _V((), "pixel", "i4", "1", "index of the first date after a step, or -1"),
+    "data_counts": _V(("axis", "time"), "tile", "i8", "1", "usable pixels with data, and in all"),
     "check_sums": _V(("term", "time"), "tile", "f8", "1", "sums for the self-check"),
 }
 

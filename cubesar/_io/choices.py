@@ -1,27 +1,35 @@
 """What the user says of a source: which part to take, and what its files lack or misstate."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
+from typing import Any, TypeVar
 
 import numpy as np
 import pyproj
 import xarray as xr
 
-from cubesar._cubes.ground import crs_of, image_dims
+from cubesar._cubes.ground import crs_of, image_dims, with_known_positions
 from cubesar._cubes.pairs import as_pairs, is_pairs
 from cubesar._cubes.stack import as_stack
 from cubesar._errors import CubesarError
 from cubesar._io.masks import read_mask
 
+Key = TypeVar("Key", np.datetime64, tuple[np.datetime64, np.datetime64])
+Value = TypeVar("Value")
+
 
 @dataclass(frozen=True)
 class Choices:
-    """The keyword arguments of `cubesar.open`."""
+    """The keyword arguments of `cubesar.open`, and the ``tile`` of pixels to read at a time."""
 
     wavelength: float | None = None
     heading: float | None = None
+    incidence: float | None = None
+    slant_range: float | None = None
+    spacing: Sequence[float] | None = None
+    flattened: bool | None = None
     flip_baselines: bool = False
     window: Sequence[int] | None = None
     bounds: Sequence[float] | None = None
@@ -29,19 +37,49 @@ class Choices:
     end: object = None
     exclude: Sequence[object] = ()
     mask: str | os.PathLike[str] | None = None
+    tile: tuple[int, int] | None = None
+    _seen: set[np.datetime64] = field(default_factory=set, init=False, compare=False, repr=False)
+
+    def keeps(self, dates: Any) -> bool:
+        """Whether a date, or both of a pair, are wanted."""
+        days = np.atleast_1d(np.array(dates).astype("M8[D]"))
+        self._seen.update(days)
+        return not (
+            np.isin(days, self._excluded()).any()
+            or (self.start is not None and days.min() < _day(self.start))
+            or (self.end is not None and days.max() > _day(self.end))
+        )
+
+    def keep(self, by_date: Mapping[Key, Value]) -> dict[Key, Value]:
+        """What is wanted, in order. Readers ask first, so that a broken date can be left out."""
+        if kept := {key: by_date[key] for key in sorted(by_date) if self.keeps(key)}:
+            return kept
+        raise CubesarError(
+            f"No data are left: the dates run from {min(self._seen)} to {max(self._seen)}."
+        )
 
     def apply(self, cube: xr.Dataset) -> xr.Dataset:
         """The checked cube. No pixel is read, other than of coordinates and of the mask."""
         if self.wavelength is not None:
             cube = cube.assign_attrs(wavelength=self.wavelength)
-        if self.heading is not None:
-            cube = cube.assign(heading=self.heading)
+        for name in ("heading", "incidence", "slant_range"):
+            if (value := getattr(self, name)) is not None:
+                cube = cube.assign({name: float(value)})
+        if self.spacing is not None:
+            if np.shape(self.spacing) != (2,) or image_dims(cube) == ("y", "x"):
+                raise CubesarError("The spacing is two numbers, and only for radar coordinates.")
+            cube = cube.assign_attrs(azimuth_spacing=self.spacing[0], range_spacing=self.spacing[1])
         if "slc" not in cube and not is_pairs(cube):
-            if self != Choices(self.wavelength, self.heading):
+            if self != Choices(self.wavelength, self.heading, self.incidence, tile=self.tile):
                 raise CubesarError("Only a stack or pairs can be cropped, masked or thinned.")
             return cube
         cube = as_pairs(cube) if is_pairs(cube) else as_stack(cube)
+        cube = with_known_positions(cube)
         cube.attrs["wavelength"] = float(cube.attrs["wavelength"])
+        if self.flattened is False and "flattened_by" not in cube.attrs:
+            raise CubesarError(
+                "This source cannot be flattened here: that needs orbits and heights."
+            )
         if self.flip_baselines:
             if "bperp" not in cube.variables:
                 raise CubesarError("There are no baselines to flip.")
@@ -59,23 +97,15 @@ class Choices:
         dim, names = (
             ("pair", ["first_time", "second_time"]) if is_pairs(cube) else ("time", ["time"])
         )
-        days = np.array([cube[name].values for name in names]).astype("M8[D]")
-        excluded = [
-            _day(date)
-            for date in ([self.exclude] if isinstance(self.exclude, str) else self.exclude)
-        ]
-        if absent := [day for day in excluded if day not in days]:
+        dates = zip(*(cube[name].values for name in names), strict=True)
+        kept = sorted(self.keep({(own[0], own[-1]): n for n, own in enumerate(dates)}).values())
+        if absent := [day for day in self._excluded() if day not in self._seen]:
             raise CubesarError(f"The date {absent[0]} cannot be excluded: no image is of that day.")
-        keep = ~np.isin(days, np.array(excluded, "M8[D]"))
-        if self.start is not None:
-            keep &= days >= _day(self.start)
-        if self.end is not None:
-            keep &= days <= _day(self.end)
-        if not keep.all(axis=0).any():
-            raise CubesarError(
-                f"No data are left: the dates run from {days.min()} to {days.max()}."
-            )
-        return cube if keep.all() else cube.isel({dim: keep.all(axis=0)})
+        return cube if len(kept) == cube.sizes[dim] else cube.isel({dim: kept})
+
+    def _excluded(self) -> np.ndarray:
+        dates = [self.exclude] if np.ndim(self.exclude) == 0 else self.exclude  # type: ignore[arg-type]
+        return np.array([_day(date) for date in dates], "M8[D]")
 
 
 def _day(date: object) -> np.datetime64:

@@ -1,18 +1,19 @@
-"""Rasters on north-up map grids, read through GDAL and aligned by their coordinates."""
+"""North-up map grids, and aligning rasters by their coordinates."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import dask.array as da
 import numpy as np
+import pyproj
 import xarray as xr
 
 from cubesar._errors import CubesarError
+from cubesar._io.gdal import Band, opened
+from cubesar._io.layers import Layer, Shape, Shifted, lazy_image, zero_is_nan
 
-_CHUNK = 2048
+_CHUNK = (2048, 2048)
 # Grids are the same if their pixels lie within this share of a pixel of each other.
 _ALIGNED = 0.02
 
@@ -23,116 +24,96 @@ class Extent:
 
     corner: tuple[float, float]
     step: tuple[float, float]
-    shape: tuple[int, int]
+    shape: Shape
     crs: str
+
+    @classmethod
+    def of_centres(cls, y: np.ndarray, x: np.ndarray, epsg: int) -> "Extent":
+        """The grid with these pixel centres."""
+        dy, dx = (float(v[-1] - v[0]) / max(v.size - 1, 1) for v in (y, x))
+        return cls((y[0] - dy / 2, x[0] - dx / 2), (dy, dx), (y.size, x.size), f"EPSG:{epsg}")
 
     def frame(self) -> xr.Dataset:
         """An empty cube with this grid's coordinates."""
-        y, x = (self.corner[a] + self.step[a] * (np.arange(self.shape[a]) + 0.5) for a in (0, 1))
-        return xr.Dataset(coords={"y": y, "x": x, "spatial_ref": ((), 0, {"crs_wkt": self.crs})})
+        y, x = self.place(*map(np.arange, self.shape))
+        crs = {"crs_wkt": pyproj.CRS(self.crs).to_wkt()}
+        return xr.Dataset(coords={"y": y, "x": x, "spatial_ref": ((), 0, crs)})
+
+    def place(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The y and x of pixel centres."""
+        y, x = (self.corner[a] + self.step[a] * (i + 0.5) for a, i in enumerate((rows, columns)))
+        return y, x
+
+    def offset(self, other: "Extent", path: Path) -> np.ndarray:
+        """The row and column here, in the file ``path``, of another grid's first pixel."""
+        first = np.subtract(other.corner, self.corner) / self.step
+        drift = (np.divide(other.step, self.step) - 1) * other.shape
+        if self.crs != other.crs or np.abs([first - np.rint(first), drift]).max() > _ALIGNED:
+            raise CubesarError(
+                f"The pixels of {path} do not line up with the others'. Resample it."
+            )
+        return np.rint(first).astype(int)
+
+    def move(self, layer: Layer, other: "Extent", path: Path) -> Layer:
+        """A layer of this grid on another."""
+        row, column = self.offset(other, path).tolist()
+        return Shifted(layer, (row, column), other.shape)
 
 
 @dataclass(frozen=True)
-class MapRaster:
-    """What a file's header says."""
+class Raster:
+    """What the header of a file says. It has no ``extent`` unless it is on a north-up map."""
 
     path: Path
-    extent: Extent
+    layer: Layer
+    extent: Extent | None
     dtype: str
     tags: dict[str, str]
 
     @classmethod
-    def inspect(cls, path: Path) -> "MapRaster":
+    def inspect(cls, path: Path) -> "Raster":
         """Read the header alone."""
-        try:
-            import rasterio
-        except ImportError:
-            raise CubesarError("Reading GeoTIFFs needs rasterio: install cubesar[all].") from None
         if not path.is_file():
             raise CubesarError(f"{path} is missing.")
-        try:
-            with rasterio.open(path) as source:
-                at = source.transform
-                if source.crs is None or at.b or at.d:
-                    raise CubesarError(f"{path} is not on a north-up map grid.")
+        with opened(path) as source:
+            at, extent = source.transform, None
+            if source.crs is not None and not at.b and not at.d:
                 extent = Extent((at.f, at.c), (at.e, at.a), source.shape, source.crs.to_wkt())
-                return cls(path.resolve(), extent, source.dtypes[0], source.tags())
-        except rasterio.errors.RasterioIOError as error:
-            raise CubesarError(f"{path} cannot be read: {error}") from None
+            return cls(path, Band.of(path, source), extent, source.dtypes[0], source.tags())
 
-    def offset(self, extent: Extent) -> np.ndarray:
-        """The row and column in this raster of another grid's first pixel."""
-        own = self.extent
-        first = np.subtract(extent.corner, own.corner) / own.step
-        drift = (np.divide(extent.step, own.step) - 1) * extent.shape
-        if own.crs != extent.crs or np.abs([first - np.rint(first), drift]).max() > _ALIGNED:
-            raise CubesarError(
-                f"The pixels of {self.path} do not line up with the others'. Resample it."
-            )
-        return np.rint(first).astype(int)
+    @property
+    def grid(self) -> Extent:
+        """The extent, which it must have."""
+        if self.extent is None:
+            raise CubesarError(f"{self.path} is not on a north-up map grid.")
+        return self.extent
 
-    def lazy(
-        self, extent: Extent, window: tuple[int, int] | None, zero_is_missing: bool = False
-    ) -> da.Array:
+    def on(self, extent: Extent) -> Layer:
+        """Its first band on a grid."""
+        return self.grid.move(self.layer, extent, self.path)
+
+    def lazy(self, extent: Extent, tile: Shape | None, zero_is_missing: bool = False) -> da.Array:
         """Its first band on a grid, with NaN for no data and where it does not reach."""
-        rows, columns = (
-            da.arange(start, start + size, chunks=step)
-            for start, size, step in zip(
-                self.offset(extent).tolist(), extent.shape, window or (_CHUNK,) * 2, strict=True
-            )
-        )
         dtype = "c8" if self.dtype.startswith("complex") else "f4"
-        read = partial(
-            _read_window, str(self.path), self.path.stat().st_mtime_ns, dtype, zero_is_missing
-        )
-        return da.blockwise(
-            read, "yx", rows, "y", columns, "x", align_arrays=False, meta=np.empty((0, 0), dtype)
-        )
+        values = lazy_image(self.on(extent), dtype, tile or _CHUNK)
+        return zero_is_nan(values) if zero_is_missing else values
 
-    def coherence(self, extent: Extent, window: tuple[int, int] | None) -> da.Array:
+    def coherence(self, extent: Extent, tile: Shape | None) -> da.Array:
         """As `lazy`, from 0 to 1 even if it is stored in bytes."""
-        return self.lazy(extent, window) / np.float32(255 if self.dtype == "uint8" else 1)
+        return self.lazy(extent, tile) / np.float32(255 if self.dtype == "uint8" else 1)
 
 
-def shared_extent(rasters: Sequence[MapRaster]) -> tuple[Extent, list[str]]:
-    """The ground that all rasters cover, and a note if that is less than some have."""
-    first = rasters[0].extent
-    starts = np.array([-raster.offset(first) for raster in rasters])
-    stops = starts + [raster.extent.shape for raster in rasters]
+def shared_extent(grids: Mapping[Path, Extent], what: str) -> tuple[Extent, list[str]]:
+    """The ground that all files cover, and a note if that is less than some have."""
+    first = next(iter(grids.values()))
+    starts = np.array([-grid.offset(first, path) for path, grid in grids.items()])
+    stops = starts + [grid.shape for grid in grids.values()]
     start, shape = starts.max(axis=0), stops.min(axis=0) - starts.max(axis=0)
     if (shape < 2).any():
-        worst = rasters[np.abs(starts - np.median(starts, axis=0)).sum(axis=1).argmax()]
-        raise CubesarError(
-            f"The pairs share no ground; {worst.path} lies farthest from the others."
-        )
+        worst = list(grids)[np.abs(starts - np.median(starts, axis=0)).sum(axis=1).argmax()]
+        raise CubesarError(f"The {what} share no ground; {worst} lies farthest from the others.")
     corner = first.corner + start * first.step
     extent = Extent((corner[0], corner[1]), first.step, (int(shape[0]), int(shape[1])), first.crs)
-    same = all(raster.extent.shape == extent.shape for raster in rasters)
-    note = f"The pairs are cut to the {shape[0]} × {shape[1]} pixels that all of them cover."
+    same = all(grid.shape == extent.shape for grid in grids.values())
+    note = f"The {what} are cut to the {shape[0]} × {shape[1]} pixels that all of them cover."
     return extent, [] if same else [note]
-
-
-def _read_window(
-    path: str,
-    changed: int,
-    dtype: str,
-    zero_is_missing: bool,
-    rows: np.ndarray,
-    columns: np.ndarray,
-) -> Any:
-    import rasterio
-
-    values = np.full((rows.size, columns.size), np.nan, dtype)
-    with rasterio.open(path) as source:
-        y, x = (
-            index[(index >= 0) & (index < size)]
-            for index, size in zip((rows, columns), source.shape, strict=True)
-        )
-        if y.size and x.size:
-            try:
-                stored = source.read(1, window=((y[0], y[-1] + 1), (x[0], x[-1] + 1)))
-            except rasterio.errors.RasterioIOError:
-                raise CubesarError(f"{path} is truncated or damaged.") from None
-            missing = (stored == source.nodata) | ((stored == 0) & zero_is_missing)
-            values[np.ix_(y - rows[0], x - columns[0])] = np.where(missing, np.nan, stored)
-    return values

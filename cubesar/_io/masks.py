@@ -1,7 +1,6 @@
 """Masks in files."""
 
 import os
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +8,7 @@ import xarray as xr
 
 from cubesar._cubes.ground import crs_of, image_dims
 from cubesar._errors import CubesarError
+from cubesar._io.gdal import opened
 
 
 def read_mask(source: str | os.PathLike[str], cube: xr.Dataset) -> xr.Variable:
@@ -27,15 +27,10 @@ def read_mask(source: str | os.PathLike[str], cube: xr.Dataset) -> xr.Variable:
 
 
 def _raster(path: Path, cube: xr.Dataset) -> np.ndarray:
-    try:
+    with opened(path) as file:
         import rasterio
         from rasterio.vrt import WarpedVRT
-    except ImportError:
-        raise CubesarError(f"Reading {path} needs rasterio: install cubesar[all].") from None
-    with (
-        warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
-        rasterio.open(path) as file,
-    ):
+
         if file.crs is None or image_dims(cube) != ("y", "x"):
             return file.read(1, masked=True).filled(0)
         y, x = cube["y"].values, cube["x"].values

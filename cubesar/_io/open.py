@@ -2,24 +2,32 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
 
 import xarray as xr
 
 from cubesar._errors import CubesarError
-from cubesar._io import (
+from cubesar._io import store
+from cubesar._io.choices import Choices
+from cubesar._io.readers import (
     gamma_pairs,
+    gamma_stack,
     geotiff_pairs,
     hyp3,
+    isce,
     licsar,
     mintpy,
     netcdf,
+    nisar,
+    opera,
+    rasters,
     roipac,
+    snap,
     snap_stamps,
-    store,
+    zarr_store,
 )
-from cubesar._io.choices import Choices
 
 
 class Reader(Protocol):
@@ -30,23 +38,29 @@ class Reader(Protocol):
     def detect(self, path: Path) -> bool:
         """Whether the path holds this format, judged cheaply."""
 
-    def read(self, path: Path, window: tuple[int, int] | None = None) -> xr.Dataset:
+    def read(self, path: Path, choices: Choices) -> xr.Dataset:
         """A lazy cube, in the package's signs and units.
 
-        With a ``window`` of rows and columns, each chunk is read as all dates of such a window.
+        With ``choices.tile``, each chunk is read as all dates of such a window.
         """
 
 
 # The more particular come first.
 READERS: tuple[Reader, ...] = (
-    store,
+    snap,
+    zarr_store,
     netcdf,
     mintpy,
     snap_stamps,
+    isce,
+    gamma_stack,
+    opera,
+    nisar,
     hyp3,
     licsar,
     roipac,
     gamma_pairs,
+    rasters,
     geotiff_pairs,
 )
 
@@ -56,6 +70,10 @@ def open(
     *,
     wavelength: float | None = None,
     heading: float | None = None,
+    incidence: float | None = None,
+    slant_range: float | None = None,
+    spacing: Sequence[float] | None = None,
+    flattened: bool | None = None,
     flip_baselines: bool = False,
     window: Sequence[int] | None = None,
     bounds: Sequence[float] | None = None,
@@ -70,8 +88,12 @@ def open(
     ----------
     source
         A Zarr store, a NetCDF file, or a processor's folder.
-    wavelength, heading
-        In metres, and in degrees clockwise from north, where the source lacks or misstates them.
+    wavelength, slant_range, heading, incidence
+        In metres and in degrees, where the source lacks or misstates them.
+    spacing
+        Metres on the ground between rows and between columns, likewise.
+    flattened
+        Whether the files are free of geometric phase, where the reader would guess otherwise.
     flip_baselines
         Turn the sign of ``bperp``, which mirrors every DEM error.
     window
@@ -94,14 +116,16 @@ def open(
         If the format is unknown, or a file or field is missing or wrong.
     """
     choices = Choices(
-        wavelength, heading, flip_baselines, window, bounds, start, end, exclude, mask
+        *(wavelength, heading, incidence, slant_range, spacing, flattened, flip_baselines),
+        *(window, bounds, start, end, exclude, mask),
     )
     return open_with(store.local_path(source), choices)
 
 
 def open_with(path: Path, choices: Choices, tile: tuple[int, int] | None = None) -> xr.Dataset:
     """As `open`; with a ``tile``, read in windows of that size."""
-    return choices.apply(reader_for(path).read(path, tile))
+    choices = replace(choices, tile=tile)
+    return choices.apply(reader_for(path).read(path, choices))
 
 
 def reader_for(path: Path) -> Reader:

@@ -19,7 +19,6 @@ from cubesar._cubes.ground import image_dims
 from cubesar._errors import CubesarError, CubesarWarning
 from cubesar._version import FORMAT_VERSION, __version__
 
-NAME = "Zarr"
 # Noise does not compress: trying saves under a tenth, at several times the cost.
 _INCOMPRESSIBLE = {"slc", "interferogram", "aps"}
 _INPUTS = ("slc", "interferogram", "unwrapped_phase")

@@ -4,7 +4,7 @@ import codecs
 import csv
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +13,15 @@ import pandas as pd
 from cubesar._errors import CubesarError
 
 _DATE_FORMATS = ("ISO8601", "%Y%m%d", "%Y/%m/%d", "%d-%b-%Y", "%d %b %Y", "%d %B %Y", "%d.%m.%Y")
+_MAX_BYTES, _MAX_LINE = 500_000_000, 100_000
+
+Aliases = Mapping[str, Sequence[str]]
 
 
 def read_text(path: Path) -> list[str]:
     """The lines of a file in UTF-8, or in UTF-16 with its mark. A code page would be a guess."""
+    if path.stat().st_size > _MAX_BYTES:
+        raise CubesarError(f"{path} is too large to be a table.")
     data = path.read_bytes()
     try:
         text = data.decode(
@@ -33,22 +38,48 @@ def _plain(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell).replace("\u2212", "-").strip()
 
 
-class Table:
-    """The named columns of a CSV file, whatever its separator, case, title and blank rows."""
+def _find_header(
+    lines: list[str], columns: Sequence[str], aliases: Aliases
+) -> tuple[int, str, list[str]] | None:
+    """The line that names the columns, its separator, and its names. Units are passed over."""
+    names = {alias: name for name, own in aliases.items() for alias in own}
+    for start, separator in ((n, s) for n in range(min(len(lines), 50)) for s in ",;\t "):
+        line = lines[start].lstrip("# ")[:_MAX_LINE]
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        words = (re.sub(r"\s*[(\[]m[)\]]$", "", _plain(cell).lower()) for cell in cells)
+        header = [names.get(word.replace(" ", "_"), word) for word in words]
+        # A title has spaces too, and may hold the same words.
+        if set(columns) <= set(header) and (
+            separator != " " or set(header) <= {*columns, *aliases}
+        ):
+            return start, separator, header
+    return None
 
-    def __init__(self, path: Path, columns: Sequence[str]) -> None:
-        self._path, lines = path, read_text(path)
-        for start, separator in ((n, s) for n in range(min(len(lines), 50)) for s in ",;\t"):
-            header = [
-                _plain(cell).lower()
-                for cell in next(
-                    csv.reader([lines[start]], delimiter=separator, skipinitialspace=True), []
-                )
-            ]
-            if set(columns) <= set(header):
-                break
-        else:
+
+class Table:
+    """The named columns of a CSV file, whatever its separator, case, title and blank rows.
+
+    ``aliases`` gives the spellings of columns; those that are not in ``columns`` are optional.
+    """
+
+    @staticmethod
+    def has(path: Path, aliases: Aliases, columns: Sequence[str]) -> bool:
+        """Whether a file is a table with these columns."""
+        try:
+            return _find_header(read_text(path), columns, aliases) is not None
+        except (CubesarError, OSError, csv.Error):
+            return False
+
+    def __init__(self, path: Path, columns: Sequence[str], aliases: Aliases | None = None) -> None:
+        self.path, lines = path, read_text(path)
+        if not (found := _find_header(lines, columns, aliases or {})):
             raise CubesarError(f"{path} has no header with the columns {', '.join(columns)}.")
+        start, separator, header = found
+        columns = [*columns, *(x for x in aliases or {} if x in header and x not in columns)]
+        if twice := [name for name in columns if header.count(name) > 1]:
+            raise CubesarError(f"{path} has the column {twice[0]} twice.")
+        if max(map(len, lines)) > _MAX_LINE:
+            raise CubesarError(f"{path} has a line of more than {_MAX_LINE:,} characters.")
         self._decimal_comma = separator != ","
         reader = csv.reader(lines[start + 1 :], delimiter=separator, skipinitialspace=True)
         rows = {
@@ -86,16 +117,27 @@ class Table:
         return values.to_numpy(float)
 
     def dates(self, name: str) -> np.ndarray:
-        """A column of dates. Forms such as 01/02/2020 are refused, as day and month are unsure."""
+        """A column of dates. A form such as 01/02/2020 needs a day above 12 somewhere."""
         text = self.text[name].map(lambda cell: re.sub(r"[T ]\d\d?:\d\d.*", "", _plain(cell)))
         tries = [pd.to_datetime(text, format=form, errors="coerce") for form in _DATE_FORMATS]
+        by_day, by_month = (
+            pd.to_datetime(text.str.replace("-", "/"), format=form, errors="coerce")
+            for form in ("%d/%m/%Y", "%m/%d/%Y")
+        )
+        if by_day.notna().all() and by_month.notna().all():
+            self._refuse(
+                name, by_day != by_month, "clear in its day and month. Write it as 2019-01-03"
+            )
+        tries += [by_day, by_month]
         best = max(tries, key=lambda dates: dates.count())
-        self._refuse(name, best.isna(), "a date written as 2019-01-03")
+        # A bare year or month would pass for its first day.
+        wrong = best.isna() | (text.str.len() < 8) | ~best.dt.year.between(1900, 2200)
+        self._refuse(name, wrong, "a date written as 2019-01-03")
         return best.to_numpy("M8[ns]")
 
     def _refuse(self, name: str, wrong: pd.Series, kind: str) -> None:
         if wrong.any():
             line = wrong.index[wrong].tolist()[0]
             raise CubesarError(
-                f"Line {line} of {self._path}: {name} '{self.text[name][line]}' is not {kind}."
+                f"Line {line} of {self.path}: {name} '{self.text[name][line]}' is not {kind}."
             )

@@ -27,3 +27,13 @@ def self_check(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     typical = np.median(after[sums[0] > 0]) if sums[0].any() else 0
     limit = np.clip(_BAD_RATIO * typical, _BAD_AT_LEAST, _ALWAYS_BAD)
     return np.sqrt(np.maximum(square - mean**2, 0)), after, ~(after <= limit)
+
+
+def data_counts(images: np.ndarray) -> np.ndarray:
+    """Of the pixels that have half of the dates: how many each date has, and how many there are."""
+    present = ~np.isnan(images)
+    if images.dtype.kind == "c":
+        present &= images != 0
+    usable = 2 * present.sum(axis=0, dtype=np.int16) >= len(images)
+    own = [np.count_nonzero(image & usable) for image in present]
+    return np.array([own, [usable.sum()] * len(own)])[..., None, None]

@@ -6,7 +6,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from cubesar._cubes.ground import GEOMETRY
+from cubesar._cubes.ground import GEOMETRY, with_known_positions
 from cubesar._cubes.settings import Settings, SettingsLike, as_settings
 from cubesar._cubes.stack import as_stack
 from cubesar._cubes.variables import RESULT, describe, require
@@ -14,7 +14,7 @@ from cubesar._kernels.grids import interpolate_at
 from cubesar._kernels.measurement import measure_block
 from cubesar._kernels.phase import DAYS_PER_YEAR
 from cubesar._kernels.pixels import search_strips, stratified_phase
-from cubesar._kernels.self_check import self_check
+from cubesar._kernels.self_check import data_counts, self_check
 from cubesar._kernels.series import SeriesAnalysis
 from cubesar._kernels.unwrapped import series_strips
 from cubesar._stages.context import (
@@ -87,10 +87,11 @@ def measure(stack: xr.Dataset, screens: xr.Dataset, settings: Settings) -> xr.Da
         partial(_measure, context, float(year_fraction)),
         with_pixels(cube, stack),
         _INPUTS if "slc" in stack else ("series", *_INPUTS[1:]),
-        (*outputs, "step_index", "check_sums"),
+        (*outputs, "step_index", "check_sums", "data_counts"),
         halo={"node": (1, 1)},
     )
-    return _result(map_scene(_self_check, cube, ["check_sums"], _CHECK), stack, settings)
+    cube = map_scene(_self_check, cube, ["check_sums", "data_counts"], (*_CHECK, "coverage"))
+    return _result(cube, with_known_positions(stack), settings)
 
 
 def _result(cube: xr.Dataset, stack: xr.Dataset, settings: Settings) -> xr.Dataset:
@@ -167,13 +168,14 @@ def _measure(context: Context, year_fraction: float, arrays: Arrays, tile: Tile)
     )
     patches = tile.inner("pixel"), tile.outer("node"), tile.inner("cell")
     if "series" in arrays:
-        return measure_block(
-            arrays, *patches, series_strips(arrays, *patches[:2], unwrapper.model), analysis
-        )
-    return measure_block(
-        arrays, *patches, search_strips(masked(arrays), *patches[:2], unwrapper), analysis
-    )
+        images, strips = arrays["series"], series_strips(arrays, *patches[:2], unwrapper.model)
+    else:
+        usable = masked(arrays)
+        images, strips = usable["slc"], search_strips(usable, *patches[:2], unwrapper)
+    return measure_block(arrays, *patches, strips, analysis) | {"data_counts": data_counts(images)}
 
 
 def _self_check(arrays: Arrays, tile: Tile) -> Arrays:
-    return dict(zip(_CHECK, self_check(arrays["check_sums"].sum(axis=(2, 3))), strict=True))
+    own, usable = arrays["data_counts"].sum(axis=(2, 3))
+    check = dict(zip(_CHECK, self_check(arrays["check_sums"].sum(axis=(2, 3))), strict=True))
+    return check | {"coverage": own / usable.clip(1)}

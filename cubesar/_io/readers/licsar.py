@@ -6,9 +6,10 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from cubesar._io.hyp3 import SENTINEL_WAVELENGTH
-from cubesar._io.maps import MapRaster, shared_extent
+from cubesar._io.choices import Choices
+from cubesar._io.maps import Raster, shared_extent
 from cubesar._io.names import files_by_pair, with_pairs
+from cubesar._io.readers.hyp3 import SENTINEL_WAVELENGTH
 
 NAME = "LiCSAR"
 _DIMS = ("pair", "y", "x")
@@ -19,21 +20,27 @@ def detect(path: Path) -> bool:
     return path.is_dir() and bool(_find(path, "*/*.geo.unw.tif"))
 
 
-def read(path: Path, window: tuple[int, int] | None = None) -> xr.Dataset:
+def read(path: Path, choices: Choices) -> xr.Dataset:
     """The pairs. They have no slant range, so their baselines would be of no use."""
-    files = files_by_pair(_find(path, "*/*.geo.unw.tif"))
-    phases = [MapRaster.inspect(file) for file in files.values()]
+    files = choices.keep(files_by_pair(_find(path, "*/*.geo.unw.tif")))
+    phases = [Raster.inspect(file) for file in files.values()]
     coherences = (
-        MapRaster.inspect(file.with_name(file.name.replace(".unw.", ".cc.")))
+        Raster.inspect(file.with_name(file.name.replace(".unw.", ".cc.")))
         for file in files.values()
     )
-    extent, notes = shared_extent(phases)
+    extent, notes = shared_extent({raster.path: raster.grid for raster in phases}, "pairs")
     cube = with_pairs(extent.frame(), files).assign(
-        unwrapped_phase=(_DIMS, da.stack([raster.lazy(extent, window, True) for raster in phases])),
-        coherence=(_DIMS, da.stack([raster.coherence(extent, window) for raster in coherences])),
+        unwrapped_phase=(
+            _DIMS,
+            da.stack([raster.lazy(extent, choices.tile, True) for raster in phases]),
+        ),
+        coherence=(
+            _DIMS,
+            da.stack([raster.coherence(extent, choices.tile) for raster in coherences]),
+        ),
     )
     layers = {
-        name: MapRaster.inspect(found[0]).lazy(extent, window, name != "hgt")
+        name: Raster.inspect(found[0]).lazy(extent, choices.tile, name != "hgt")
         for name in ("E", "N", "U", "hgt")
         if (found := _find(path, f"*.geo.{name}.tif"))
     }

@@ -7,8 +7,9 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from cubesar._io.choices import Choices
 from cubesar._io.header import Header
-from cubesar._io.maps import MapRaster, shared_extent
+from cubesar._io.maps import Raster, shared_extent
 from cubesar._io.names import files_by_pair, with_pairs
 
 NAME = "HyP3"
@@ -25,14 +26,15 @@ def detect(path: Path) -> bool:
     return path.is_dir() and bool(_phases(path))
 
 
-def read(path: Path, window: tuple[int, int] | None = None) -> xr.Dataset:
+def read(path: Path, choices: Choices) -> xr.Dataset:
     """The pairs, on the ground that they share. Clipped copies are preferred."""
     found = _phases(path)
-    files = files_by_pair([file for file in found if "_clip" in file.name] or found)
-    phases = [MapRaster.inspect(file) for file in files.values()]
-    extent, notes = shared_extent(phases)
+    files = choices.keep(files_by_pair([file for file in found if "_clip" in file.name] or found))
+    phases = [Raster.inspect(file) for file in files.values()]
+    extent, notes = shared_extent({raster.path: raster.grid for raster in phases}, "pairs")
     headers = [
-        Header(file.with_name(re.sub("_unw_phase.*", ".txt", file.name))) for file in files.values()
+        Header.read(file.with_name(re.sub("_unw_phase.*", ".txt", file.name)))
+        for file in files.values()
     ]
 
     def beside(layer: str) -> list[Path]:
@@ -43,15 +45,20 @@ def read(path: Path, window: tuple[int, int] | None = None) -> xr.Dataset:
     def once(layer: str, zero_is_missing: bool) -> da.Array | None:
         present = [file for file in beside(layer) if file.is_file()]
         return (
-            MapRaster.inspect(present[0]).lazy(extent, window, zero_is_missing) if present else None
+            Raster.inspect(present[0]).lazy(extent, choices.tile, zero_is_missing)
+            if present
+            else None
         )
 
     cube = with_pairs(extent.frame(), files).assign(
-        unwrapped_phase=(_DIMS, da.stack([raster.lazy(extent, window, True) for raster in phases])),
+        unwrapped_phase=(
+            _DIMS,
+            da.stack([raster.lazy(extent, choices.tile, True) for raster in phases]),
+        ),
         coherence=(
             _DIMS,
             da.stack(
-                [MapRaster.inspect(file).coherence(extent, window) for file in beside("corr")]
+                [Raster.inspect(file).coherence(extent, choices.tile) for file in beside("corr")]
             ),
         ),
         bperp=("pair", [header.numbers("Baseline", 1)[0] for header in headers]),

@@ -6,13 +6,16 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-import pyproj
 import xarray as xr
 
 from cubesar._errors import CubesarError
+from cubesar._io.choices import Choices
+from cubesar._io.geometry import heading_from_azimuth
+from cubesar._io.hdf import Dataset, as_text, open_hdf
+from cubesar._io.header import Header
+from cubesar._io.layers import File, Shape, lazy_image, lazy_windows, zero_is_nan
 from cubesar._io.maps import Extent
 from cubesar._io.names import as_date, with_pairs
-from cubesar._io.raster import zero_as_missing
 
 NAME = "MintPy or MiaplPy"
 _STACKS = ("ifgramStack.h5", "slcStack.h5")
@@ -30,17 +33,11 @@ def detect(path: Path) -> bool:
     return _stack_file(path) is not None
 
 
-def read(path: Path, window: tuple[int, int] | None = None) -> xr.Dataset:
+def read(path: Path, choices: Choices) -> xr.Dataset:
     """The stack or the pairs. Their phase and baselines are as their processor left them."""
     file = _stack_file(path) or path
     attributes, images, small = _contents(file)
-
-    def number(key: str) -> float:
-        try:
-            return float(attributes[key])
-        except (KeyError, ValueError):
-            raise CubesarError(f"{file} has no number for {key}.") from None
-
+    number, window = Header(file, attributes).number, choices.tile
     geocoded = "Y_FIRST" in attributes
     dims = ("y", "x") if geocoded else ("azimuth", "range")
     shape = int(number("LENGTH")), int(number("WIDTH"))
@@ -48,7 +45,7 @@ def read(path: Path, window: tuple[int, int] | None = None) -> xr.Dataset:
     if geocoded:
         if "EPSG" not in attributes and not attributes.get("X_UNIT", "degrees").startswith("deg"):
             raise CubesarError(f"{file} is in metres, but has no EPSG.")
-        crs = pyproj.CRS(int(number("EPSG")) if "EPSG" in attributes else 4326).to_wkt()
+        crs = f"EPSG:{number('EPSG', 4326):.0f}"
         cube = Extent(
             (number("Y_FIRST"), number("X_FIRST")), (number("Y_STEP"), number("X_STEP")), shape, crs
         ).frame()
@@ -62,10 +59,10 @@ def read(path: Path, window: tuple[int, int] | None = None) -> xr.Dataset:
     cube.attrs = {"title": file.resolve().parent.name, "look_side": "left" if left else "right"}
     if "WAVELENGTH" in attributes:
         cube.attrs["wavelength"] = number("WAVELENGTH")
-    if not geocoded:
+    if not geocoded and not choices.spacing:
         if "incidence" not in cube:
             raise CubesarError(
-                f"{file} needs geometryRadar.h5 beside it, for the size of its pixels."
+                f"{file} needs geometryRadar.h5 beside it for the size of its pixels, or --spacing."
             )
         incidence = float(
             cube["incidence"][:: max(shape[0] // 8, 1)].mean().compute(scheduler="synchronous")
@@ -90,13 +87,14 @@ def read(path: Path, window: tuple[int, int] | None = None) -> xr.Dataset:
             "mirrored, give --flip-baselines."
         ]
     if "slc" in images:
-        if processor != "isce":
+        if processor != "isce" and not choices.flattened:
             raise CubesarError(
-                f"{file} is from '{processor}', whose images are not known to be flattened."
+                f"{file} is from '{processor}', whose images are not known to be flattened. "
+                "If they are, give --flattened."
             )
         return cube.assign(slc=(("time", *dims), lazy("slc"))).assign_coords(time=dates)
     cube = with_pairs(cube, dates).assign(
-        unwrapped_phase=(("pair", *dims), zero_as_missing(lazy("unwrapPhase")))
+        unwrapped_phase=(("pair", *dims), zero_is_nan(lazy("unwrapPhase")))
     )
     if "coherence" in images:
         cube["coherence"] = (("pair", *dims), lazy("coherence"))
@@ -111,26 +109,14 @@ def _stack_file(path: Path) -> Path | None:
     return next((file for file in found if file.is_file()), None)
 
 
-def _contents(file: Path) -> tuple[dict[str, str], dict[str, Any], dict[str, np.ndarray]]:
-    """A file's attributes, the shape and type of each dataset, and its small datasets."""
-    try:
-        import h5py
-    except ImportError:
-        raise CubesarError(f"Reading {file.name} needs h5py: install cubesar[all].") from None
-    try:
-        with h5py.File(file) as source:
-            attributes = {
-                k: v.decode() if isinstance(v, bytes) else str(v) for k, v in source.attrs.items()
-            }
-            images = {
-                k: (v.shape, v.dtype) for k, v in source.items() if isinstance(v, h5py.Dataset)
-            }
-            small = {
-                key: source[key][:] for key in ("date", "bperp", "dropIfgram") if key in source
-            }
-    except OSError as error:
-        raise CubesarError(f"{file} is not a whole HDF5 file: {error}") from None
-    return attributes, images, small
+def _contents(path: Path) -> tuple[dict[str, str], dict[str, Any], dict[str, np.ndarray]]:
+    """A file's attributes, the shape of each dataset, and its small datasets."""
+    with open_hdf(path) as file:
+        return (
+            {key: as_text(value) for key, value in file.root.attrs.items()},
+            {key: value.shape for key, value in file.root.items() if hasattr(value, "shape")},
+            {key: file[key][:] for key in ("date", "bperp", "dropIfgram") if key in file},
+        )
 
 
 def _geometry(
@@ -142,43 +128,29 @@ def _geometry(
 ) -> dict[str, Any]:
     file = stack.with_name("geometryGeo.h5" if dims == ("y", "x") else "geometryRadar.h5")
     images = _contents(file)[1] if file.is_file() else {}
-    if any(len(own) == 2 and own != shape for own, _ in images.values()):
+    if any(len(own) == 2 and own != shape for own in images.values()):
         raise CubesarError(f"{file} is not of the size of {stack.name}.")
     lazy = partial(_lazy, file, images, window)
-    layers = {name: zero_as_missing(lazy(key)) for name, key in _GEOMETRY.items() if key in images}
+    layers = {name: zero_is_nan(lazy(key)) for name, key in _GEOMETRY.items() if key in images}
     if "height" in images:
         layers["height"] = lazy("height")
     if "azimuthAngle" in images:
-        # That angle points from the ground to the sensor, anticlockwise from north.
-        layers["heading"] = (
-            (90 if left else 270) - zero_as_missing(lazy("azimuthAngle"))
-        ) % 360 - 180
+        layers["heading"] = heading_from_azimuth(
+            zero_is_nan(lazy("azimuthAngle")), -1 if left else 1
+        )
     if "waterMask" in images:
         layers["mask"] = lazy("waterMask") != 0
     return {name: (dims, values) for name, values in layers.items()}
 
 
-def _lazy(
-    file: Path, images: dict[str, Any], window: tuple[int, int] | None, name: str
-) -> da.Array:
-    shape, dtype = images[name]
-    rows, columns = (
-        da.arange(n, chunks=size) for n, size in zip(shape[-2:], window or _WINDOW, strict=True)
-    )
-    return da.blockwise(
-        partial(_read_window, str(file.resolve()), file.stat().st_mtime_ns, name),
-        "kyx"[-len(shape) :],
-        *(rows, "y", columns, "x"),
-        new_axes={"k": shape[0]} if len(shape) == 3 else None,
-        align_arrays=False,
-        meta=np.empty((0,) * len(shape), dtype),
-    )
+def _lazy(file: Path, shapes: dict[str, Any], tile: Shape | None, name: str) -> da.Array:
+    shape = shapes[name]
+    layer = Dataset(File.at(file), name, shape[-2:])
+    dtype = "c8" if name == "slc" else "f4"
+    if len(shape) == 2:
+        return lazy_image(layer, dtype, tile or _WINDOW)
+    return lazy_windows(partial(_read_as, layer, dtype), shape, dtype, tile or _WINDOW)
 
 
-def _read_window(
-    path: str, changed: int, name: str, rows: np.ndarray, columns: np.ndarray
-) -> np.ndarray:
-    import h5py
-
-    with h5py.File(path) as source:
-        return source[name][..., rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+def _read_as(layer: Dataset, dtype: str, rows: slice, columns: slice) -> np.ndarray:
+    return layer.read(rows, columns).astype(dtype, copy=False)

@@ -5,7 +5,8 @@ from pathlib import Path
 import xarray as xr
 
 from cubesar._cubes.ground import image_dims
-from cubesar._errors import CubesarError
+from cubesar._errors import CubesarError, optional_module
+from cubesar._io.choices import Choices
 
 NAME = "NetCDF"
 
@@ -15,18 +16,15 @@ def detect(path: Path) -> bool:
     return path.is_file() and path.suffix.lower() in (".nc", ".nc4")
 
 
-def read(path: Path, window: tuple[int, int] | None = None) -> xr.Dataset:
+def read(path: Path, choices: Choices) -> xr.Dataset:
     """The cube, under the names that a Zarr store would have."""
-    try:
-        import h5netcdf  # noqa: F401
-    except ImportError:
-        raise CubesarError("Reading NetCDF needs h5netcdf: install cubesar[all].") from None
+    optional_module("h5netcdf", "Reading NetCDF")
     try:
         cube = xr.open_dataset(path, engine="h5netcdf")
     except (OSError, ValueError) as error:
         raise CubesarError(f"{path} is not a whole NetCDF-4 file: {error}") from None
     # Each window is read straight from the file, whatever its own chunks.
     chunks = dict.fromkeys(cube.dims, -1) | dict(
-        zip(image_dims(cube), window or (256, 256), strict=True)
+        zip(image_dims(cube), choices.tile or (256, 256), strict=True)
     )
     return cube.chunk(chunks)

@@ -1,0 +1,79 @@
+"""Flags that several commands share. Nothing heavy is imported until a command runs."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+Command = Callable[..., None]
+
+
+def with_flags(**groups: Callable[..., Any]) -> Callable[[Command], Command]:
+    """Give a command the flags of each group; its argument of that name gets what they make."""
+
+    def decorate(command: Command) -> Command:
+        own = inspect.signature(command).parameters
+        added = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+        @wraps(command)
+        def call(**values: Any) -> None:
+            for name, group in groups.items():
+                values[name] = group(**{flag: values.pop(flag) for flag in added[name]})
+            command(**values)
+
+        parameters = [parameter for name, parameter in own.items() if name not in groups]
+        parameters += [parameter for group in added.values() for parameter in group.values()]
+        call.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+            [x.replace(kind=x.KEYWORD_ONLY) for x in parameters]
+        )
+        call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return call
+
+    return decorate
+
+
+def _lacking(text: str, *names: str, metavar: str | None = None) -> Any:
+    panel = "What the source lacks or misstates"
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
+
+
+def _part(text: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Which part to take")
+
+
+def source_flags(
+    wavelength: Annotated[float | None, _lacking("Metres.")] = None,
+    heading: Annotated[float | None, _lacking("Degrees clockwise from north.")] = None,
+    incidence: Annotated[float | None, _lacking("Degrees.")] = None,
+    slant_range: Annotated[float | None, _lacking("Metres.")] = None,
+    spacing: Annotated[
+        tuple[float, float] | None, _lacking("Metres on the ground.", metavar="AZIMUTH RANGE")
+    ] = None,
+    flattened: Annotated[
+        bool | None,
+        _lacking("Whether the files are free of geometric phase.", "--flattened/--not-flattened"),
+    ] = None,
+    flip_baselines: Annotated[
+        bool, _lacking("Turn the sign of bperp.", "--flip-baselines")
+    ] = False,
+    window: Annotated[
+        tuple[int, int, int, int] | None, _part("Crop, from and up to.", "ROW ROW COLUMN COLUMN")
+    ] = None,
+    bounds: Annotated[
+        tuple[float, float, float, float] | None, _part("Crop, in degrees.", "W S E N")
+    ] = None,
+    start: Annotated[str | None, _part("The first day to keep.", "DATE")] = None,
+    end: Annotated[str | None, _part("The last day to keep.", "DATE")] = None,
+    exclude: Annotated[list[str] | None, _part("A day to leave out.", "DATE")] = None,
+    mask: Annotated[Path | None, _part("A raster or .npy file, zero where not to use.")] = None,
+) -> Any:
+    """The user's choices for a source."""
+    from cubesar._io.choices import Choices
+
+    return Choices(
+        *(wavelength, heading, incidence, slant_range, spacing, flattened, flip_baselines),
+        *(window, bounds, start, end, tuple(exclude or ()), mask),
+    )

@@ -1,0 +1,1 @@
+"""Radar geometry and signal processing, on plain arrays. Vectors lie along the last axis."""

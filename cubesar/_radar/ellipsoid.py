@@ -1,0 +1,59 @@
+"""WGS84: between Earth-fixed metres and latitude, longitude and height."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+SPEED_OF_LIGHT = 299_792_458.0
+SEMI_MAJOR = 6_378_137.0
+_FLATTENING = 1 / 298.257223563
+ECCENTRICITY2 = _FLATTENING * (2 - _FLATTENING)
+
+
+def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The scalar product of vectors."""
+    return np.einsum("...k,...k->...", first, second)
+
+
+def norm(vector: np.ndarray) -> np.ndarray:
+    """The length of vectors."""
+    return np.sqrt(dot(vector, vector))
+
+
+def unit(vector: np.ndarray) -> np.ndarray:
+    """Vectors of length one."""
+    return vector / norm(vector)[..., None]
+
+
+def earth_fixed(latitude: ArrayLike, longitude: ArrayLike, height: ArrayLike) -> np.ndarray:
+    """Metres, from degrees and ellipsoidal height."""
+    north, east, height = np.broadcast_arrays(
+        *(np.radians(np.asarray(angle, float)) for angle in (latitude, longitude)), height
+    )
+    prime = SEMI_MAJOR / np.sqrt(1 - ECCENTRICITY2 * np.sin(north) ** 2)
+    from_axis = (prime + height) * np.cos(north)
+    z = (prime * (1 - ECCENTRICITY2) + height) * np.sin(north)
+    return np.stack([from_axis * np.cos(east), from_axis * np.sin(east), z], axis=-1)
+
+
+def geodetic(position: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Latitude and longitude in degrees, and height. Bowring's step is exact near the ground."""
+    x, y, z = np.moveaxis(position, -1, 0)
+    from_axis, minor = np.hypot(x, y), SEMI_MAJOR * (1 - _FLATTENING)
+    reduced = np.arctan2(z * SEMI_MAJOR, from_axis * minor)
+    north = np.arctan2(
+        z + ECCENTRICITY2 / (1 - ECCENTRICITY2) * minor * np.sin(reduced) ** 3,
+        from_axis - ECCENTRICITY2 * SEMI_MAJOR * np.cos(reduced) ** 3,
+    )
+    sine = np.sin(north)
+    height = (
+        from_axis * np.cos(north) + z * sine - SEMI_MAJOR * np.sqrt(1 - ECCENTRICITY2 * sine**2)
+    )
+    return np.degrees(north), np.degrees(np.arctan2(y, x)), height
+
+
+def local_axes(latitude: np.ndarray, longitude: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The unit vectors east, north and up."""
+    north, east = np.radians(latitude), np.radians(longitude)
+    up = np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1)
+    eastward = np.stack([-np.sin(east), np.cos(east), 0 * east], axis=-1)
+    return eastward, np.cross(up, eastward), up

@@ -1,0 +1,50 @@
+"""Geometry as a polynomial in row, column and height: solved at a few points, used at all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
+
+# Enough for range differences to a few micrometres over a whole frame.
+_DEGREES = (6, 10, 4)
+# Every height on land, in metres.
+HEIGHTS = (-500.0, 9000.0)
+
+
+@dataclass(frozen=True)
+class Surface:
+    """Chebyshev terms shaped (..., row, column, height), and the limits of each of the three."""
+
+    terms: np.ndarray
+    limits: np.ndarray
+
+    @classmethod
+    def fit(
+        cls,
+        solve: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray],
+        shape: tuple[int, int],
+        heights: tuple[float, float] = HEIGHTS,
+    ) -> "Surface":
+        """Interpolate ``solve(row, column, height)``, which may add leading axes."""
+        limits = np.array([(-1, shape[0]), (-1, shape[1]), heights], float)
+        nodes = [chebpts1(degree + 1) for degree in _DEGREES]
+        places = (
+            low + (x + 1) / 2 * (high - low) for x, (low, high) in zip(nodes, limits, strict=True)
+        )
+        inverses = (np.linalg.inv(chebvander(x, x.size - 1)) for x in nodes)
+        values = solve(*np.meshgrid(*places, indexing="ij"))
+        return cls(np.einsum("...ijk,ai,bj,ck->...abc", values, *inverses, optimize=True), limits)
+
+    def __getitem__(self, index: int) -> "Surface":
+        return Surface(self.terms[index], self.limits)
+
+    def on(self, rows: np.ndarray, columns: np.ndarray, height: np.ndarray | float) -> np.ndarray:
+        """The values of one quantity on a grid."""
+        y, x, z = (
+            (2 * np.asarray(value, float) - low - high) / (high - low)
+            for value, (low, high) in zip((rows, columns, height), self.limits, strict=True)
+        )
+        terms = np.moveaxis(self.terms, -1, 0)
+        planes = chebvander(y, _DEGREES[0]) @ terms @ chebvander(x, _DEGREES[1]).T
+        return np.polynomial.chebyshev.chebval(z, planes, tensor=False)
