@@ -141,7 +141,7 @@ def test_what_a_reader_assumed_is_said(tmp_path):
     ("write", "pattern", "content", "cause"),
     [
         (write_hyp3, "*/*_corr.tif", None, "_corr.tif is missing"),
-        (write_licsar, "*/*/*.unw.tif", b"junk", "cannot be read"),
+        (write_licsar, "*/*/*.unw.tif", b"junk", "truncated, damaged"),
         (write_roipac, "*.unw", b"short", "has 5 bytes"),
         (write_gamma, "*.cc", None, "has no coherence"),
         (write_gamma, "*.slc.par", None, "the radar's frequency"),
