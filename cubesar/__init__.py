@@ -21,6 +21,7 @@ if _typing.TYPE_CHECKING:
     from cubesar._methods.ps import ps
     from cubesar._methods.sbas import sbas
     from cubesar._methods.vector import vector_sbas
+    from cubesar._runner.run import run
     from cubesar._simulate.score import score
     from cubesar._simulate.simulate import simulate
     from cubesar._stages.analysis import decompose, stack_size_study
@@ -60,6 +61,7 @@ __all__ = [
     "ps",
     "read_gnss",
     "remove_screens",
+    "run",
     "save",
     "sbas",
     "score",
@@ -102,6 +104,7 @@ _HOMES = {
     "export": "_io.exports.export",
     "remove_screens": "_stages.correction",
     "open": "_io.open",
+    "run": "_runner.run",
     "save": "_io.store",
     "score": "_simulate.score",
     "select_candidates": "_stages.selection",

@@ -6,6 +6,7 @@ import pytest
 import cubesar
 from tests.hillside import Hillside
 from tests.scenes import draw
+from tests.servers import s3_server
 
 
 @pytest.fixture(scope="session")
@@ -37,3 +38,17 @@ def hill():
 @pytest.fixture(scope="session")
 def left_hill():
     return Hillside(side=-1)
+
+
+@pytest.fixture(scope="session")
+def town_store(town, tmp_path_factory):
+    """The town as a user stores it: plain xarray, one image to a chunk."""
+    path = tmp_path_factory.mktemp("town") / "stack.zarr"
+    town[0].chunk(time=1).to_zarr(path, zarr_format=2)
+    return path
+
+
+@pytest.fixture(scope="module")
+def s3():
+    with pytest.MonkeyPatch.context() as monkeypatch, s3_server(monkeypatch) as server:
+        yield server

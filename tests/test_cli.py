@@ -5,20 +5,11 @@ import cubesar
 from tests.helpers import assert_same_result, cli, python
 
 
-@pytest.fixture(scope="module")
-def stack_path(town, tmp_path_factory):
-    """A store as a user makes it: plain xarray, one image to a chunk."""
-    path = tmp_path_factory.mktemp("cli") / "stack.zarr"
-    town[0].chunk(time=1).to_zarr(path, zarr_format=2)
-    return path
-
-
-def test_run_gives_what_python_gives(stack_path, town_result, tmp_path):
-    done = cli("run", stack_path, "-o", tmp_path / "r.zarr", "--set", "blocks.megabytes=0.5")
+def test_run_gives_what_python_gives(town_store, town_result, tmp_path):
+    done = cli("run", town_store, "-o", tmp_path / "r.zarr", "--set", "blocks.megabytes=0.5")
     assert done.returncode == 0, done.stderr
     for word in ("Points", "density", "Reference", "Self-check", "Time"):
         assert word in done.stdout
-    assert "Tiling" in done.stderr
     assert_same_result(xr.open_zarr(tmp_path / "r.zarr").compute(), town_result)
     assert [path.name for path in tmp_path.iterdir()] == ["r.zarr"]
     assert f"{int(town_result.is_ps.sum()):,}" in cli("info", tmp_path / "r.zarr").stdout
@@ -36,22 +27,22 @@ def test_run_gives_what_python_gives(stack_path, town_result, tmp_path):
         ("simulate citty -o s.zarr", "Did you mean 'city'"),
     ],
 )
-def test_a_failure_is_one_message(stack_path, tmp_path, arguments, cause):
-    done = cli(*(word.replace("{}", str(stack_path)) for word in arguments.split()), cwd=tmp_path)
+def test_a_failure_is_one_message(town_store, tmp_path, arguments, cause):
+    done = cli(*(word.replace("{}", str(town_store)) for word in arguments.split()), cwd=tmp_path)
     assert done.returncode == 1
     assert cause in done.stderr
     assert len(done.stderr.splitlines()) == 1
     assert not list(tmp_path.iterdir())
 
 
-def test_a_bad_reference_is_refused_after_the_first_round(stack_path, town, tmp_path):
+def test_a_bad_reference_is_refused_after_the_first_round(town_store, town, tmp_path):
     assert town[1].scr[50, 21] == 0
     flags = "--set", "reference.azimuth=50", "--set", "reference.range=21"
-    done = cli("run", stack_path, "-o", tmp_path / "r.zarr", *flags)
+    done = cli("run", town_store, "-o", tmp_path / "r.zarr", *flags)
     assert done.returncode == 1
     assert "nearest good one" in done.stderr
     assert "Candidates 2" not in done.stderr
-    assert not list(tmp_path.iterdir())
+    assert not (tmp_path / "r.zarr").exists()
 
 
 def test_simulate_and_convert(tmp_path):

@@ -4,7 +4,7 @@ from scipy.spatial.distance import cdist
 
 from cubesar._kernels.grids import Patch, interpolate, interpolate_at
 from cubesar._kernels.kriging import krige
-from cubesar._kernels.variogram import Variogram, fit_variogram, near_pairs
+from cubesar._kernels.variogram import Variogram, binned, fit_variogram, near_pairs
 
 
 def textbook(positions, values, noise, target, strength):
@@ -53,7 +53,7 @@ def test_the_variogram_of_a_known_field_is_recovered():
     field = np.linalg.cholesky(to_origin + to_origin[:, None] - gamma) @ rng.normal(size=(900, 30))
     strength = np.tile([0.2, 2.0], 15)
     values = (field * np.sqrt(strength) + rng.normal(size=(900, 30)) * np.sqrt(noise)[:, None]).T
-    fitted = fit_variogram([near_pairs(positions, values, noise)])
+    fitted = fit_variogram([binned(near_pairs(positions, values, noise))])
     assert fitted.exponent == pytest.approx(1.4, abs=0.11)
     assert np.median(fitted.strength / strength) == pytest.approx(1, abs=0.15)
     assert np.median(fitted.nugget) == pytest.approx(1, abs=0.15)

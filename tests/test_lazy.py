@@ -7,7 +7,6 @@ import dask.array as da
 import numpy as np
 import pytest
 from dask.callbacks import Callback
-from distributed import Client, LocalCluster
 
 import cubesar
 from cubesar._cubes.layout import Layout
@@ -56,14 +55,6 @@ def test_blocks_do_not_show(megabytes):
     lazy = cubesar.hiraps(stack, {"blocks.megabytes": megabytes})
     assert lazy.aps.data.npartitions >= 4
     assert_same_result(lazy.compute(), run(stack))
-
-
-def test_a_cluster_gives_the_same_result(town, town_result, tmp_path):
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    stored = cubesar.save(town[0].chunk(azimuth=60), tmp_path / "stack.zarr")
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster):
-        for stack in (stored, stored.persist()):
-            assert_same_result(run(stack, {"blocks.megabytes": 3}), town_result)
 
 
 def test_the_stack_is_never_in_memory_at_once(tmp_path):

@@ -32,10 +32,8 @@ def test_unwraps_many_fringes_and_leaves_out_noise():
     phase = true + rng.uniform(0, 7, 500) + rng.uniform(0, 7, (50, 1))
     phase[:, :50] = rng.uniform(0, 7, (50, 50))
     unwrapper = TemporalUnwrapper(model, 0.06, 50, 1e-5, nonlinear=True, lasting=False)
-    network = unwrap_points(
-        np.exp(1j * phase).astype("c8"), positions, ArcEstimator(unwrapper), None
-    )
-    np.testing.assert_array_equal(network.tied, np.arange(50, 500))
+    network = unwrap_points(np.exp(1j * phase).astype("c8"), positions, ArcEstimator(unwrapper))
+    np.testing.assert_array_equal(network.points, np.arange(50, 500))
     error = network.series - true[:, 50:]
     error = error - np.median(error, axis=0)
     assert (abs(error - np.median(error, axis=1, keepdims=True)) > 0.01).mean() < 5e-4

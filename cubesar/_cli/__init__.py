@@ -1,1 +1,1 @@
-"""The command line, and the runner behind it."""
+"""The command line."""

@@ -1,13 +1,11 @@
 """What each command does."""
 
+import os
 import time
 from pathlib import Path
 
 import xarray as xr
 
-from cubesar._cli.progress import progress
-from cubesar._cli.runner import run_method
-from cubesar._cubes.pairs import is_pairs
 from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import Settings
 from cubesar._errors import CubesarError
@@ -15,7 +13,10 @@ from cubesar._io import store
 from cubesar._io.choices import Choices
 from cubesar._io.open import open as open_cube
 from cubesar._io.open import open_with, reader_for
-from cubesar._methods.vector import vector_sbas
+from cubesar._io.output import check_target
+from cubesar._io.places import Place
+from cubesar._runner.progress import progress
+from cubesar._runner.run import Destination, run_method, run_vector
 from cubesar._simulate.score import score
 from cubesar._simulate.simulate import simulate as simulate_scene
 from cubesar._stages.correction import remove_screens
@@ -23,40 +24,25 @@ from cubesar._view.summary import format_row, summarise
 
 
 def run(
-    source: str,
-    output: str,
-    method: str,
-    settings: Settings,
-    overwrite: bool,
-    choices: Choices,
+    source: str, choices: Choices, method: str, settings: Settings, destination: Destination
 ) -> xr.Dataset:
     """Run on a source, and print the summary."""
     start = time.perf_counter()
-    stack = open_with(store.local_path(source), choices)
-    if is_pairs(stack) and method != "sbas":
-        raise CubesarError(f"{source} holds pairs, and {method} needs a stack. Use --method sbas.")
-    target = _target(output, source, overwrite, is_stack=False)
-    result = run_method(
-        store.local_path(source), choices, stack, method, settings, target, overwrite
+    return _shown(
+        run_method(Place.of(source), choices, method, settings, destination), destination, start
     )
-    elapsed = f"{time.perf_counter() - start:.1f} s"
-    print(summarise(result, [("Result", str(target)), ("Time", elapsed)]))
-    return result
 
 
-def vector(sources: list[str], output: str, settings: Settings, overwrite: bool) -> None:
+def vector(sources: list[str], settings: Settings, destination: Destination) -> None:
     """Solve several tracks, and print the summary."""
     start = time.perf_counter()
-    result = vector_sbas([open_cube(source) for source in sources], settings)
-    for source in sources:
-        target = _target(output, source, overwrite, is_stack=False)
-    with progress("Solving"):
-        stored = store.save(result, target, overwrite=overwrite)
-    print(
-        summarise(
-            stored, [("Result", str(target)), ("Time", f"{time.perf_counter() - start:.1f} s")]
-        )
-    )
+    _shown(run_vector(list(map(Place.of, sources)), settings, destination), destination, start)
+
+
+def _shown(result: xr.Dataset, destination: Destination, start: float) -> xr.Dataset:
+    rows = [("Result", str(destination.target)), ("Time", f"{time.perf_counter() - start:.1f} s")]
+    print(summarise(result, rows))
+    return result
 
 
 def gnss(
@@ -85,8 +71,8 @@ def export(source: str, output: str, variable: str | None, overwrite: bool) -> N
 
 def info(source: str, choices: Choices) -> None:
     """Print what a source holds."""
-    summary = summarise(open_with(store.local_path(source), choices))
-    print(format_row("Format", reader_for(store.local_path(source)).NAME), summary, sep="\n")
+    summary = summarise(open_with(Place.of(source), choices))
+    print(format_row("Format", reader_for(Place.of(source)).NAME), summary, sep="\n")
 
 
 def convert(
@@ -97,14 +83,14 @@ def convert(
     screens: str | None,
 ) -> None:
     """Copy a source into a store."""
-    cube = open_with(store.local_path(source), choices)
+    cube, destination = open_with(Place.of(source), choices), Destination(Place.of(output))
+    destination.spare(*map(Place.of, filter(None, (source, screens))))
     if screens:
-        _target(output, screens, overwrite, is_stack=True)
         cube = remove_screens(cube, open_cube(screens))
-    target = _target(output, source, overwrite, is_stack=store.is_input(cube))
+    check_target(destination.target, overwrite, store.is_input(cube))
     with progress("Converting"):
-        stored = store.save(cube, target, overwrite=overwrite)
-    print(summarise(stored, [("Written", str(target))]))
+        stored = store.save(cube, output, overwrite=overwrite)
+    print(summarise(stored, [("Written", output)]))
 
 
 def simulate(
@@ -114,17 +100,17 @@ def simulate(
     size: tuple[float, float] | None,
     with_truth: bool,
     overwrite: bool,
-) -> list[Path]:
+) -> list[str]:
     """Write a scene, and return where its stack and its truth are."""
-    target = store.local_path(output)
-    targets = [target, target.with_stem(f"{target.stem}_truth")][: 1 + with_truth]
+    stem, suffix = os.path.splitext(output.rstrip("/"))  # noqa: PTH122 (it may be a URL)
+    targets = [output, f"{stem}_truth{suffix}"][: 1 + with_truth]
     cubes = simulate_scene(scene, seed=seed, size=size)
-    for cube, path in zip(cubes, targets, strict=False):
-        store.check_target(path, overwrite, "slc" in cube)
-    for cube, path, label in zip(cubes, targets, ("Stack", "Truth"), strict=False):
+    for cube, target in zip(cubes, targets, strict=False):
+        check_target(Place.of(target), overwrite, "slc" in cube)
+    for cube, target, label in zip(cubes, targets, ("Stack", "Truth"), strict=False):
         with progress(label):
-            store.save(cube, path, overwrite=overwrite)
-        print(format_row(label, str(path)))
+            store.save(cube, target, overwrite=overwrite)
+        print(format_row(label, target))
     return targets
 
 
@@ -133,20 +119,15 @@ def demo(folder: Path) -> None:
     from cubesar._view.comparison import compare_with_truth
 
     # Running the demo again replaces its own stores, and no others.
-    for path in (folder / f"{name}.zarr" for name in ("stack", "stack_truth", "result")):
-        if store.detect(path) and "scene 'city'" not in store.read(path).attrs.get("title", ""):
-            raise CubesarError(f"{path} is not from the demo. Choose another folder.")
-    stack, truth = simulate("city", str(folder / "stack.zarr"), 0, None, True, overwrite=True)
-    result = run(
-        str(stack),
-        str(folder / "result.zarr"),
-        "hiraps",
-        method_settings("hiraps", None),
-        overwrite=True,
-        choices=Choices(),
-    )
-    errors = score(result, store.read(truth))
-    compare_with_truth(result, store.read(truth)).savefig(folder / "demo.png", dpi=100)
+    places = [Place.of(folder / f"{name}.zarr") for name in ("stack", "stack_truth", "result")]
+    for place in places:
+        if store.detect(place) and "scene 'city'" not in store.read(place).attrs.get("title", ""):
+            raise CubesarError(f"{place} is not from the demo. Choose another folder.")
+    stack = simulate("city", str(places[0]), 0, None, True, overwrite=True)[0]
+    settings, destination = method_settings("hiraps", None), Destination(places[2], overwrite=True)
+    result, truth = run(stack, Choices(), "hiraps", settings, destination), store.read(places[1])
+    errors = score(result, truth)
+    compare_with_truth(result, truth).savefig(folder / "demo.png", dpi=100)
     against_truth = (
         f"screens {errors['aps']:.2f} rad, velocity {1000 * errors['velocity']:.2f} mm/yr, "
         f"DEM {errors['dem_error']:.2f} m, series {1000 * errors['series']:.1f} mm; "
@@ -154,12 +135,3 @@ def demo(folder: Path) -> None:
     )
     print(format_row("Errors", against_truth))
     print(format_row("Picture", str(folder / "demo.png")))
-
-
-def _target(output: str, source: str, overwrite: bool, is_stack: bool) -> Path:
-    target = store.local_path(output)
-    written, read = target.resolve(), store.local_path(source).resolve()
-    if read.is_relative_to(written) or (store.detect(read) and written.is_relative_to(read)):
-        raise CubesarError(f"The output {target} would overwrite the input {source}.")
-    store.check_target(target, overwrite, is_stack)
-    return target

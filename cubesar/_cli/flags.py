@@ -77,3 +77,37 @@ def source_flags(
         *(wavelength, heading, incidence, slant_range, spacing, flattened, flip_baselines),
         *(window, bounds, start, end, tuple(exclude or ()), mask),
     )
+
+
+def _running(text: str, *names: str, metavar: str | None = None, least: int | None = None) -> Any:
+    return typer.Option(
+        *names, help=text, metavar=metavar, min=least, rich_help_panel="Where to run"
+    )
+
+
+def cluster_flags(
+    workers: Annotated[int | None, _running("Start this many local processes.", least=1)] = None,
+    scheduler: Annotated[str | None, _running("Use this Dask cluster.", metavar="ADDRESS")] = None,
+) -> Any:
+    """A context in which the chosen cluster is the active one."""
+    from cubesar._runner.cluster import cluster
+
+    return cluster(workers, scheduler)
+
+
+def output_flags(
+    output: Annotated[str, typer.Option("-o", "--output", help="The Zarr store: a path or URL.")],
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a store.")] = False,
+    checkpoints: Annotated[
+        str | None, _running("Keep stages here, not beside the output.", metavar="FOLDER")
+    ] = None,
+    keep_checkpoints: Annotated[
+        bool, _running("Keep the stages after success.", "--keep-checkpoints")
+    ] = False,
+) -> Any:
+    """Where a result and its checkpoints go."""
+    from cubesar._io.places import Place
+    from cubesar._runner.run import Destination
+
+    folder = Place.of(checkpoints) if checkpoints else None
+    return Destination(Place.of(output), overwrite, folder, keep_checkpoints)

@@ -1,6 +1,7 @@
 """The commands and their flags. Their work is imported late, so that ``--help`` is quick."""
 
 import os
+import signal
 import sys
 import warnings
 from enum import StrEnum
@@ -9,9 +10,11 @@ from typing import Annotated, Any
 
 import typer
 
-from cubesar._cli.flags import source_flags, with_flags
+from cubesar._cli.flags import cluster_flags, output_flags, source_flags, with_flags
 from cubesar._errors import CubesarError, CubesarWarning
 from cubesar._version import __version__
+
+_INTERRUPTED = 130
 
 app = typer.Typer(
     add_completion=False,
@@ -36,7 +39,7 @@ class Preset(StrEnum):
     paper = "paper"
 
 
-Source = Annotated[str, typer.Argument(help="A Zarr store, or a processor's folder.")]
+Source = Annotated[str, typer.Argument(help="A Zarr store's path or URL, or a processor's folder.")]
 Output = Annotated[str, typer.Option("-o", "--output", help="The Zarr store to write.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing store.")]
 MethodFlag = Annotated[Method, typer.Option(help="The method.")]
@@ -103,12 +106,13 @@ def info(source: Source, choices: Any = None) -> None:
 
 
 @app.command()
-@with_flags(choices=source_flags)
+@with_flags(choices=source_flags, cluster=cluster_flags)
 def convert(
     source: Source,
     output: Output,
+    choices: Any,
+    cluster: Any,
     overwrite: Overwrite = False,
-    choices: Any = None,
     remove_screens: Annotated[
         str | None,
         typer.Option(metavar="RESULT", help="Take this result's screens out of the stack."),
@@ -117,52 +121,52 @@ def convert(
     """Copy a processor's stack or pairs into a Zarr store."""
     from cubesar._cli.commands import convert
 
-    convert(source, output, overwrite, choices, remove_screens)
+    with cluster:
+        convert(source, output, overwrite, choices, remove_screens)
 
 
 @app.command()
-@with_flags(choices=source_flags)
+@with_flags(destination=output_flags, choices=source_flags, cluster=cluster_flags)
 def run(
     source: Source,
-    output: Output,
+    destination: Any,
+    choices: Any,
+    cluster: Any,
     method: MethodFlag = Method.hiraps,
     preset: PresetFlag = None,
     config: Config = None,
     assignments: Assignments = None,
-    overwrite: Overwrite = False,
-    choices: Any = None,
 ) -> None:
-    """Estimate atmospheric screens and ground motion."""
+    """Estimate atmospheric screens and ground motion. Run it again to resume."""
     from cubesar._cli.commands import run
     from cubesar._cli.config import read_settings
 
     chosen = read_settings(config, assignments or [], method, preset)
-    run(source, output, method.value, chosen, overwrite, choices)
+    with cluster:
+        run(source, choices, method.value, chosen, destination)
 
 
 @app.command()
+@with_flags(destination=output_flags, cluster=cluster_flags)
 def vector(
     tracks: Annotated[list[str], typer.Argument(help="The geocoded pairs of two or more tracks.")],
-    output: Output,
+    destination: Any,
+    cluster: Any,
     event: Annotated[
         list[str] | None, typer.Option(metavar="DATE", help="The day of an event.")
     ] = None,
     preset: PresetFlag = None,
     config: Config = None,
     assignments: Assignments = None,
-    overwrite: Overwrite = False,
 ) -> None:
     """Solve several tracks for east, north and up."""
     from cubesar._cli.commands import vector
     from cubesar._cli.config import read_settings
 
     events = [f"separation.events={','.join(event)}"] if event else []
-    vector(
-        tracks,
-        output,
-        read_settings(config, (assignments or []) + events, "vector", preset),
-        overwrite,
-    )
+    chosen = read_settings(config, (assignments or []) + events, "vector", preset)
+    with cluster:
+        vector(tracks, chosen, destination)
 
 
 @app.command()
@@ -220,8 +224,14 @@ def main() -> None:
     warnings.simplefilter("ignore", CubesarWarning)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
+    # Batch systems and Kubernetes ask a job to stop with this.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(prog_name="cubesar")
+    except SystemExit as stop:
+        if stop.code == _INTERRUPTED:
+            print("Stopped. The same command resumes from the last stage.", file=sys.stderr)
+        raise
     except Exception as error:
         if os.environ.get("CUBESAR_TRACEBACK"):
             raise
@@ -233,6 +243,8 @@ def _explain(error: Exception) -> str:
         return str(error)
     if isinstance(error, OSError) and error.strerror:
         return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
-    if isinstance(error, MemoryError):
-        return "Out of memory. Lower blocks.megabytes, or raise network.cell_size."
+    if isinstance(error, OSError):
+        return str(error)
+    if isinstance(error, MemoryError) or type(error).__name__ == "KilledWorker":
+        return "A task ran out of memory. Lower blocks.megabytes or network.district_size."
     return f"{type(error).__name__}: {error} (set CUBESAR_TRACEBACK=1 to see where)"

@@ -1,12 +1,13 @@
-"""How a scene is cut into nodes, cells and tiles."""
+"""How a scene is cut into nodes, cells, districts and tiles."""
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from math import ceil, sqrt
 
 import xarray as xr
 
+from cubesar._cubes.capacity import block_bytes
 from cubesar._cubes.ground import image_dims, pixel_spacing
 from cubesar._cubes.settings import Settings
 from cubesar._kernels.grids import Level, Patch
@@ -17,6 +18,7 @@ _MIN_NODES_PER_CELL, _MIN_PIXELS_PER_CELL = 4, 8
 # Small scenes get smaller cells, so that there is still a network.
 _MIN_CELLS = 6
 _FILTER_PIXELS = 8
+_DISTRICT_CELLS, _MIN_DISTRICT_CELLS = 128, 16
 
 Pair = tuple[int, int]
 
@@ -26,7 +28,8 @@ class Layout:
     """Nested grids, anchored at the scene's first pixel.
 
     Nodes and cells follow from the settings in metres. Tiles are the blocks of work; nothing in
-    a result depends on them. ``node``, ``cell`` and ``tile`` count pixels.
+    a result depends on them. The control network is solved by district, and what districts share
+    is kept by group of cells. All sizes count pixels.
     """
 
     pixel_dims: tuple[str, str]
@@ -35,6 +38,8 @@ class Layout:
     node: Pair
     cell: Pair
     tile: Pair
+    group: Pair
+    district: Pair
 
     @classmethod
     def plan(cls, stack: xr.Dataset, settings: Settings) -> "Layout":
@@ -49,7 +54,8 @@ class Layout:
             nodes = max(round(pixels / node[-1]), _MIN_NODES_PER_CELL)
             cell.append(node[-1] * max(min(nodes, size // (node[-1] * _MIN_CELLS)), 2))
         cells = [ceil(size / step) for size, step in zip(shape, cell, strict=True)]
-        budget = settings.blocks.megabytes * 1e6 / (8 * stack.sizes["time"] * cell[0] * cell[1])
+        series = 8 * stack.sizes["time"]
+        budget = block_bytes(settings, series * shape[0] * shape[1]) / (series * cell[0] * cell[1])
         reach = max(selection_radius(settings), node_average(settings, cell, spacing) / 2)
         # The last cell of a tile may be only one pixel wide.
         least = [
@@ -59,7 +65,28 @@ class Layout:
         across = _tile_cells(cells[1], max(sqrt(budget), budget / cells[0]), least[1])
         down = _tile_cells(cells[0], budget / across, least[0])
         tile = (down * cell[0], across * cell[1])
-        return cls(dims, shape, spacing, (node[0], node[1]), (cell[0], cell[1]), tile)
+        wanted = settings.network.district_size
+        sides = [
+            round(wanted / (c * m)) if wanted else _DISTRICT_CELLS
+            for c, m in zip(cell, spacing, strict=True)
+        ]
+        group = min(max(min(sides) // 16, 2), 8)
+        districts = [_district_cells(n, side, group) for n, side in zip(cells, sides, strict=True)]
+        return cls(
+            *(dims, shape, spacing, (node[0], node[1]), (cell[0], cell[1]), tile),
+            (group * cell[0], group * cell[1]),
+            (districts[0] * cell[0], districts[1] * cell[1]),
+        )
+
+    @property
+    def district_halo(self) -> Pair:
+        """The cells by which a district reaches into its neighbours."""
+        down, across = (_halo_cells(n // c) for n, c in zip(self.district, self.cell, strict=True))
+        return down, across
+
+    def by_district(self) -> "Layout":
+        """The layout whose tiles are the districts."""
+        return replace(self, tile=self.district)
 
     @classmethod
     def of(cls, cube: xr.Dataset) -> "Layout":
@@ -118,4 +145,18 @@ def _tile_cells(cells: int, wanted: float, least: int) -> int:
     width = max(ceil(cells / ceil(cells / max(wanted, 1))), least)
     while 0 < cells % width < least and width < cells:
         width += 1
+    return width
+
+
+def _halo_cells(district: int) -> int:
+    return max(district // 8, 6)
+
+
+def _district_cells(cells: int, wanted: int, group: int) -> int:
+    """Whole groups that cut evenly. A scene that a district and its halo would cover is not cut."""
+    wanted = max(wanted, _MIN_DISTRICT_CELLS)
+    count = 1 if cells <= wanted + 2 * _halo_cells(wanted) else ceil(cells / wanted)
+    width = group * ceil(cells / count / group)
+    while 0 < cells % width < _halo_cells(width) and width < cells:
+        width += group
     return width

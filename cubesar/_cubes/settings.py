@@ -126,6 +126,8 @@ class Network(_Section):
 
     cell_size: float = Field(default=250.0, gt=0)
     """Metres. The network has one point per cell. A cell is at least 4 nodes and 8 pixels wide."""
+    district_size: float | None = Field(default=None, gt=0)
+    """Metres. A larger network is solved in districts of this size. Unset, 128 cells."""
     unwrapping: Literal["flow", "least_squares"] = "flow"
     """`flow` repairs cycles by minimum-cost flow; `least_squares` only restores congruence."""
 
@@ -204,8 +206,8 @@ class Vector(_Section):
 class Blocks(_Section):
     """How the work is cut. It does not change the result."""
 
-    megabytes: float = Field(default=48.0, gt=0)
-    """The size of the stack's part in one task. A task needs about five times as much memory."""
+    megabytes: float | None = Field(default=None, gt=0)
+    """The stack's part in one task, which needs eight times that. Unset, it suits the workers."""
 
 
 class Settings(_Section):

@@ -1,11 +1,12 @@
 """What the user says of a source: which part to take, and what its files lack or misstate."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, TypeVar
 
+import dask
 import numpy as np
 import pyproj
 import xarray as xr
@@ -38,7 +39,24 @@ class Choices:
     exclude: Sequence[object] = ()
     mask: str | os.PathLike[str] | None = None
     tile: tuple[int, int] | None = None
+    dates_at_once: int = -1
     _seen: set[np.datetime64] = field(default_factory=set, init=False, compare=False, repr=False)
+
+    def chunks(self) -> dict[Hashable, int] | None:
+        """What to read at a time, by dimension."""
+        if self.tile is None:
+            return None
+        return dict(
+            zip(
+                ("azimuth", "range", "y", "x", "time"),
+                (*self.tile, *self.tile, self.dates_at_once),
+                strict=True,
+            )
+        )
+
+    def without(self, days: Sequence[str]) -> "Choices":
+        """These choices, with more days left out."""
+        return replace(self, exclude=(*self._excluded(), *days))
 
     def keeps(self, dates: Any) -> bool:
         """Whether a date, or both of a pair, are wanted."""
@@ -59,7 +77,7 @@ class Choices:
         )
 
     def apply(self, cube: xr.Dataset) -> xr.Dataset:
-        """The checked cube. No pixel is read, other than of coordinates and of the mask."""
+        """The checked cube. No pixel is read, other than of coordinates for the bounds."""
         if self.wavelength is not None:
             cube = cube.assign_attrs(wavelength=self.wavelength)
         for name in ("heading", "incidence", "slant_range"):
@@ -85,7 +103,7 @@ class Choices:
                 raise CubesarError("There are no baselines to flip.")
             cube["bperp"] = cube["bperp"].copy(data=-cube["bperp"].data)
         if self.mask is not None:
-            mask = read_mask(self.mask, cube)
+            mask = read_mask(self.mask, cube, self.tile)
             cube["mask"] = mask & (cube["mask"].variable.fillna(0) != 0) if "mask" in cube else mask
         if self.window is not None:
             cube = _crop(cube, self.window)
@@ -143,8 +161,8 @@ def _window_of(cube: xr.Dataset, bounds: Sequence[float]) -> list[int]:
         hits = [(y >= bottom) & (y <= top), (x >= left) & (x <= right)]
     elif {"latitude", "longitude"} <= set(cube.variables):
         inside = (cube["latitude"] >= south) & (cube["latitude"] <= north)
-        inside = (inside & ((cube["longitude"] - west) % 360 <= (east - west) % 360)).compute()
-        hits = [inside.any(other).values for other in dims[::-1]]
+        inside = inside & ((cube["longitude"] - west) % 360 <= (east - west) % 360)
+        hits = list(dask.compute(*(inside.any(other).data for other in dims[::-1])))
     else:
         raise CubesarError(
             "Bounds need latitude and longitude, which this source lacks. Give a window."

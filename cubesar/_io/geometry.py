@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import pyproj
 import xarray as xr
@@ -23,7 +24,7 @@ from cubesar._radar.range_doppler import (
 from cubesar._radar.surface import HEIGHTS, Surface
 
 RADAR, MAP = ("azimuth", "range"), ("y", "x")
-_PROFILE_POINTS, _SAMPLE_ROWS = 33, 32
+_PROFILE_POINTS, _PROFILE_CHUNK, _SAMPLE_ROWS = 33, 4096, 32
 
 
 @dataclass(frozen=True)
@@ -72,11 +73,10 @@ class View:
 
     def baselines(self, orbits: list[Orbit]) -> xr.Variable:
         """``bperp`` along the middle row. Down the image it changes too little to matter."""
-        columns = np.linspace(0, self.shape[1] - 1, _PROFILE_POINTS)
+        columns = profile_columns(self.shape[1])
         points = self.ground(0 * columns + self.shape[0] / 2, columns, 0 * columns)
         coarse = perpendicular_baselines(self.orbit, orbits, points)
-        full = [np.interp(np.arange(self.shape[1]), columns, profile) for profile in coarse]
-        return xr.Variable(("time", self.dims[1]), np.array(full))
+        return xr.Variable(("time", self.dims[1]), across_swath(coarse, self.shape[1]))
 
     def variables(self, height: Layer | None, tile: Shape | None) -> dict[str, xr.Variable]:
         """Lazy slant range and look angles; for a radar image with heights, positions too."""
@@ -125,6 +125,24 @@ class View:
         latitude, longitude, _ = geodetic(points)
         heading, longitude = (_near(angle, angle.flat[0]) for angle in (heading, longitude))
         return np.array([norm(points - sensor), incidence, heading, latitude, longitude])
+
+
+def profile_columns(width: int) -> np.ndarray:
+    """The few columns at which what varies slowly across an image is worked out."""
+    return np.linspace(0, width - 1, _PROFILE_POINTS)
+
+
+def across_swath(profiles: np.ndarray, width: int) -> da.Array:
+    """Values shaped (k, `profile_columns`) at every column. Lazy, as a graph must stay small."""
+    columns = da.arange(width, chunks=_PROFILE_CHUNK)
+    kernel = partial(_stretch_profiles, profiles, width)
+    return da.blockwise(
+        kernel, "kx", columns, "x", new_axes={"k": len(profiles)}, meta=profiles[:0, :0]
+    )
+
+
+def _stretch_profiles(profiles: np.ndarray, width: int, columns: np.ndarray) -> np.ndarray:
+    return np.array([np.interp(columns, profile_columns(width), values) for values in profiles])
 
 
 def _near(degrees: np.ndarray, centre: float) -> np.ndarray:

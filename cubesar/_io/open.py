@@ -9,8 +9,8 @@ from typing import Protocol
 import xarray as xr
 
 from cubesar._errors import CubesarError
-from cubesar._io import store
 from cubesar._io.choices import Choices
+from cubesar._io.places import Place
 from cubesar._io.readers import (
     gamma_pairs,
     gamma_stack,
@@ -87,7 +87,7 @@ def open(
     Parameters
     ----------
     source
-        A Zarr store, a NetCDF file, or a processor's folder.
+        A Zarr store's path or URL, a NetCDF file, or a processor's folder.
     wavelength, slant_range, heading, incidence
         In metres and in degrees, where the source lacks or misstates them.
     spacing
@@ -119,19 +119,29 @@ def open(
         *(wavelength, heading, incidence, slant_range, spacing, flattened, flip_baselines),
         *(window, bounds, start, end, exclude, mask),
     )
-    return open_with(store.local_path(source), choices)
+    return open_with(Place.of(source), choices)
 
 
-def open_with(path: Path, choices: Choices, tile: tuple[int, int] | None = None) -> xr.Dataset:
-    """As `open`; with a ``tile``, read in windows of that size."""
-    choices = replace(choices, tile=tile)
-    return choices.apply(reader_for(path).read(path, choices))
+def open_with(source: Place, choices: Choices) -> xr.Dataset:
+    """As `open`."""
+    choices = replace(choices)
+    if (reader := reader_for(source)) is zarr_store:
+        return choices.apply(zarr_store.read(source, choices))
+    return choices.apply(reader.read(Path(source.given).expanduser(), choices))
 
 
-def reader_for(path: Path) -> Reader:
-    """The reader that knows a path."""
-    if not path.exists():
-        raise CubesarError(f"{path} does not exist.")
+def reader_for(source: Place) -> Reader:
+    """The reader that knows a source."""
+    path = Path(source.given).expanduser()
+    if not source.is_local or not path.exists():
+        if zarr_store.detect(source):
+            return zarr_store
+        if not source.exists():
+            raise CubesarError(f"{source} does not exist.")
+        raise CubesarError(
+            f"{source} is not a Zarr store, and other formats are read from disks only. "
+            "Run cubesar convert where the files are, with a URL as its output."
+        )
     for reader in READERS:
         if reader.detect(path):
             return reader

@@ -13,6 +13,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 import zarr
+from dask.base import tokenize
 
 from cubesar._errors import CubesarError
 from cubesar._io.header import Header
@@ -93,11 +94,15 @@ def _znap(path: Path) -> Product:
         names = [name for name, array in arrays.items() if array["shape"] == shape]
     except (KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
         raise CubesarError(f"{path} is not a whole ZNAP product: {error!r}.") from None
-    stamp = File.at(path if path.is_file() else path / ".zattrs")
     return Product(
         metadata,
-        {x: partial(_ZnapBand, str(path.resolve()), x, tuple(shape), stamp) for x in names},
+        {x: partial(_znap_band, path, x, tuple(shape)) for x in names},
     )
+
+
+def _znap_band(path: Path, name: str, shape: Shape) -> Layer:
+    files = [path] if path.is_file() else sorted(x for x in (path / name).rglob("*") if x.is_file())
+    return _ZnapBand(str(path.resolve()), name, shape, tokenize(list(map(File.at, files))))
 
 
 def _entries(path: Path) -> Iterator[tuple[str, bytes]]:
@@ -134,7 +139,7 @@ class _ZnapBand:
     path: str
     name: str
     shape: Shape
-    stamp: File
+    stamp: str
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         kind = zarr.storage.ZipStore if self.path.endswith(".zip") else zarr.storage.LocalStore

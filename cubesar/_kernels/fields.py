@@ -6,7 +6,7 @@ from cubesar._kernels.grids import Patch, flat, interpolate, interpolate_at, sca
 from cubesar._kernels.kriging import krige
 from cubesar._kernels.phase import PhaseModel
 from cubesar._kernels.pooling import Groups
-from cubesar._kernels.variogram import Lags, Variogram, fit_variogram, near_pairs
+from cubesar._kernels.variogram import Variogram
 
 Arrays = dict[str, np.ndarray]
 
@@ -18,19 +18,19 @@ def control_field(
     series: np.ndarray,
     pixels: np.ndarray,
     noise: np.ndarray,
-    close: Lags,
+    variogram: Variogram,
     cells: Patch,
     model: PhaseModel,
     neighbours: int,
 ) -> Arrays:
-    """Krige the unwrapped series of the control points to the centre of every cell.
+    """Krige the unwrapped series of the control points to the centre of each of ``cells``.
 
     Velocity and DEM error are kriged apart from the residual: dates differ in their weights,
     which would bend a straight line.
     """
-    positions, index = cells.metres(pixels), cells.containing(pixels)
+    positions, inside = cells.metres(pixels), np.flatnonzero(cells.holds(pixels))
+    index = cells.containing(pixels[:, inside])
     parameters, residual = model.split(series)
-    variogram = fit_variogram([near_pairs(positions, residual, noise), close])
     strength, nugget = (
         np.append(x, [np.median(x)] * 2) for x in (variogram.strength, variogram.nugget)
     )
@@ -39,22 +39,19 @@ def control_field(
         np.vstack([residual, parameters]),
         noise,
         cells.metres(cells.pixels()),
-        scatter(np.arange(index.size), index, cells, -1).ravel(),
+        scatter(inside, index, cells, -1).ravel(),
         Variogram(strength, nugget, variogram.exponent),
         neighbours,
     )
     shape = (-1, *cells.shape)
     return {
-        "cell_series": scatter(series, index, cells, np.nan),
+        "cell_series": scatter(series[:, inside], index, cells, np.nan),
         "control_phase": kriged.value[:-2].reshape(shape),
         "control_velocity": kriged.value[-2].reshape(cells.shape),
         "control_dem_error": kriged.value[-1].reshape(cells.shape),
         "control_variance": kriged.variance[:-2].reshape(shape),
         "cell_surprise": kriged.surprise[:-2].reshape(shape),
         "cell_leverage": kriged.leverage[:-2].reshape(shape),
-        "variogram_strength": variogram.strength,
-        "variogram_nugget": variogram.nugget,
-        "variogram_exponent": np.array(variogram.exponent),
     }
 
 

@@ -1,4 +1,4 @@
-"""The three nested grids (pixels, nodes, cells), and moving values between them."""
+"""The nested grids (pixels, nodes, cells and groups), and moving values between them."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -8,7 +8,7 @@ from scipy.ndimage import convolve1d
 
 from cubesar._kernels.compiled import compiled
 
-Level = Literal["pixel", "node", "cell", "tile"]
+Level = Literal["pixel", "node", "cell", "group", "tile", "district"]
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,11 @@ class Patch:
         )
         return row * self.shape[1] + column
 
+    def holds(self, pixels: np.ndarray) -> np.ndarray:
+        """Whether each pixel coordinate lies in the patch."""
+        place = (pixels.T + 0.5) / self.step - self.start
+        return ((place >= 0) & (place < self.shape)).all(axis=1)
+
     def rows(self, first: int, count: int) -> "Patch":
         """A strip of this patch."""
         shape = (min(count, self.shape[0] - first), self.shape[1])
@@ -90,6 +95,15 @@ def interpolate_at(values: np.ndarray, source: Patch, pixels: np.ndarray) -> np.
     stacked = np.ascontiguousarray(values.reshape(-1, *source.shape), np.float32)
     rows, columns = (_brackets(pixels[axis], source, axis) for axis in (0, 1))
     return _bilinear_at(stacked, *rows, *columns).reshape(*values.shape[:-2], pixels.shape[1])
+
+
+def block_means(values: np.ndarray, source: Patch, target: Patch) -> np.ndarray:
+    """The mean over each element of a coarser patch that starts where the source does."""
+    for axis in (0, 1):
+        starts = np.arange(0, source.shape[axis], target.step[axis] // source.step[axis])
+        counts = np.diff(starts, append=source.shape[axis]).astype(np.float32)
+        values = np.add.reduceat(values, starts, axis - 2) / (counts if axis else counts[:, None])
+    return values
 
 
 def moving_average(values: np.ndarray, patch: Patch, metres: float) -> np.ndarray:

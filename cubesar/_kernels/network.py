@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cubesar._errors import CubesarError
-from cubesar._kernels.arcs import build_arcs, closing_arcs, label_clusters
+from cubesar._kernels.arcs import build_arcs, closing_arcs, label_clusters, local_spread
 from cubesar._kernels.cycles import ArcSeries, unwrap_dates, unwrap_pairs
 from cubesar._kernels.estimators import ArcEstimator
 from cubesar._kernels.temporal import phase_variance
@@ -17,65 +16,70 @@ CLOSURE_TOLERANCE = 0.7
 
 @dataclass(frozen=True)
 class Network:
-    """An unwrapped network. Each tied point's phase is ``common + series`` and a constant.
+    """Unwrapped points. Each has the phase ``series``, its cluster's ``common``, and a constant.
 
     Attributes
     ----------
-    tied
-        Indices of the points in the chosen cluster.
-    untied
-        Indices of the points in other clusters, and ``untied_cluster`` their labels from 1.
+    points, cluster
+        Indices of the points that passed, and the connected cluster of each.
     series
-        Radians, shaped (dates, tied), with zero mean over dates and over points.
-    arcs
-        The arcs that passed, as indices into ``tied``.
+        Radians, shaped (dates, points), with zero mean over dates and over each cluster.
+    common
+        Radians, shaped (dates, clusters).
     variance
-        Of each tied point on each date, as the estimator weighted it.
+        Of each point on each date, as the estimator weighted it.
+    spread
+        Of velocity and DEM error on the arcs around each point.
     """
 
-    tied: np.ndarray
-    untied: np.ndarray
-    untied_cluster: np.ndarray
+    points: np.ndarray
+    cluster: np.ndarray
     series: np.ndarray
     common: np.ndarray
-    arcs: np.ndarray
     variance: np.ndarray
+    spread: np.ndarray
 
 
 def unwrap_points(
     phasors: np.ndarray,
     positions: np.ndarray,
     estimator: ArcEstimator,
-    wanted: np.ndarray | None,
     pairs: np.ndarray | None = None,
     flow: bool = True,
 ) -> Network:
-    """Unwrap the largest cluster of points, or the one nearest to the position ``wanted``.
+    """Unwrap each cluster of points.
 
     With ``pairs``, those interferograms are unwrapped and inverted, and not each date on its own.
     Without ``flow``, the least-squares solution is only made congruent.
     """
-    points, found, variance = _reliable_arcs(phasors, positions, estimator)
+    if not (reliable := _reliable_arcs(phasors, positions, estimator)):
+        none, empty = np.zeros(0, int), np.zeros((len(phasors), 0), np.float32)
+        return Network(none, none, empty, empty, empty, empty[:2])
+    (points, found, variance), model = reliable, estimator.unwrapper.model
     cluster = label_clusters(found.arcs, points.size)
-    if wanted is None:
-        chosen = np.bincount(cluster).argmax()
-    else:
-        chosen = cluster[np.linalg.norm(positions[points] - wanted, axis=1).argmin()]
-    inside = cluster == chosen
-    kept, tied = inside[found.arcs[0]], points[inside]
-    arcs = (np.cumsum(inside) - 1)[found.arcs[:, kept]]
-    found = ArcSeries(arcs, found.series[:, kept], found.variance[kept])
-    arguments = phasors[:, tied], positions[tied], found, estimator.unwrapper.model
     series, common = (
-        unwrap_dates(*arguments) if pairs is None else unwrap_pairs(*arguments, pairs, flow)
+        np.zeros((len(phasors), n), np.float32) for n in (points.size, cluster.max() + 1)
     )
-    others = np.unique(cluster[~inside], return_inverse=True)[1] + 1
-    return Network(tied, points[~inside], others, series, common, arcs, variance[:, inside])
+    for label in range(cluster.max() + 1):
+        inside = cluster == label
+        kept, own = inside[found.arcs[0]], points[inside]
+        arcs = (np.cumsum(inside) - 1)[found.arcs[:, kept]]
+        arguments = (
+            phasors[:, own],
+            positions[own],
+            ArcSeries(arcs, found.series[:, kept], found.variance[kept]),
+            model,
+        )
+        series[:, inside], common[:, label] = (
+            unwrap_dates(*arguments) if pairs is None else unwrap_pairs(*arguments, pairs, flow)
+        )
+    spread = local_spread(found.arcs, model.split(series)[0], points.size)
+    return Network(points, cluster, series, common, variance, spread)
 
 
 def _reliable_arcs(
     phasors: np.ndarray, positions: np.ndarray, estimator: ArcEstimator
-) -> tuple[np.ndarray, ArcSeries, np.ndarray]:
+) -> tuple[np.ndarray, ArcSeries, np.ndarray] | None:
     """Points, the arcs between them that are coherent and close, and the points' variances."""
     model = estimator.unwrapper.model
     points = np.arange(len(positions))
@@ -96,10 +100,6 @@ def _reliable_arcs(
         if settled:
             break
     if points.size < 3:
-        raise CubesarError(
-            "Found no network of stable points: nothing in this stack is more coherent than "
-            "noise. Check that the images are coregistered and flattened, and that bperp belongs "
-            "to these dates. With few dates, a larger search.false_alarm may find some."
-        )
+        return None
     found = ArcSeries(renumbered.reshape(2, -1), series[:, closes], variance[closes])
     return points, found, of_points[:, connected]

@@ -23,20 +23,24 @@ def anchor_merit(
     return -distance - _FAR * ((noise > _GOOD_NOISE) & (distance > 0))
 
 
+def anchor_motion(series: np.ndarray, model: PhaseModel) -> tuple[np.ndarray, np.ndarray]:
+    """The velocity of each series, and how much it wanders beside that."""
+    parameters, residual = model.split(series)
+    return parameters[0], gaussian_filter1d(residual, 3, axis=0).std(axis=0)
+
+
 def best_anchor(
-    series: np.ndarray,
+    velocity: np.ndarray,
+    wander: np.ndarray,
+    field_variance: np.ndarray,
     positions: np.ndarray,
     merit: np.ndarray,
-    field_variance: np.ndarray,
-    model: PhaseModel,
 ) -> int:
     """The anchor that is quiet, well surrounded, central, and moves as most of the scene does."""
-    parameters, residual = model.split(series)
-    wander = gaussian_filter1d(residual, 3, axis=0).std(axis=0)
     # Still ground is where velocities crowd most. The median may lie on the flank of a bowl.
-    ordered, quarter = np.sort(parameters[0]), max(len(merit) // 4, 1)
+    ordered, quarter = np.sort(velocity), max(len(merit) // 4, 1)
     start = (ordered[quarter:] - ordered[:-quarter]).argmin()
-    oddness = np.abs(parameters[0] - ordered[start + quarter // 2])
+    oddness = np.abs(velocity - ordered[start + quarter // 2])
     off_centre = ((positions - positions.mean(axis=0)) ** 2).sum(axis=1)
     cost = (
         np.log(0.03 - merit)

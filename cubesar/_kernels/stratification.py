@@ -1,5 +1,7 @@
 """The part of each date's delay that grows with the height of the terrain."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from cubesar._kernels.motion import annual_terms, weigh_evidence
@@ -9,30 +11,55 @@ from cubesar._kernels.phase import PhaseModel
 _TYPICAL_DELAY_GRADIENT = 4e-5
 
 
-def stratified_delay(
-    series: np.ndarray, height: np.ndarray, arcs: np.ndarray, lengths: np.ndarray, model: PhaseModel
-) -> np.ndarray:
-    """Radians per metre of height on each date, from series shaped (dates, points).
+@dataclass(frozen=True)
+class Regression:
+    """Radians per metre of height on each date, and their weight beside other regressions.
 
-    The regression runs along arcs, where little turbulence can pass for relief. Seasonal change
-    counts as atmosphere; a trend that stands out from the scatter of the dates stays motion.
+    DEM errors and turbulence fit the relief by chance: ``chance`` and ``chance_dem`` are the
+    variances that they leave in it.
     """
+
+    gradient: np.ndarray
+    information: float
+    chance: np.ndarray
+    chance_dem: float
+
+
+def regress_on_height(
+    series: np.ndarray, height: np.ndarray, arcs: np.ndarray, lengths: np.ndarray, model: PhaseModel
+) -> Regression | None:
+    """Regress series shaped (dates, points) along arcs, where turbulence is least."""
     rise = np.nan_to_num(height[arcs[1]] - height[arcs[0]])
     weight = 1 / (lengths + np.median(lengths)) ** (5 / 3)
-    information = weight @ rise**2
-    if not information > 0:
-        return np.zeros(len(series))
+    if not (information := weight @ rise**2) > 0:
+        return None
     change = series[:, arcs[1]] - series[:, arcs[0]]
-    gradient = change @ (weight * rise) / information
-
-    design = np.column_stack([np.ones(len(series)), model.design, annual_terms(model.days)])
-    inverse = np.linalg.pinv(design)
-    freedom = len(series) - design.shape[1]
-    scatter = ((gradient - design @ inverse @ gradient) ** 2).sum() / freedom
-    # DEM errors and velocities of the points fit the relief by chance; weigh that chance per date.
     parameters, residual = model.split(change)
-    chance = _regression_variance(residual, rise, weight, arcs)
-    chance_dem = _regression_variance(parameters[1:], rise, weight, arcs)[0]
+    return Regression(
+        change @ (weight * rise) / information,
+        information,
+        _regression_variance(residual, rise, weight, arcs),
+        _regression_variance(parameters[1:], rise, weight, arcs)[0],
+    )
+
+
+def stratified_delay(parts: list[Regression], model: PhaseModel) -> np.ndarray:
+    """Radians per metre of height on each date, from the regressions of all districts.
+
+    Seasonal change counts as atmosphere; a trend that stands out from the scatter stays motion.
+    """
+    if not parts:
+        return np.zeros(model.days.size)
+    share = np.array([part.information for part in parts])
+    share /= share.sum()
+    gradient = share @ np.array([part.gradient for part in parts])
+    chance = share**2 @ np.array([part.chance for part in parts])
+    chance_dem = share**2 @ np.array([part.chance_dem for part in parts])
+
+    design = np.column_stack([np.ones(gradient.size), model.design, annual_terms(model.days)])
+    inverse = np.linalg.pinv(design)
+    freedom = gradient.size - design.shape[1]
+    scatter = ((gradient - design @ inverse @ gradient) ** 2).sum() / freedom
     trend = inverse[1] @ gradient
     evidence = trend**2 / (scatter * inverse[1] @ inverse[1] + 1e-30)
     gradient -= weigh_evidence(np.array(evidence), 1)[1] * trend * design[:, 1]

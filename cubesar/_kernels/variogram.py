@@ -47,8 +47,8 @@ class Lags:
 
 
 def fit_variogram(sets: list[Lags]) -> Variogram:
-    """Fit sets of pairs by maximum likelihood; their semivariances are gamma-distributed."""
-    bins = zip(*(_binned(lags) for lags in sets if lags.count.size), strict=True)
+    """Fit `binned` sets of pairs by maximum likelihood; semivariances are gamma-distributed."""
+    bins = zip(*((x.lag / _KILOMETRE, x.noise, x.semivariance, x.count) for x in sets), strict=True)
     lag, nugget, observed, count = (np.concatenate(part, axis=-1) for part in bins)
     fits = []
     for exponent in _EXPONENTS:
@@ -80,7 +80,7 @@ def near_pairs(positions: np.ndarray, values: np.ndarray, noise: np.ndarray) -> 
     return Lags(distance[:, 1:].ravel(), (noise[first] + noise[second]) / 2, semivariance, count)
 
 
-def _binned(lags: Lags) -> list[np.ndarray]:
+def binned(lags: Lags) -> Lags:
     """Mean lag, noise and semivariance, and the count, of pairs alike in lag and noise."""
     lag, noise = (np.argsort(np.argsort(x, kind="stable")) / x.size for x in (lags.lag, lags.noise))
     # Short lags are few and matter most, so their bins are narrower.
@@ -89,4 +89,4 @@ def _binned(lags: Lags) -> list[np.ndarray]:
     count = np.bincount(label, lags.count)
     mean = sparse.csr_array((lags.count / count[label], (label, np.arange(label.size))))
     semivariance = (mean @ lags.semivariance.T).T + 1e-9
-    return [mean @ lags.lag / _KILOMETRE, mean @ lags.noise, semivariance, count]
+    return Lags(mean @ lags.lag, mean @ lags.noise, semivariance, count)

@@ -1,18 +1,27 @@
 """What the flow charts of all methods share."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Sequence
+from typing import Protocol
 
 import xarray as xr
 
 from cubesar._cubes.advice import stack_warnings
 from cubesar._errors import CubesarWarning
 
-# Takes a label and a lazy cube, and returns an equal cube. The runner computes and stores it.
-Checkpoint = Callable[[str, xr.Dataset], xr.Dataset]
+# The settings that nothing before the screens depends on, and nothing before the final search.
+BEFORE_SCREENS = ("separation", "screens.average", "search.min_coherence")
+BEFORE_SEARCH = ("search.min_coherence",)
 
 
-def keep_lazy(label: str, cube: xr.Dataset) -> xr.Dataset:
+class Checkpoint(Protocol):
+    """Where the runner computes and stores a cube."""
+
+    def __call__(self, label: str, cube: xr.Dataset, unused: Sequence[str] = ()) -> xr.Dataset:
+        """An equal cube. It does not depend on the sections and settings ``unused``."""
+
+
+def keep_lazy(label: str, cube: xr.Dataset, unused: Sequence[str] = ()) -> xr.Dataset:
     """The checkpoint that does nothing."""
     return cube
 

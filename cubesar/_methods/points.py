@@ -3,7 +3,7 @@
 import xarray as xr
 
 from cubesar._cubes.settings import Settings
-from cubesar._methods.flow import Checkpoint, keep_lazy
+from cubesar._methods.flow import BEFORE_SCREENS, BEFORE_SEARCH, Checkpoint, keep_lazy
 from cubesar._stages.kriging import krige_field
 from cubesar._stages.measurement import measure_points
 from cubesar._stages.network import unwrap_network
@@ -12,6 +12,12 @@ from cubesar._stages.screens import separate_screens
 from cubesar._stages.selection import select_candidates, select_seeds
 from cubesar._stages.selectors import select_points
 from cubesar._stages.ties import tie_points
+
+_BEFORE_NETWORK = (
+    *BEFORE_SCREENS,
+    *("arcs", "candidates.rounds", "network.district_size", "network.unwrapping"),
+    *("screens.neighbours", "screens.stratified"),
+)
 
 
 def point_flow(
@@ -22,17 +28,19 @@ def point_flow(
 ) -> xr.Dataset:
     """The stages, with a checkpoint wherever the whole scene must be done first."""
     by_field = settings.candidates.selector == "field"
-    points = checkpoint("Seeds", (select_seeds if by_field else select_points)(stack, settings))
-    network = checkpoint("Seed network", unwrap_network(points, settings))
+    points = (select_seeds if by_field else select_points)(stack, settings)
+    points = checkpoint("Seeds", points, _BEFORE_NETWORK)
+    network = checkpoint("Seed network", unwrap_network(points, settings), BEFORE_SCREENS)
     rounds = settings.candidates.rounds
     for done in range(1, rounds + 1):
         if by_field:
-            points = select_candidates(
-                stack, krige_field(network, settings, detail=False), settings
-            )
+            field = krige_field(network, settings, detail=False)
+            points = select_candidates(stack, field, settings)
         else:
             points = tie_points(stack, network, settings)
-        network = unwrap_network(checkpoint(f"Candidates {done}", points), settings)
-        network = checkpoint(f"Network {done}", choose_reference(network, settings, done == rounds))
-    screens = checkpoint("Screens", separate_screens(krige_field(network, settings), settings))
+        points = checkpoint(f"Candidates {done}", points, BEFORE_SCREENS)
+        network = choose_reference(unwrap_network(points, settings), settings, done == rounds)
+        network = checkpoint(f"Network {done}", network, BEFORE_SCREENS)
+    screens = separate_screens(krige_field(network, settings), settings)
+    screens = checkpoint("Screens", screens, BEFORE_SEARCH)
     return measure_points(stack, screens, settings).assign_attrs(method=method)

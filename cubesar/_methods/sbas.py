@@ -8,7 +8,7 @@ from cubesar._cubes.pairs import as_pairs, is_pairs
 from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import Settings, SettingsLike, as_settings
 from cubesar._cubes.stack import as_stack
-from cubesar._methods.flow import Checkpoint, announced, keep_lazy
+from cubesar._methods.flow import BEFORE_SCREENS, BEFORE_SEARCH, Checkpoint, announced, keep_lazy
 from cubesar._stages.kriging import krige_field
 from cubesar._stages.looks import looks_for, multilook
 from cubesar._stages.measurement import measure
@@ -16,6 +16,13 @@ from cubesar._stages.reference import choose_reference, wanted_pixel
 from cubesar._stages.screens import separate_screens
 from cubesar._stages.series import pool_series
 from cubesar._stages.small_baseline import invert_pairs, unwrap_interferograms
+
+_BEFORE_NETWORK = (*BEFORE_SCREENS, "network", "reference", "screens")
+_BEFORE_INVERSION = (
+    *_BEFORE_NETWORK,
+    *("sbas.repair_loops", "sbas.weighted", "sbas.min_coherence", "sbas.min_temporal_coherence"),
+)
+_BEFORE_UNWRAPPING = (*_BEFORE_INVERSION, "sbas.filter_strength", "sbas.unwrap_twice")
 
 
 def sbas(
@@ -57,12 +64,16 @@ def _from_pairs(
     pairs = as_pairs(cube)
     if "unwrapped_phase" not in pairs:
         pairs = unwrap_interferograms(pairs, settings).drop_vars("interferogram")
-        pairs = checkpoint("Unwrapping", pairs)
-    series = checkpoint("Inversion", invert_pairs(pairs, settings))
+        pairs = checkpoint("Unwrapping", pairs, _BEFORE_INVERSION)
+    series = checkpoint("Inversion", invert_pairs(pairs, settings), _BEFORE_NETWORK)
     network = checkpoint(
-        "Network", choose_reference(pool_series(series, settings), settings, box=looks)
+        "Network",
+        choose_reference(pool_series(series, settings), settings, box=looks),
+        BEFORE_SCREENS,
     )
-    screens = checkpoint("Screens", separate_screens(krige_field(network, settings), settings))
+    screens = checkpoint(
+        "Screens", separate_screens(krige_field(network, settings), settings), BEFORE_SEARCH
+    )
     result = measure(series, screens, settings).assign_attrs(method="sbas")
     result.attrs.pop("false_alarm", None)
     if "is_untied" in series:
@@ -81,7 +92,7 @@ def _from_stack(stack: xr.Dataset, settings: Settings, checkpoint: Checkpoint) -
         row, column = wanted_pixel(stack, settings).values // looks
         box = {"azimuth": int(row), "range": int(column)}
         coarse = as_settings(settings, {"reference": box})
-    pairs = checkpoint("Pairs", multilook(stack, settings).chunk(pair=1))
+    pairs = checkpoint("Pairs", multilook(stack, settings).chunk(pair=1), _BEFORE_UNWRAPPING)
     result = _from_pairs(pairs, coarse, checkpoint, looks)
     result = result.drop_vars([*GEOMETRY, *dims], errors="ignore")
     result = result.isel(

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 import xarray as xr
 
@@ -11,10 +12,14 @@ from cubesar._cubes.pairs import as_pairs
 from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import Settings, SettingsLike
 from cubesar._errors import CubesarError, CubesarWarning
+from cubesar._methods.flow import Checkpoint, keep_lazy
 from cubesar._stages.small_baseline import unwrap_interferograms
 from cubesar._stages.tracks import combine_tracks
 from cubesar._stages.vector import solve_tracks
 from cubesar._version import FORMAT_VERSION, __version__
+
+_BEFORE_SOLVING = ("separation", "vector.solution", "vector.direction")
+_BEFORE_TRACKS = ("separation", "vector", "reference")
 
 
 def vector_sbas(
@@ -38,13 +43,31 @@ def vector_sbas(
         Lazy, on the first track's grid, extended over all: ``east``, ``north`` and ``up`` in metres
         on every date of any track, each with its ``_std``.
     """
-    settings = method_settings("vector", preset, settings)
-    if isinstance(tracks, xr.Dataset) or len(tracks) < 2:
-        raise CubesarError("One track cannot tell east from up. Give two or more, or use sbas.")
-    ready = [_ready(track, number, settings) for number, track in enumerate(tracks, 1)]
-    result = solve_tracks(combine_tracks(ready, settings), settings)
+    result = vector_flow(tracks, method_settings("vector", preset, settings))
     for message in vector_warnings(result):
         warnings.warn(message, CubesarWarning, stacklevel=2)
+    return result
+
+
+def vector_flow(
+    tracks: Sequence[xr.Dataset], settings: Settings, checkpoint: Checkpoint = keep_lazy
+) -> xr.Dataset:
+    """The stages."""
+    if isinstance(tracks, xr.Dataset) or len(tracks) < 2:
+        raise CubesarError("One track cannot tell east from up. Give two or more, or use sbas.")
+    ready = [_checked(track, number) for number, track in enumerate(tracks, 1)]
+    for index, track in enumerate(ready):
+        if "unwrapped_phase" not in track:
+            track = unwrap_interferograms(track, settings).drop_vars("interferogram")
+            ready[index] = checkpoint(f"Unwrapping {index + 1}", track, _BEFORE_TRACKS)
+    combined = combine_tracks(ready, settings)
+    arrays = {
+        "layers": (("layer", "y", "x"), combined.layers),
+        "reference": ("axis", combined.reference),
+    }
+    stored = checkpoint("Tracks", xr.Dataset(arrays), _BEFORE_SOLVING)
+    combined = replace(combined, layers=stored["layers"].data, reference=stored["reference"].data)
+    result = solve_tracks(combined, settings)
     return result.assign_attrs(
         method="vector",
         settings=settings.model_dump_json(),
@@ -53,7 +76,7 @@ def vector_sbas(
     )
 
 
-def _ready(track: xr.Dataset, number: int, settings: Settings) -> xr.Dataset:
+def _checked(track: xr.Dataset, number: int) -> xr.Dataset:
     track = as_pairs(track)
     if image_dims(track) != ("y", "x"):
         raise CubesarError(f"Track {number} is in radar coordinates; the tracks must be geocoded.")
@@ -61,4 +84,4 @@ def _ready(track: xr.Dataset, number: int, settings: Settings) -> xr.Dataset:
         if name not in track.variables:
             flag = " (cubesar convert --heading)" if name == "heading" else ""
             raise CubesarError(f"Track {number} needs the variable '{name}', in degrees{flag}.")
-    return track if "unwrapped_phase" in track else unwrap_interferograms(track, settings)
+    return track

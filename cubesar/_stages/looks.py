@@ -7,6 +7,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from cubesar._cubes.capacity import block_bytes
 from cubesar._cubes.ground import GEOMETRY, image_dims, pixel_spacing
 from cubesar._cubes.settings import Settings, SettingsLike, as_settings
 from cubesar._cubes.stack import as_stack, days_since_first
@@ -36,8 +37,7 @@ def multilook(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset:
     """
     stack, settings = as_stack(stack), as_settings(settings)
     looks, pairs = looks_for(stack, settings), select_pairs(stack, settings)
-    boxes = sqrt(settings.blocks.megabytes * 1e6 / (8 * stack.sizes["time"] * looks[0] * looks[1]))
-    slc = masked_slc(stack).rechunk((-1, *(ceil(boxes) * size for size in looks)))
+    slc = masked_slc(stack).rechunk((-1, *looked_tile(stack, settings)))
     grid = [
         tuple(ceil(n / size) for n in chunks)
         for chunks, size in zip(slc.chunks[1:], looks, strict=True)
@@ -61,6 +61,14 @@ def looks_for(stack: xr.Dataset, settings: Settings) -> tuple[int, int]:
         most = stack.sizes[dim] // (2 if wanted else _MIN_LOOKED_PIXELS)
         looks.append(max(min(round((wanted or _DEFAULT_RESOLUTION) / metres), most), 1))
     return looks[0], looks[1]
+
+
+def looked_tile(stack: xr.Dataset, settings: Settings) -> tuple[int, int]:
+    """The pixels of one task, which are whole boxes."""
+    down, across = looks_for(stack, settings)
+    box = 8 * stack.sizes["time"] * down * across
+    boxes = ceil(sqrt(block_bytes(settings, 8 * stack["slc"].size) / box))
+    return boxes * down, boxes * across
 
 
 def select_pairs(stack: xr.Dataset, settings: Settings) -> np.ndarray:

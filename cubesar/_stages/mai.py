@@ -7,6 +7,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from cubesar._cubes.capacity import block_bytes
 from cubesar._cubes.ground import image_dims, pixel_spacing
 from cubesar._cubes.settings import SettingsLike, as_settings
 from cubesar._cubes.stack import as_stack
@@ -50,7 +51,7 @@ def mai(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset:
         raise CubesarError("MAI cannot use a geocoded stack: its rows are not the azimuth axis.")
     looks, pairs = looks_for(stack, settings), select_pairs(stack, settings)
     dates, rows, _ = stack["slc"].shape
-    columns = max(settings.blocks.megabytes * 1e6 / (8 * dates * rows), _MIN_COLUMNS)
+    columns = max(block_bytes(settings, 8 * stack["slc"].size) / (8 * dates * rows), _MIN_COLUMNS)
     slc = masked_slc(stack).rechunk((-1, -1, ceil(columns / looks[1]) * looks[1]))
     sums = da.blockwise(
         _sums,

@@ -1,6 +1,6 @@
 """Mapping a kernel with many inputs and outputs over the tiles of nested grids."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -16,8 +16,8 @@ from cubesar._kernels.grids import Level, Patch
 from cubesar._stages.reread import reread
 
 Arrays = dict[str, np.ndarray]
-_LEVELS: tuple[Level, ...] = ("pixel", "node", "cell", "tile")
-_SIZES = {"axis": 2, "term": 4}
+_LEVELS: tuple[Level, ...] = ("pixel", "node", "cell", "group", "tile", "district")
+_SIZES = {"axis": 2, "trait": 3, "term": 4}
 
 
 @dataclass(frozen=True)
@@ -57,12 +57,43 @@ def map_tiles(
 
     Inputs on a grid arrive cut to the tile and its halo; the others arrive whole.
     """
-    layout, halo = Layout.of(cube), halo or {}
+    return _map_parts(Layout.of(cube), kernel, cube, inputs, outputs, halo or {}, ())
+
+
+def map_districts(
+    kernel: Kernel,
+    cube: xr.Dataset,
+    inputs: Iterable[str],
+    outputs: Iterable[str],
+    halo: Mapping[Level, Pair] | None = None,
+    whole: Sequence[str] = (),
+) -> xr.Dataset:
+    """As `map_tiles`, once per district. The further inputs ``whole`` arrive uncut."""
+    layout = Layout.of(cube).by_district()
+    return _map_parts(layout, kernel, cube, (*inputs, *whole), outputs, halo or {}, whole)
+
+
+def boxed(value: object) -> np.ndarray:
+    """Anything, as a district's one element of an array."""
+    box = np.empty((1, 1), object)
+    box[0, 0] = value
+    return box
+
+
+def _map_parts(
+    layout: Layout,
+    kernel: Kernel,
+    cube: xr.Dataset,
+    inputs: Iterable[str],
+    outputs: Iterable[str],
+    halo: Mapping[Level, Pair],
+    whole: Sequence[str],
+) -> xr.Dataset:
     arrays = {}
     for name in inputs:
         array = da.asarray(cube[name].data)
         level = next((x for x in _LEVELS if cube[name].dims[-2:] == layout.dims(x)), None)
-        if level is None:
+        if level is None or name in whole:
             arrays[name] = (array.rechunk(-1), False)
             continue
         array = array.rechunk((*array.shape[:-2], *layout.chunks(level)))
@@ -78,18 +109,20 @@ def map_tiles(
         if any(da.asarray(cube[name].data).name in other.dask.layers for other in others):
             arrays[name] = (reread(arrays[name][0], after=others), True)
     counts = [len(chunks) for chunks in layout.chunks("tile")]
-    return _map(kernel, cube, arrays, outputs, counts, partial(Tile, layout, halo=halo))
+    return _map(layout, kernel, cube, arrays, outputs, counts, partial(Tile, layout, halo=halo))
 
 
 def map_scene(
     kernel: Kernel, cube: xr.Dataset, inputs: Iterable[str], outputs: Iterable[str]
 ) -> xr.Dataset:
-    """Add ``outputs`` to a cube, lazily, in one task. Only for what is as small as the cells."""
+    """Add ``outputs`` to a cube, lazily, in one task. Only for what is small in any scene."""
     arrays = {name: (da.asarray(cube[name].data).rechunk(-1), False) for name in inputs}
-    return _map(kernel, cube, arrays, outputs, None, partial(_whole_scene, Layout.of(cube)))
+    layout = Layout.of(cube)
+    return _map(layout, kernel, cube, arrays, outputs, None, partial(_whole_scene, layout))
 
 
 def _map(
+    layout: Layout,
     kernel: Kernel,
     cube: xr.Dataset,
     arrays: dict[str, tuple[da.Array, bool]],
@@ -97,13 +130,13 @@ def _map(
     counts: list[int] | None,
     locate: Callable[[Pair], Tile],
 ) -> xr.Dataset:
-    layout, outputs = Layout.of(cube), tuple(outputs)
+    outputs = tuple(outputs)
     arguments: list[Any] = []
     for count, axis in zip(counts or (1, 1), "yx", strict=True):
         arguments += [da.arange(count, chunks=1), (axis,)]
     for name, (array, tiled) in arrays.items():
-        whole = tuple(f"{name}{axis}" for axis in range(array.ndim - 2 * tiled))
-        arguments += [array, (*whole, "y", "x") if tiled else whole]
+        uncut = tuple(f"{name}{axis}" for axis in range(array.ndim - 2 * tiled))
+        arguments += [array, (*uncut, "y", "x") if tiled else uncut]
     bundles = da.blockwise(
         partial(_run, kernel, locate, tuple(arrays), outputs),
         ("y", "x"),

@@ -9,23 +9,19 @@ import xarray as xr
 from cubesar._cubes.ground import METRES_PER_DEGREE, crs_of, image_dims, pixel_spacing
 from cubesar._cubes.settings import Settings
 from cubesar._errors import CubesarError
-from cubesar._kernels.grids import flat
+from cubesar._kernels.grids import flat, scatter
 from cubesar._kernels.pixels import stratified_phase
-from cubesar._kernels.reference import best_anchor, wanted_anchor
+from cubesar._kernels.reference import anchor_motion, best_anchor, wanted_anchor
 from cubesar._stages.context import Context
-from cubesar._stages.mapping import Arrays, Tile, map_scene
+from cubesar._stages.mapping import Arrays, Tile, map_districts, map_scene
 
-_INPUTS = (
-    *(f"anchor_{part}" for part in ("offset", "pixel", "noise", "height", "merit")),
-    "cell_series",
-    "cell_height",
-    "control_variance",
-    "height_phase",
-    "mean_height",
-    "stratification",
+_SERIES = ("cell_series", "cell_height", "anchor_offset", "stratification", "mean_height")
+_TRAITS = (*_SERIES, "anchor_height", "control_variance", "height_phase")
+_CHOICE = (
+    *(f"anchor_{x}" for x in ("traits", "pixel", "noise", "height", "merit")),
     "wanted_pixel",
 )
-_OUTPUTS = tuple(f"reference_{part}" for part in ("pixel", "series", "noise", "height"))
+_CHOSEN = tuple(f"reference_{part}" for part in ("pixel", "noise", "height"))
 # A position farther than this many pixels from any pixel is outside the scene.
 _OUTSIDE_PIXELS = 3
 
@@ -71,8 +67,12 @@ def choose_reference(
 
     ``box`` is how many of the user's pixels each pixel here holds.
     """
-    kernel = partial(_choose_reference, Context.of(network, settings), final, box)
-    return map_scene(kernel, network, _INPUTS, _OUTPUTS)
+    kernel = partial(_anchor_traits, Context.of(network, settings))
+    cube = map_districts(kernel, network, _TRAITS, ["anchor_traits"])
+    cube = map_scene(partial(_choose_reference, final, box), cube, _CHOICE, _CHOSEN)
+    cube = map_districts(_series_if_here, cube, (*_SERIES, "reference_pixel"), ["district_series"])
+    cube["reference_series"] = cube["district_series"].sum(["district_row", "district_column"])
+    return cube.drop_vars(["anchor_traits", "district_series"])
 
 
 def _map_pixel(stack: xr.Dataset, latitude: float, longitude: float, place: str) -> np.ndarray:
@@ -96,23 +96,35 @@ def _nearest_pixel(
     return np.array(np.unravel_index(index, shape), float)
 
 
-def _choose_reference(
-    context: Context, final: bool, box: tuple[int, int], arrays: Arrays, tile: Tile
-) -> Arrays:
-    cells = tile.inner("cell")
+def _anchor_series(arrays: Arrays, index: np.ndarray) -> np.ndarray:
+    series, offset, height = (
+        flat(arrays[x])[..., index] for x in ("cell_series", "anchor_offset", "cell_height")
+    )
+    return series + offset + stratified_phase(arrays, height)
+
+
+def _anchor_traits(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
     tied = np.flatnonzero(np.isfinite(arrays["cell_series"][0]))
-    at = {name: flat(arrays[name])[..., tied] for name in _INPUTS if arrays[name].ndim > 1}
-    series = at["cell_series"] + at["anchor_offset"] + stratified_phase(arrays, at["cell_height"])
-    pixels, merit = at["anchor_pixel"], at["anchor_merit"]
+    level = _anchor_series(arrays, tied) - stratified_phase(
+        arrays, arrays["anchor_height"].ravel()[tied]
+    )
+    variance = flat(arrays["control_variance"])[:, tied].mean(axis=0)
+    traits = np.array([*anchor_motion(level, context.model(arrays)), variance])
+    return {"anchor_traits": scatter(traits, tied, tile.inner("cell"), np.nan)}
+
+
+def _choose_reference(final: bool, box: tuple[int, int], arrays: Arrays, tile: Tile) -> Arrays:
+    cells, tied = tile.inner("cell"), np.flatnonzero(np.isfinite(arrays["anchor_traits"][-1]))
+    traits, pixels, noise, height, merit = (flat(arrays[name])[..., tied] for name in _CHOICE[:-1])
     if np.isnan(arrays["wanted_pixel"]).any():
-        level = series - stratified_phase(arrays, at["anchor_height"])
-        variance = at["control_variance"].mean(axis=0)
-        best = best_anchor(level, cells.metres(pixels), merit, variance, context.model(arrays))
+        velocity, wander, variance = traits
+        best = best_anchor(velocity, wander, variance, cells.metres(pixels), merit)
     else:
         best = wanted_anchor(pixels, merit, np.inf if final else cells.width, np.array(box))
-    return {
-        "reference_pixel": pixels[:, best],
-        "reference_series": series[:, best],
-        "reference_noise": at["anchor_noise"][best],
-        "reference_height": at["anchor_height"][best],
-    }
+    return dict(zip(_CHOSEN, (pixels[:, best], noise[best], height[best]), strict=True))
+
+
+def _series_if_here(arrays: Arrays, tile: Tile) -> Arrays:
+    cells, pixel = tile.inner("cell"), arrays["reference_pixel"][:, None]
+    series = _anchor_series(arrays, cells.containing(pixel[:, cells.holds(pixel)]))
+    return {"district_series": series.sum(axis=1)[:, None, None]}

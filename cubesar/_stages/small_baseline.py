@@ -1,12 +1,13 @@
 """Unwrapping pairs, and inverting them into a series per date."""
 
 from functools import partial
-from math import sqrt
+from math import prod, sqrt
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
+from cubesar._cubes.capacity import block_bytes
 from cubesar._cubes.ground import GEOMETRY, image_dims
 from cubesar._cubes.pairs import as_pairs, dates_of
 from cubesar._cubes.settings import Settings, SettingsLike, as_settings
@@ -136,7 +137,9 @@ def invert_pairs(pairs: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset
 
 
 def _tile(pairs: xr.Dataset, settings: Settings) -> tuple[int, int]:
-    side = max(int(sqrt(settings.blocks.megabytes * 1e6 / (8 * pairs.sizes["pair"]))), 8)
+    series = 8 * pairs.sizes["pair"]
+    total = series * prod(pairs.sizes[dim] for dim in image_dims(pairs))
+    side = max(int(sqrt(block_bytes(settings, total) / series)), 8)
     return side, side
 
 

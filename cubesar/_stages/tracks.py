@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import uniform_filter
 
+from cubesar._cubes.capacity import block_bytes
 from cubesar._cubes.ground import pixel_spacing
 from cubesar._cubes.pairs import dates_of
 from cubesar._cubes.settings import Settings
@@ -37,7 +38,7 @@ def combine_tracks(tracks: list[xr.Dataset], settings: Settings) -> Tracks:
     """Resample unwrapped pairs, tie them to one reference, and reduce each set to its dates."""
     grid = covering_grid([MapGrid.of(track) for track in tracks])
     dates = np.unique(np.concatenate([dates_of(track)[0] for track in tracks]))
-    side = max(int(sqrt(settings.blocks.megabytes * 1e6 / (100 * dates.size))), 8)
+    side = max(int(sqrt(block_bytes(settings, 0) / (100 * dates.size))), 8)
     sets = [
         (k, along)
         for k, track in enumerate(tracks)

@@ -1,13 +1,17 @@
 """A cube in a few lines of text."""
 
 import textwrap
+from math import ceil, sqrt
 
+import dask
 import numpy as np
 import xarray as xr
 
 from cubesar._cubes.advice import reader_notes, result_warnings, stack_warnings, vector_warnings
 from cubesar._cubes.ground import GEOMETRY, image_dims, pixel_spacing
 from cubesar._cubes.pairs import dates_of, is_pairs
+
+_SAMPLE_PIXELS = 500_000
 
 Rows = list[tuple[str, str]]
 
@@ -16,8 +20,7 @@ def summarise(cube: xr.Dataset, extra: Rows | None = None) -> str:
     """Labelled lines about a cube, then the ``extra`` ones, then its warnings."""
     rows, messages = _grid_rows(cube), []
     if "is_ps" in cube:
-        small = cube[[name for name in cube.data_vars if cube[name].ndim < 3]].compute()
-        rows += _result_rows(small)
+        rows += _result_rows(cube)
         messages = stack_warnings(cube) + result_warnings(cube)
     elif is_pairs(cube):
         messages = reader_notes(cube)
@@ -68,20 +71,25 @@ def _stack_rows(stack: xr.Dataset) -> Rows:
     return [*rows, ("Size", f"{stack['slc'].nbytes / 1e6:,.0f} MB")]
 
 
+def _sample(image: xr.DataArray) -> xr.DataArray:
+    """Evenly spread pixels, few enough to gather."""
+    step = ceil(sqrt(image.size / _SAMPLE_PIXELS))
+    return image[::step, ::step]
+
+
 def _vector_rows(result: xr.Dataset) -> Rows:
-    last = result.drop_dims("time_2").isel(time=-1).compute()
+    last = result.drop_dims("time_2").isel(time=-1)
     events = np.datetime_as_string(result["time"].values[result["is_after_event"].values], "D")
+    row, column = (int(last[f"reference_{axis}"]) for axis in ("azimuth", "range"))
     rows = [
         ("Pixels", f"{int(last['up'].count()):,} solved"),
-        (
-            "Reference",
-            f"row {int(last['reference_azimuth'])}, column {int(last['reference_range'])}",
-        ),
+        ("Reference", f"row {row}, column {column}"),
         ("Events", ", ".join(f"before {date}" for date in events) or "none"),
     ]
     for name in ("east", "north", "up"):
         if last[name].count():
-            low, high, error = last[name].min(), last[name].max(), last[f"{name}_std"].median()
+            low, high = float(last[name].min()), float(last[name].max())
+            error = np.nanmedian(_sample(last[f"{name}_std"]))
             rows.append(
                 (name.title(), f"{low:+.3f} to {high:+.3f} m in all, typically ±{error:.3f}")
             )
@@ -89,22 +97,30 @@ def _vector_rows(result: xr.Dataset) -> Rows:
 
 
 def _result_rows(result: xr.Dataset) -> Rows:
-    points = int(result["is_ps"].sum())
-    area = result["is_ps"].size * np.prod(pixel_spacing(result)) / 1e6
     at = [int(result[name]) for name in ("reference_azimuth", "reference_range")]
-    reference = f"azimuth {at[0]}, range {at[1]}"
     there = result.isel(dict(zip(image_dims(result), at, strict=True)))
-    if {"latitude", "longitude"} <= set(result.variables):
-        reference += f" ({float(there['latitude']):.5f}° N, {float(there['longitude']):.5f}° E)"
-    low, high = 1000 * np.nanpercentile(result["velocity"], [1, 99])
-    error = 1000 * np.nanmedian(result["velocity_std"])
-    before, after = (np.nanmedian(result[f"scatter_{when}"]) for when in ("before", "after"))
-    screens = f"screens built from {int(result['is_psc'].sum()):,}"
+    wanted = {
+        "points": result["is_ps"].sum(),
+        "candidates": result["is_psc"].sum(),
+        "steps": result["step_date"].count(),
+        **{name: _sample(result[name]) for name in ("velocity", "velocity_std")},
+        **{name: result[name] for name in ("scatter_before", "scatter_after")},
+        **{x: there[x] for x in ("latitude", "longitude", "temporal_coherence") if x in there},
+    }
+    small = dict(zip(wanted, dask.compute(*(x.data for x in wanted.values())), strict=True))
+    reference = f"azimuth {at[0]}, range {at[1]}"
+    if {"latitude", "longitude"} <= set(small):
+        reference += f" ({small['latitude']:.5f}° N, {small['longitude']:.5f}° E)"
+    density = small["points"] / (result["is_ps"].size * np.prod(pixel_spacing(result)) / 1e6)
+    low, high = 1000 * np.nanpercentile(small["velocity"], [1, 99])
+    error = 1000 * np.nanmedian(small["velocity_std"])
+    before, after = (np.nanmedian(small[f"scatter_{when}"]) for when in ("before", "after"))
+    screens = f"screens built from {small['candidates']:,}"
     return [
-        ("Points", f"{points:,}, a density of {points / area:,.1f} per km²; {screens}"),
-        ("Reference", f"{reference}, coherence {float(there['temporal_coherence']):.2f}"),
+        ("Points", f"{small['points']:,}, a density of {density:,.1f} per km²; {screens}"),
+        ("Reference", f"{reference}, coherence {small['temporal_coherence']:.2f}"),
         ("Velocity", f"{low:+.1f} to {high:+.1f} mm/yr (98 % of points), typically ±{error:.1f}"),
-        ("Steps", f"{int(result['step_date'].count()):,} points moved suddenly"),
+        ("Steps", f"{small['steps']:,} points moved suddenly"),
         (
             "Self-check",
             f"left-out points scatter {before:.2f} rad before correction, {after:.2f} after",

@@ -1,14 +1,15 @@
 """Choosing the writer, and making the file appear only when it is whole."""
 
 import os
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
 import xarray as xr
 
 from cubesar._errors import CubesarError
-from cubesar._io import store
 from cubesar._io.exports import geotiff, hdf5, kmz, tables
+from cubesar._io.places import Place
 
 _WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
     ".csv": tables.write_csv,
@@ -44,8 +45,8 @@ def export(
     overwrite
         Replace a file that is there.
     """
-    target = store.local_path(path)
-    suffix = target.suffix.lower()
+    target = Place.of(path)
+    suffix = Path(target.name).suffix.lower()
     if suffix not in (*_WRITERS, *_RASTERS):
         raise CubesarError(f"{target} must end in one of {', '.join([*_WRITERS, _RASTERS[0]])}.")
     if not {"is_ps", "track_count"} & set(result.data_vars):
@@ -56,12 +57,16 @@ def export(
         )
     if variable and suffix not in _RASTERS:
         raise CubesarError("A variable can be chosen only for a .tif.")
-    if target.is_dir() or (target.exists() and not overwrite):
+    if (target.is_local and target.path.is_dir()) or (target.exists() and not overwrite):
         raise CubesarError(
             f"{target} exists. A file is replaced with --overwrite (overwrite=True)."
         )
-    with store.scratch_folder(target) as scratch:
-        draft = scratch / target.name
+    # On the target's own disk, where there is room.
+    folder = target.path.parent if target.is_local else None
+    if folder:
+        folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=f".{target.name}.", dir=folder) as scratch:
+        draft = Path(scratch, target.name)
         try:
             if suffix in _RASTERS:
                 geotiff.write(result, draft, variable or "velocity")
@@ -73,4 +78,7 @@ def export(
             raise CubesarError(
                 f"Writing {suffix} needs {error.name}: install cubesar[all]."
             ) from None
-        draft.replace(target)
+        if target.is_local:
+            draft.replace(target.path)
+        else:
+            target.upload(draft)

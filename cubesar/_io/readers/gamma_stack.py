@@ -10,7 +10,14 @@ from cubesar._errors import CubesarError
 from cubesar._io import gamma_files as gamma
 from cubesar._io.baselines import baselines_by_date, usual_reference
 from cubesar._io.choices import Choices
-from cubesar._io.geometry import RADAR, View, from_interferogram, known_heights
+from cubesar._io.geometry import (
+    RADAR,
+    View,
+    across_swath,
+    from_interferogram,
+    known_heights,
+    profile_columns,
+)
 from cubesar._io.header import Header
 from cubesar._io.layers import (
     Computed,
@@ -89,14 +96,15 @@ def read(path: Path, choices: Choices) -> xr.Dataset:
         )
     stack["slc"] = ("time", *RADAR), slc
     if bases := gamma.baseline_files(files):
-        ranges = stack["slant_range"].values
+        ranges = np.interp(profile_columns(shape[1]), np.arange(shape[1]), stack["slant_range"])
         bperp, stack.attrs["notes"] = baselines_by_date(
             bases,
             lambda file: gamma.perpendicular_baseline(Header.read(file), master, ranges),
             list(chosen),
             reference,
         )
-        stack["bperp"] = ("time", "range")[: bperp.ndim], bperp
+        profiles = bperp.reshape(len(chosen), -1) + 0 * ranges
+        stack["bperp"] = ("time", "range"), across_swath(profiles, shape[1])
     elif view and has_orbits:
         stack["bperp"] = view.baselines(orbits)
     else:

@@ -13,7 +13,14 @@ from cubesar._errors import CubesarError
 from cubesar._io.baselines import baselines_by_date
 from cubesar._io.choices import Choices
 from cubesar._io.gdal import Band, opened
-from cubesar._io.geometry import RADAR, heading_from_azimuth, known_heights, spacings_of
+from cubesar._io.geometry import (
+    RADAR,
+    across_swath,
+    heading_from_azimuth,
+    known_heights,
+    profile_columns,
+    spacings_of,
+)
 from cubesar._io.header import Header, header_lines
 from cubesar._io.layers import Computed, Layer, Shape, lazy_image, lazy_stack, whole, zero_is_nan
 from cubesar._io.names import as_time, files_by_date, files_by_pair
@@ -176,11 +183,16 @@ def _with_baselines(
         file for end in ("*.txt", "*/*.txt") for file in (merged.parent / "baselines").glob(end)
     )
     if all(_exists(grid) or date == reference for date, grid in grids.items()):
-        columns = np.linspace(0, 1, stack.sizes["range"])
+        columns = profile_columns(2)
         profiles = [
             _profile(grid, columns) if _exists(grid) else 0 * columns for grid in grids.values()
         ]
-        return stack.assign(bperp=(("time", "range"), -side * np.array(profiles)))
+        return stack.assign(
+            bperp=(
+                ("time", "range"),
+                across_swath(-side * np.array(profiles), stack.sizes["range"]),
+            )
+        )
     if texts:
         bperp, notes = baselines_by_date(texts, _mean_baseline, list(folders), reference)
         stack.attrs["notes"] += notes

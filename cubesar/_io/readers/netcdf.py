@@ -7,6 +7,7 @@ import xarray as xr
 from cubesar._cubes.ground import image_dims
 from cubesar._errors import CubesarError, optional_module
 from cubesar._io.choices import Choices
+from cubesar._io.layers import File
 
 NAME = "NetCDF"
 
@@ -24,7 +25,5 @@ def read(path: Path, choices: Choices) -> xr.Dataset:
     except (OSError, ValueError) as error:
         raise CubesarError(f"{path} is not a whole NetCDF-4 file: {error}") from None
     # Each window is read straight from the file, whatever its own chunks.
-    chunks = dict.fromkeys(cube.dims, -1) | dict(
-        zip(image_dims(cube), choices.tile or (256, 256), strict=True)
-    )
-    return cube.chunk(chunks)
+    wanted = choices.chunks() or dict.fromkeys(image_dims(cube), 256)
+    return cube.chunk({dim: wanted.get(dim, -1) for dim in cube.dims}, token=str(File.at(path)))

@@ -9,7 +9,13 @@ import xarray as xr
 from cubesar._errors import CubesarError
 from cubesar._io import gamma_files as gamma
 from cubesar._io.choices import Choices
-from cubesar._io.geometry import RADAR, from_interferogram, known_heights
+from cubesar._io.geometry import (
+    RADAR,
+    across_swath,
+    from_interferogram,
+    known_heights,
+    profile_columns,
+)
 from cubesar._io.header import Header, header_lines
 from cubesar._io.layers import Computed, Raw, lazy_image, lazy_stack, zero_is_nan
 from cubesar._io.names import as_date
@@ -39,7 +45,8 @@ def read(path: Path, choices: Choices) -> xr.Dataset:
     # The heading in the headers is wrong, and is left out.
     stack = gamma.radar_frame(header, spacing).assign_coords(time=list(dates))
     stack.attrs |= {"title": header.text.get("title", path.name), "flattened_by": "interferograms"}
-    look = gamma.sphere_angles(header, stack["slant_range"].values)[0]
+    ranges = header.positive("near_range_slc") + spacing * profile_columns(shape[1])
+    look = gamma.sphere_angles(header, ranges)[0]
     master = Raw.of(path / "rslc" / f"{reference}.rslc", shape, ">c8")
     images, bperp = [], []
     for name in dates.values():
@@ -53,7 +60,7 @@ def read(path: Path, choices: Choices) -> xr.Dataset:
         _, across, up = Header.read(pair.with_suffix(".base")).numbers("initial_baseline(TCN)", 3)
         bperp.append(across * np.cos(look) + up * np.sin(look))
     stack["slc"] = ("time", *RADAR), lazy_stack(images, "c8", choices.tile)
-    stack["bperp"] = ("time", "range"), np.array(bperp)
+    stack["bperp"] = ("time", "range"), across_swath(np.array(bperp), shape[1])
     layers = {
         "height": "elevation_dem.rdc",
         "latitude": f"{reference}.lat",

@@ -1,4 +1,4 @@
-"""Cubes in Zarr stores."""
+"""Cubes in Zarr stores: the one format that may also lie in an object store."""
 
 from pathlib import Path
 
@@ -6,15 +6,16 @@ import xarray as xr
 
 from cubesar._io import store
 from cubesar._io.choices import Choices
+from cubesar._io.places import Place
 
 NAME = "Zarr"
 
 
-def detect(path: Path) -> bool:
-    """Whether a path is a Zarr group."""
-    return store.detect(path)
+def detect(path: Path | Place) -> bool:
+    """Whether a place is a Zarr group."""
+    return store.detect(Place.of(path))
 
 
-def read(path: Path, choices: Choices) -> xr.Dataset:
+def read(path: Path | Place, choices: Choices) -> xr.Dataset:
     """The cube."""
-    return store.read(path, choices.tile)
+    return store.read(Place.of(path), choices.chunks())

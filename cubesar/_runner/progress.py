@@ -1,5 +1,6 @@
-"""Progress bars for Dask's local schedulers."""
+"""Progress bars. On a cluster they show only the time, and its dashboard shows the tasks."""
 
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,4 +31,9 @@ def progress(label: str) -> Iterator[None]:
             yield
         bar.update(task, total=1, completed=1)
     if not console.is_terminal:
-        console.print(f"{label:<14}done in {time.perf_counter() - start:.1f} s", highlight=False)
+        say(label, f"done in {time.perf_counter() - start:.1f} s")
+
+
+def say(label: str, text: str) -> None:
+    """One line about a stage."""
+    print(f"{label:<14}{text}", file=sys.stderr, flush=True)

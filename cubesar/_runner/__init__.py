@@ -1,0 +1,1 @@
+"""Running a method into a store: checkpoints, memory, progress and the cluster."""
