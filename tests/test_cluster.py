@@ -106,7 +106,9 @@ def test_one_image_to_a_chunk_is_cut_into_tiles_a_few_dates_at_a_time(tmp_path, 
     largest = [0]
 
     def watch(key, result, graph, state, worker):
-        held = (x for x in state["cache"].values() if getattr(x, "dtype", None) == np.complex64)
+        held = (
+            x for x in state["cache"].values() if isinstance(x, np.ndarray) and x.dtype.kind == "c"
+        )
         largest[0] = max(largest[0], sum(x.nbytes for x in held))
 
     with dask.callbacks.Callback(posttask=watch), dask.config.set(num_workers=2):

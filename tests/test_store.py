@@ -5,6 +5,8 @@ import xarray as xr
 import zarr
 
 import cubesar
+from cubesar._io import store
+from cubesar._io.places import Place
 from tests.helpers import assert_same_result, reference_of
 
 
@@ -70,3 +72,24 @@ def test_the_table_of_points(town_result):
     assert len(table) == town_result.is_ps.sum()
     assert point["velocity"] == pixel.velocity
     assert point["2007-10-27"] == pixel.displacement[-1]
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("zarr_format", [2, 3])
+@pytest.mark.parametrize(
+    "encoding", [{}, {"_FillValue": -9.0}, {"scale_factor": 0.5, "dtype": "f4"}]
+)
+def test_uncompressed_stores_are_read_as_xarray_reads_them(tmp_path, zarr_format, encoding):
+    values = np.random.default_rng(0).random((3, 20, 30)).astype("f4")
+    values[:2, :7] = np.nan
+    cube = xr.Dataset({"a": (("time", "y", "x"), values), "b": (("time", "y", "x"), values * 1j)})
+    plain = {"compressors": None, "chunks": (2, 7, 9)}
+    cube.to_zarr(tmp_path, encoding={"a": plain | encoding, "b": plain}, zarr_format=zarr_format)
+    place = Place.of(tmp_path)
+    assert (store.is_mapped(place, "a"), store.is_mapped(place, "b")) == (not encoding, True)
+    for chunks in (None, {"y": 11, "x": 4}):
+        xr.testing.assert_equal(store.read(place, chunks), xr.open_zarr(tmp_path))
+    xr.testing.assert_equal(store.read(place).b[1, ::3, [4, 2]], cube.b[1, ::3, [4, 2]])
+    (tmp_path / ("b/0.1.0" if zarr_format == 2 else "b/c/0/1/0")).write_bytes(b"short")
+    with pytest.raises(cubesar.CubesarError, match="truncated"):
+        store.read(place).compute()

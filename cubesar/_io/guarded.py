@@ -5,7 +5,7 @@ would write its chunks where nobody looks. Both are errors here.
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from typing import Any, TypeVar
 
 from zarr.abc.store import ByteRequest
@@ -55,8 +55,26 @@ class GuardedStore(WrapperStore[Any]):
         await self._require_root(key)
         await self._patiently(lambda: self._store.set(key, value))
 
-    async def delete(self, key: str) -> None:
-        """Remove a chunk that holds only the fill value. New stores have none to remove."""
+    async def set_if_not_exists(self, key: str, value: Buffer) -> None:
+        """Put an object unless there is one."""
+        await self._patiently(lambda: self._store.set_if_not_exists(key, value))
+
+    async def exists(self, key: str) -> bool:
+        """Whether there is an object."""
+        return await self._patiently(lambda: self._store.exists(key))
+
+    async def is_empty(self, prefix: str) -> bool:
+        """Whether nothing lies below."""
+        return await self._patiently(lambda: self._store.is_empty(prefix))
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        """The names directly below."""
+
+        async def names() -> list[str]:
+            return [name async for name in self._store.list_dir(prefix)]
+
+        for name in await self._patiently(names):
+            yield name
 
     async def _require_root(self, key: str) -> None:
         if key.endswith(_METADATA) or self.place.url in _seen:
@@ -65,10 +83,7 @@ class GuardedStore(WrapperStore[Any]):
             if await self.get(root, default_buffer_prototype()) is not None:
                 _seen.update([] if self.place.is_local else [self.place.url])
                 return
-        raise CubesarError(
-            f"{self.place.url} is gone, or a worker cannot see it. All workers need the same "
-            "disk or object store as the client."
-        )
+        raise gone(self.place)
 
     async def _patiently(self, action: Callable[[], Awaitable[T]]) -> T:
         waits = [] if self.place.is_local else list(places.WAITS)
@@ -79,3 +94,11 @@ class GuardedStore(WrapperStore[Any]):
                 if places.is_lasting(error) or not waits:
                     raise self.place.explained(error) from None
             await asyncio.sleep(waits.pop(0))
+
+
+def gone(place: Place) -> CubesarError:
+    """The error for a store that was there when it was opened."""
+    return CubesarError(
+        f"{place.url} is gone, or a worker cannot see it. All workers need the same disk or object "
+        "store as the client."
+    )

@@ -65,7 +65,7 @@ class Output:
     def __init__(self, target: Place, checkpoints: Place | None = None, keep: bool = False) -> None:
         self.target, self._work, self._keep = target, work_folder(target), keep
         digest = hashlib.sha256(target.url.encode()).hexdigest()[:12]
-        self._stages = checkpoints / f"{target.name}-{digest}.work" if checkpoints else self._work
+        self.stages = checkpoints / f"{target.name}-{digest}.work" if checkpoints else self._work
         self._claim = Claim(self._work / "claims", target)
 
     def __enter__(self) -> "Output":
@@ -87,23 +87,23 @@ class Output:
             # What cannot be tidied now, the next run will.
             with suppress(OSError, CubesarError):
                 self._claim.check()
-                for key in [] if kind or self._keep else (self._stages / "done").children():
-                    (self._stages / "done" / key).remove()
+                for key in [] if kind or self._keep else (self.stages / "done").children():
+                    (self.stages / "done" / key).remove()
                 self._sweep()
         finally:
             self._release()
 
     def finished(self, key: str) -> Place | None:
         """The store of a stage that some run has finished."""
-        attempt = (self._stages / "done" / key).read()
-        store = self._stages / "data" / attempt.decode() if attempt else None
+        attempt = (self.stages / "done" / key).read()
+        store = self.stages / "data" / attempt.decode() if attempt else None
         return store if store and is_store(store) else None
 
     def stage(self, key: str, write: Callable[[Place], None]) -> Place:
         """Write a stage, and mark it as finished."""
-        write(store := self._stages / "data" / uuid.uuid4().hex)
+        write(store := self.stages / "data" / uuid.uuid4().hex)
         self._claim.check()
-        (self._stages / "done" / key).write(store.name.encode())
+        (self.stages / "done" / key).write(store.name.encode())
         return store
 
     def draft(self) -> Place:
@@ -144,7 +144,7 @@ class Output:
 
     def _sweep(self) -> None:
         """Remove what no mark points at."""
-        for folder in {self._work, self._stages}:
+        for folder in {self._work, self.stages}:
             marks = [folder / "done" / key for key in (folder / "done").children()]
             wanted = {mark.read() for mark in (*marks, folder / "publishing")}
             for attempt in (folder / "data").children():
@@ -155,7 +155,7 @@ class Output:
     def _release(self) -> None:
         with suppress(OSError, CubesarError):
             self._claim.release()
-        for folder in (x.path for x in (self._stages, self._work) if x.is_local):
+        for folder in (x.path for x in (self.stages, self._work) if x.is_local):
             for part in (folder / "claims", folder / "data", folder / "done", folder):
                 with suppress(OSError):
                     part.rmdir()

@@ -88,6 +88,12 @@ class Place:
         """Whether another place is this one, or lies in it."""
         return Path(other.url).is_relative_to(self.url)
 
+    def free_bytes(self) -> int:
+        """The room on the disk of a local place."""
+        return shutil.disk_usage(
+            next(x for x in (self.path, *self.path.parents) if x.exists())
+        ).free
+
     def read(self) -> bytes | None:
         """The object, if there is one."""
         with suppress(FileNotFoundError, IsADirectoryError, NotADirectoryError):

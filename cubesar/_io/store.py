@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+import dask.array as da
+import numpy as np
 import xarray as xr
 import zarr
 from dask.base import tokenize
@@ -13,6 +15,7 @@ from zarr.codecs import BloscCodec
 from cubesar._cubes.advice import result_warnings, stack_warnings, vector_warnings
 from cubesar._errors import CubesarError, CubesarWarning
 from cubesar._io.guarded import ROOTS, GuardedStore
+from cubesar._io.mapped import MappedArray
 from cubesar._io.output import INPUTS, Output, check_target, is_store, pending
 from cubesar._io.places import Place
 from cubesar._version import FORMAT_VERSION, __version__
@@ -66,7 +69,13 @@ def read_any(place: Place, chunks: Chunks | None = None) -> xr.Dataset:
             own = variable.encoding.get("preferred_chunks", {}) if chunks is None else chunks
             sizes = {dim: own.get(dim, -1) for dim in variable.dims}
             token = f"{name}-{tokenize(place.url, stamp, sizes)}"
-            variable.data = variable.chunk(sizes, from_array_kwargs={"name": token}).data
+            if mapped := MappedArray.of(place, str(name), variable):
+                meta = np.empty((0,) * variable.ndim, variable.dtype)
+                variable.data = da.from_array(
+                    mapped, tuple(sizes.values()), token, getitem=_window, meta=meta
+                )
+            else:
+                variable.data = variable.chunk(sizes, from_array_kwargs={"name": token}).data
     return cube
 
 
@@ -134,12 +143,25 @@ def write(cube: xr.Dataset, place: Place, chunks: Chunks | None = None) -> None:
             # Zarr specifies strings of variable length only.
             cube = cube.assign_coords({name: variable.astype(object)})
     store: Any = GuardedStore(place, read_only=False)
-    cube.to_zarr(store, mode="w-", encoding=encoding, consolidated=False, zarr_format=3)
+    # Looking for chunks of only the fill value takes longer than writing them.
+    options: dict[str, Any] = {"write_empty_chunks": True, "consolidated": False, "zarr_format": 3}
+    cube.to_zarr(store, mode="w-", encoding=encoding, **options)
 
 
 def is_input(cube: xr.Dataset) -> bool:
     """Whether a cube holds data, and not a result."""
     return any(name in cube for name in INPUTS)
+
+
+def _window(array: MappedArray, window: tuple[slice, ...]) -> np.ndarray:
+    """Dask would merge any later indexing into its own getter."""
+    return array[window]
+
+
+def is_mapped(place: Place, name: str) -> bool:
+    """Whether any window of a stored variable is read as cheaply as a chunk."""
+    variable = read_any(place)[name].variable
+    return MappedArray.of(place, name, variable) is not None
 
 
 def _finish(place: Place) -> list[str]:

@@ -109,9 +109,9 @@ def unit_phasors(slc: np.ndarray, phase: np.ndarray) -> np.ndarray:
 
 def combine_dates(weights: np.ndarray, series: np.ndarray) -> np.ndarray:
     """``weights @ series``, rounded the same way whichever columns share the array."""
-    return _combine(
-        np.ascontiguousarray(weights, np.float32), np.ascontiguousarray(series, np.float32)
-    )
+    weights, series = (np.ascontiguousarray(x, np.float32) for x in (weights, series))
+    is_dense = len(weights) >= 8 and np.count_nonzero(weights) > weights.size / 2
+    return (_multiply if is_dense else _combine)(weights, series)
 
 
 def sum_dates(series: np.ndarray) -> np.ndarray:
@@ -144,4 +144,23 @@ def _combine(weights: np.ndarray, series: np.ndarray) -> np.ndarray:
                 if weight != 0:
                     for i in range(total.size):
                         total[i] += weight * values[i]
+    return result
+
+
+@compiled
+def _multiply(weights: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """By BLAS, in products that all have one shape."""
+    result = np.empty((weights.shape[0], series.shape[1]), np.float32)
+    batch = np.zeros((series.shape[0], 256), np.float32)
+    product = np.empty((weights.shape[0], 256), np.float32)
+    for start in range(0, series.shape[1], 256):
+        for date in range(series.shape[0]):
+            source, target = series[date, start : start + 256], batch[date]
+            for i in range(source.size):
+                target[i] = source[i]
+        np.dot(weights, batch, product)
+        for row in range(weights.shape[0]):
+            source, target = product[row], result[row, start : start + 256]
+            for i in range(target.size):
+                target[i] = source[i]
     return result

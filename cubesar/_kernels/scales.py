@@ -1,6 +1,7 @@
 """Splitting images into octaves of scale, and measuring the atmosphere in each."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -13,16 +14,16 @@ from cubesar._kernels.phase import PhaseModel, combine_dates
 _PRIOR_SAMPLES, _FINEST_PRIOR_SAMPLES = 80.0, 20.0
 
 
-def bands(field: np.ndarray) -> Iterator[tuple[float, float, np.ndarray]]:
+def bands(field: np.ndarray, widest: float) -> Iterator[tuple[float, float, np.ndarray]]:
     """Differences of Gaussians of a field shaped (dates, rows, columns), finest first.
 
     They add up to the field less its mean. Each comes with its width in cells, and the share of
-    white noise's variance that it holds.
+    white noise's variance that it holds. The last holds all that is wider than ``widest`` cells.
     """
     shape, spectrum = field.shape[1:], fft.dctn(field, axes=(1, 2))
     finer, width = np.ones(shape, np.float32), 1.0
     while True:
-        last = width > max(shape) / 3
+        last = width > min(max(shape) / 3, widest)
         coarser = np.zeros_like(finer) if last else _gaussian(shape, width)
         response = finer - coarser
         response[0, 0] = 0
@@ -34,10 +35,11 @@ def bands(field: np.ndarray) -> Iterator[tuple[float, float, np.ndarray]]:
 
 def smooth(values: np.ndarray, shape: tuple[int, ...], width: float) -> np.ndarray:
     """Average values shaped (k, rows × columns) over a Gaussian, ``width`` cells wide."""
-    # Double precision, as energies span many orders of magnitude across a scene.
-    spectrum = fft.dctn(values.reshape(-1, *shape).astype(float), axes=(1, 2))
-    result = fft.idctn(spectrum * _gaussian(shape, width, float), axes=(1, 2))
-    return result.reshape(values.shape).astype(np.float32)
+    # Not by transform: energies span many orders of magnitude, and only sums of positive terms
+    # keep the small ones in single precision.
+    down, across = (_blur(size, width) for size in shape)
+    images = values.astype(np.float32, copy=False).reshape(-1, shape[1]) @ across
+    return (down @ images.reshape(-1, *shape)).reshape(values.shape)
 
 
 def pooled_samples(series: np.ndarray, basis: MotionBasis, pool: Pool) -> float:
@@ -80,7 +82,17 @@ def _like_finer(measured: np.ndarray, samples: np.ndarray, finer: np.ndarray | N
     return options[(np.log(options) @ samples).argmin()]
 
 
-def _gaussian(shape: tuple[int, ...], width: float, dtype: type = np.float32) -> np.ndarray:
+def _response(size: int, width: float) -> np.ndarray:
     """The cosine transform of a discrete Gaussian, which is positive at any width."""
-    rows, columns = (np.exp(width**2 * (np.cos(np.pi * np.arange(n) / n) - 1)) for n in shape)
-    return np.outer(rows, columns).astype(dtype)
+    return np.exp(width**2 * (np.cos(np.pi * np.arange(size) / size) - 1))
+
+
+def _gaussian(shape: tuple[int, ...], width: float) -> np.ndarray:
+    return np.outer(*(_response(size, width) for size in shape)).astype(np.float32)
+
+
+@lru_cache(maxsize=64)
+def _blur(size: int, width: float) -> np.ndarray:
+    """That Gaussian along one axis, as a symmetric matrix."""
+    matrix = fft.idct(fft.dct(np.eye(size)) * _response(size, width))
+    return np.where(matrix > 1e-12, matrix, 0).astype(np.float32)

@@ -39,16 +39,18 @@ class Clues:
 
 
 def separate_scales(
-    field: np.ndarray, series: np.ndarray, model: PhaseModel, events: np.ndarray
+    field: np.ndarray, series: np.ndarray, model: PhaseModel, events: np.ndarray, widest: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Find the atmosphere in a field shaped (dates, rows, columns).
 
     ``series`` holds the points that the field was kriged from, and NaN in cells without one.
+    Scales beyond ``widest`` cells are taken together.
     Returns the atmosphere, where there is a step before each date, and the variance of the
     atmosphere on each date in each band, shaped (bands, dates), finest first.
     """
     steps = np.zeros(flat(field).shape, bool)
-    atmosphere, steps, variances = _through_bands(field, series, model, events, steps)
+    through_bands = partial(_through_bands, series, model, events, widest)
+    atmosphere, steps, variances = through_bands(field, steps)
     if steps.any():
         # Wide bands show a local step too faintly to keep their share of it. Now that its place
         # is known, it is measured whole, and the rest is separated again.
@@ -57,12 +59,17 @@ def separate_scales(
         test = StepTest(basis, STEP_FALSE_ALARM)
         sudden = test.extract(combine_dates(basis.analysis, local), steps, known_only=True)[0]
         field = field - combine_dates(basis.synthesis, sudden).reshape(field.shape)
-        atmosphere, steps, variances = _through_bands(field, series, model, events, steps)
+        atmosphere, steps, variances = through_bands(field, steps)
     return atmosphere.reshape(field.shape), steps.reshape(field.shape), variances
 
 
 def _through_bands(
-    field: np.ndarray, series: np.ndarray, model: PhaseModel, events: np.ndarray, steps: np.ndarray
+    series: np.ndarray,
+    model: PhaseModel,
+    events: np.ndarray,
+    widest: float,
+    field: np.ndarray,
+    steps: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Separate one octave of scale at a time, finest first, as motion stands out most there."""
     shape, has_point = field.shape[1:], np.isfinite(series[0]).ravel()
@@ -70,7 +77,7 @@ def _through_bands(
     white_dem = np.mean(np.diff(dem_error) ** 2) / 2 / has_point.mean()
     atmosphere, clues = np.zeros_like(flat(field)), Clues(steps)
     variances: list[np.ndarray] = []
-    for width, white_share, image in bands(field):
+    for width, white_share, image in bands(field, widest):
         band, finer = flat(image), variances[-1] if variances else None
         variances.append(date_variances(band[:, has_point], model, events, finer))
         basis = MotionBasis(model, variances[-1], events)

@@ -82,7 +82,8 @@ def near_pairs(positions: np.ndarray, values: np.ndarray, noise: np.ndarray) -> 
 
 def binned(lags: Lags) -> Lags:
     """Mean lag, noise and semivariance, and the count, of pairs alike in lag and noise."""
-    lag, noise = (np.argsort(np.argsort(x, kind="stable")) / x.size for x in (lags.lag, lags.noise))
+    # Lags on a lattice are often equal but for rounding, which must not order them.
+    lag, noise = (np.searchsorted(np.sort(x), x * 0.9999) / x.size for x in (lags.lag, lags.noise))
     # Short lags are few and matter most, so their bins are narrower.
     key = (lag**0.5 * _LAG_BINS).astype(int) * _NOISE_BINS + (noise * _NOISE_BINS).astype(int)
     label = np.unique(key, return_inverse=True)[1]

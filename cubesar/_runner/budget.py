@@ -1,7 +1,6 @@
 """Saying beforehand when a job cannot fit."""
 
 import math
-import shutil
 
 import xarray as xr
 
@@ -49,9 +48,8 @@ def check_space(result: xr.Dataset, target: Place) -> None:
     """Refuse a disk that cannot hold even the screens, which do not compress."""
     if not target.is_local or "aps" not in result:
         return
-    folder = next(parent for parent in target.path.parents if parent.exists())
-    if (free := shutil.disk_usage(folder).free) < result["aps"].nbytes:
+    if (free := target.free_bytes()) < result["aps"].nbytes:
         raise CubesarError(
-            f"The result needs more than {result['aps'].nbytes / 1e9:,.1f} GB, and {folder} has "
-            f"{free / 1e9:,.1f} GB free."
+            f"The result needs more than {result['aps'].nbytes / 1e9:,.1f} GB, and the disk of "
+            f"{target} has {free / 1e9:,.1f} GB free."
         )

@@ -61,6 +61,10 @@ class Checkpoints:
         self._stored |= {variable.data.name for variable in stored.values() if variable.chunks}
         return cube.assign(stored)
 
+    def has_room(self, size: float) -> bool:
+        """Whether the stages lie on a disk, and that has this many bytes free."""
+        return self._output.stages.is_local and self._output.stages.free_bytes() >= size
+
     def stage(
         self, label: str, key: str, cube: xr.Dataset, chunks: store.Chunks | None = None
     ) -> Place:

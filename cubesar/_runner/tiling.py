@@ -14,8 +14,9 @@ from cubesar._io.open import open_with
 from cubesar._io.places import Place
 from cubesar._runner.checkpoints import Checkpoints, digest
 
-# A store is first cut into tiles on disk if reading a tile reads this many times its size.
-_MAX_OVERREAD = 6
+# A store is first copied if reading a tile may read this many times its size; and at the lower
+# figure already, if the disk has room for several such copies.
+_MAX_OVERREAD, _WORTH_A_COPY, _ROOM = 6, 2, 5
 # A chunk is held as it was read, as it was decoded, and as it is written.
 _COPIES = 3
 
@@ -36,7 +37,9 @@ def by_tile(
         min(own + chunk, size) / min(own, size)
         for own, chunk, size in zip(tile, stored, slc.shape[1:], strict=True)
     )
-    if overread <= _MAX_OVERREAD or not store.detect(source):
+    if not store.detect(source) or store.is_mapped(source, "slc"):
+        return tiled
+    if overread <= (_WORTH_A_COPY if checkpoints.has_room(_ROOM * slc.nbytes) else _MAX_OVERREAD):
         return tiled
     # Each task reads whole tiles that span a stored chunk, on as many dates as fit.
     window = [own * math.ceil(chunk / own) for own, chunk in zip(tile, stored, strict=True)]
@@ -51,7 +54,9 @@ def by_tile(
     wide = replace(choices, tile=(window[0], window[1]), dates_at_once=dates)
     cut = open_with(source, wide)[["slc"]].reset_coords(drop=True)
     cut = cut.chunk({"time": dates, **dict(zip(dims, window, strict=True))})
-    place = checkpoints.stage("Tiling", digest(key, tile), cut, dict(zip(dims, tile, strict=True)))
-    return tiled.assign(
-        slc=store.read_any(place, dict(zip(dims, tile, strict=True)))["slc"].variable
+    tiles: store.Chunks = dict(zip(dims, tile, strict=True))
+    # On a disk the copy is mapped, so it need not be cut into many small files.
+    place = checkpoints.stage(
+        "Tiling", digest(key, tile), cut, None if checkpoints.has_room(0) else tiles
     )
+    return tiled.assign(slc=store.read_any(place, tiles)["slc"].variable)

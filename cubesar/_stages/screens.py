@@ -120,7 +120,8 @@ def _separate_district(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
     variance = np.full((2, len(rest)), np.nan)
     # With next to no points, the field is only an interpolation of the groups.
     if np.isfinite(series[0]).sum() >= _LEAST_POINTS:
-        fine, own_steps, variances = _separate(context, arrays, rest, series)
+        widest = tile.layout.group[0] / tile.layout.cell[0]
+        fine, own_steps, variances = _separate(context, arrays, rest, series, widest)
         screen, steps = screen + fine, steps | own_steps
         variance = np.array([variances[0], variances.sum(axis=0) + arrays["group_variance"]])
     inner = (slice(None), *tile.trim("cell"))
@@ -158,12 +159,12 @@ def _ramps(
 
 
 def _separate(
-    context: Context, arrays: Arrays, phase: np.ndarray, series: np.ndarray
+    context: Context, arrays: Arrays, phase: np.ndarray, series: np.ndarray, widest: float = np.inf
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The atmosphere, the steps, and the variance of each band."""
     model, separation = context.model(arrays), context.settings.separation
     if separation.model == "learned":
-        return separate_scales(phase, series, model, context.events)
+        return separate_scales(phase, series, model, context.events, widest)
     screen = triangular_atmosphere(flat(phase), model, separation.filter_length)
     return screen.reshape(phase.shape), np.zeros(phase.shape, bool), np.ones((1, len(phase)))
 
