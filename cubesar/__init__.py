@@ -21,11 +21,13 @@ if _typing.TYPE_CHECKING:
     from cubesar._methods.ps import ps
     from cubesar._methods.sbas import sbas
     from cubesar._methods.vector import vector_sbas
+    from cubesar._runner.radar import focus, geocode, locate
     from cubesar._runner.run import run
     from cubesar._simulate.score import score
     from cubesar._simulate.simulate import simulate
     from cubesar._stages.analysis import decompose, stack_size_study
     from cubesar._stages.correction import remove_screens
+    from cubesar._stages.focusing import estimate_doppler
     from cubesar._stages.kriging import krige_field
     from cubesar._stages.looks import multilook
     from cubesar._stages.mai import mai
@@ -47,12 +49,16 @@ __all__ = [
     "__version__",
     "compare_gnss",
     "decompose",
+    "estimate_doppler",
     "export",
+    "focus",
+    "geocode",
     "hiraps",
     "interferograms",
     "invert_pairs",
     "ipta",
     "krige_field",
+    "locate",
     "mai",
     "measure_points",
     "multilook",
@@ -104,6 +110,10 @@ _HOMES = {
     "export": "_io.exports.export",
     "remove_screens": "_stages.correction",
     "open": "_io.open",
+    "focus": "_runner.radar",
+    "geocode": "_runner.radar",
+    "locate": "_runner.radar",
+    "estimate_doppler": "_stages.focusing",
     "run": "_runner.run",
     "save": "_io.store",
     "score": "_simulate.score",

@@ -15,6 +15,7 @@ from cubesar._io.open import open as open_cube
 from cubesar._io.open import open_with, reader_for
 from cubesar._io.output import check_target
 from cubesar._io.places import Place
+from cubesar._runner import radar
 from cubesar._runner.progress import progress
 from cubesar._runner.run import Destination, run_method, run_vector
 from cubesar._simulate.score import score
@@ -37,6 +38,39 @@ def vector(sources: list[str], settings: Settings, destination: Destination) -> 
     """Solve several tracks, and print the summary."""
     start = time.perf_counter()
     _shown(run_vector(list(map(Place.of, sources)), settings, destination), destination, start)
+
+
+def focus(
+    sources: list[str], dem: str | None, settings: Settings, destination: Destination
+) -> None:
+    """Focus echoes, and print the summary."""
+    start, terrain = time.perf_counter(), Place.of(dem) if dem else None
+    _shown(
+        radar.run_focus(list(map(Place.of, sources)), terrain, settings, destination),
+        destination,
+        start,
+    )
+
+
+def geocode(
+    source: str,
+    output: str,
+    overwrite: bool,
+    dem: str | None,
+    crs: str | None,
+    spacing: float | None,
+) -> None:
+    """Write a cube on a map grid."""
+    cube = radar.geocode(open_cube(source), dem=dem, crs=crs, spacing=spacing)
+    _copy("Geocoding", cube, output, overwrite, source, dem)
+
+
+def _copy(label: str, cube: xr.Dataset, output: str, overwrite: bool, *sources: str | None) -> None:
+    Destination(Place.of(output)).spare(*map(Place.of, filter(None, sources)))
+    check_target(Place.of(output), overwrite, store.is_input(cube))
+    with progress(label):
+        stored = store.save(cube, output, overwrite=overwrite)
+    print(summarise(stored, [("Written", output)]))
 
 
 def _shown(result: xr.Dataset, destination: Destination, start: float) -> xr.Dataset:
@@ -83,14 +117,9 @@ def convert(
     screens: str | None,
 ) -> None:
     """Copy a source into a store."""
-    cube, destination = open_with(Place.of(source), choices), Destination(Place.of(output))
-    destination.spare(*map(Place.of, filter(None, (source, screens))))
-    if screens:
-        cube = remove_screens(cube, open_cube(screens))
-    check_target(destination.target, overwrite, store.is_input(cube))
-    with progress("Converting"):
-        stored = store.save(cube, output, overwrite=overwrite)
-    print(summarise(stored, [("Written", output)]))
+    cube = open_with(Place.of(source), choices)
+    cube = remove_screens(cube, open_cube(screens)) if screens else cube
+    _copy("Converting", cube, output, overwrite, source, screens)
 
 
 def simulate(

@@ -44,6 +44,9 @@ Output = Annotated[str, typer.Option("-o", "--output", help="The Zarr store to w
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing store.")]
 MethodFlag = Annotated[Method, typer.Option(help="The method.")]
 PresetFlag = Annotated[Preset | None, typer.Option(help="Use the settings of the method's paper.")]
+DemFlag = Annotated[
+    str | None, typer.Option(help="Heights above the WGS84 ellipsoid, as a raster.")
+]
 Config = Annotated[Path | None, typer.Option(help="A TOML file of settings.")]
 Assignments = Annotated[
     list[str] | None,
@@ -167,6 +170,45 @@ def vector(
     chosen = read_settings(config, (assignments or []) + events, "vector", preset)
     with cluster:
         vector(tracks, chosen, destination)
+
+
+@app.command()
+@with_flags(destination=output_flags, cluster=cluster_flags)
+def focus(
+    raws: Annotated[
+        list[str], typer.Argument(help="Each date's echoes: a raw cube or an L0B file.")
+    ],
+    destination: Any,
+    cluster: Any,
+    dem: DemFlag = None,
+    config: Config = None,
+    assignments: Assignments = None,
+) -> None:
+    """Focus stripmap echoes into a coregistered, flattened stack."""
+    from cubesar._cli.commands import focus
+    from cubesar._cli.config import read_settings
+
+    chosen = read_settings(config, assignments or [], "focus")
+    with cluster:
+        focus(raws, dem, chosen, destination)
+
+
+@app.command()
+@with_flags(cluster=cluster_flags)
+def geocode(
+    source: Source,
+    output: Output,
+    cluster: Any,
+    dem: DemFlag = None,
+    crs: Annotated[str | None, typer.Option(help="Such as EPSG:4326. By default, UTM.")] = None,
+    spacing: Annotated[float | None, typer.Option(help="Metres.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Put a stack, pairs or a result on a map grid."""
+    from cubesar._cli.commands import geocode
+
+    with cluster:
+        geocode(source, output, overwrite, dem, crs, spacing)
 
 
 @app.command()

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from cubesar._cubes.ground import image_dims, pixel_spacing
-from cubesar._cubes.stack import days_since_first
+from cubesar._cubes.stack import MIN_DATES, days_since_first
 from cubesar._kernels.motion import annual_terms
 from cubesar._kernels.phase import DAYS_PER_YEAR
 
@@ -23,7 +23,9 @@ def reader_notes(cube: xr.Dataset) -> list[str]:
 def stack_warnings(cube: xr.Dataset) -> list[str]:
     """What follows from the dates and the names of the variables alone."""
     days, messages = days_since_first(cube["time"]), reader_notes(cube)
-    if days.size < FEW_DATES:
+    if days.size < MIN_DATES:
+        messages.append(f"The methods need {MIN_DATES} dates, and this has {days.size}.")
+    elif days.size < FEW_DATES:
         error = _TYPICAL_ATMOSPHERE / (days.std() / DAYS_PER_YEAR * np.sqrt(days.size))
         messages.append(
             f"Only {days.size} dates, over {days[-1]:.0f} days. They can show which pixels are "

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from dask.task_spec import TaskRef
 
 from cubesar._errors import CubesarError
 
@@ -20,6 +21,15 @@ def image_dims(cube: xr.Dataset | xr.DataArray) -> tuple[str, str]:
         "The image dimensions must be named azimuth and range, or y and x; "
         f"found {', '.join(map(str, cube.dims))}."
     )
+
+
+def read_now(small: xr.DataArray) -> np.ndarray:
+    """Values that shapes depend on, read here and now, as xarray reads an index."""
+    if small.chunks is not None and not any(
+        isinstance(x, TaskRef) for x in small.data.dask.values()
+    ):
+        return np.asarray(small.data.compute(scheduler="synchronous"))
+    return small.values
 
 
 def crs_of(cube: xr.Dataset) -> Any:

@@ -2,9 +2,8 @@
 
 import numpy as np
 import xarray as xr
-from dask.task_spec import TaskRef
 
-from cubesar._cubes.ground import image_dims
+from cubesar._cubes.ground import image_dims, read_now
 from cubesar._cubes.stack import check_radar
 from cubesar._cubes.variables import describe
 from cubesar._errors import CubesarError
@@ -41,7 +40,7 @@ def as_pairs(cube: xr.Dataset) -> xr.Dataset:
         ):
             raise CubesarError(f"A cube of pairs needs '{name}', as datetime64 for each pair.")
     check_radar(cube, dims)
-    first, second = _read(cube["first_time"]), _read(cube["second_time"])
+    first, second = read_now(cube["first_time"]), read_now(cube["second_time"])
     cube = cube.drop_vars(["first_time", "second_time"]).transpose(*dims, ...).drop_encoding()
     ends = np.array([np.minimum(first, second), np.maximum(first, second)])
     order = np.lexsort(ends[::-1])
@@ -72,10 +71,3 @@ def dates_of(pairs: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     ends = np.array([pairs["first_time"].values, pairs["second_time"].values], "M8[ns]")
     dates, indices = np.unique(ends, return_inverse=True)
     return dates, indices.reshape(ends.shape)
-
-
-def _read(dates: xr.DataArray) -> np.ndarray:
-    """Every shape depends on the dates, so they are read here and now, as xarray reads an index."""
-    if dates.chunks and not any(isinstance(node, TaskRef) for node in dates.data.dask.values()):
-        return dates.data.compute(scheduler="synchronous")
-    return dates.values

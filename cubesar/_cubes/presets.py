@@ -9,6 +9,7 @@ _METHODS: dict[str, dict[str, Any]] = {
     "hiraps": {"candidates.selector": "field"},
     "sbas": {},
     "vector": {},
+    "focus": {},
     "ps": {"candidates.selector": "dispersion", "candidates.rounds": 1},
     "ipta": {
         "candidates.selector": "point_target",

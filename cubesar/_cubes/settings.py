@@ -203,6 +203,19 @@ class Vector(_Section):
     """Metres around the reference over which tracks are tied. Unset, three pixels."""
 
 
+class Focus(_Section):
+    """Focusing raw echoes."""
+
+    window: float = Field(default=1.0, ge=0, le=8)
+    """The beta of a Kaiser window in range and azimuth. More lowers sidelobes and resolution."""
+    common_band: bool = False
+    """Keep only the spectrum that all dates share: better for SBAS, and worse for points."""
+    refine: bool = True
+    """Correct each date's timing by correlating small windows with the middle date's."""
+    spectral_shifts: bool = True
+    """Centre filters and kernels on the carriers of compensation. Turn off only to compare."""
+
+
 class Blocks(_Section):
     """How the work is cut. It does not change the result."""
 
@@ -233,6 +246,7 @@ class Settings(_Section):
     sbas: Sbas = Sbas()
     mai: Mai = Mai()
     vector: Vector = Vector()
+    focus: Focus = Focus()
     blocks: Blocks = Blocks()
 
 

@@ -43,11 +43,17 @@ def as_stack(cube: xr.Dataset) -> xr.Dataset:
 
 def check_radar(cube: xr.Dataset, dims: tuple[str, ...]) -> None:
     """Check the attributes and geometry of a cube whose images have the dimensions ``dims``."""
+    check_wavelength(cube)
+    pixel_spacing(cube)
+    _check_geometry(cube, dims)
+
+
+def check_wavelength(cube: xr.Dataset) -> float:
+    """The cube's wavelength in metres."""
     wavelength = positive_attribute(cube, "wavelength")
     if not _WAVELENGTHS[0] <= wavelength <= _WAVELENGTHS[1]:
         raise CubesarError(f"A wavelength of {wavelength:g} is no radar's. Give it in metres.")
-    pixel_spacing(cube)
-    _check_geometry(cube, dims)
+    return wavelength
 
 
 def require_dates(stack: xr.Dataset, method: str) -> None:

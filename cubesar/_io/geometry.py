@@ -5,26 +5,25 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import pyproj
 import xarray as xr
 
+from cubesar._cubes.profiles import across_swath, profile_columns
 from cubesar._errors import CubesarError
 from cubesar._io.layers import Layer, Shape, lazy_image
 from cubesar._io.maps import Extent
-from cubesar._radar.ellipsoid import earth_fixed, geodetic, norm, unit
+from cubesar._radar import views
+from cubesar._radar.ellipsoid import earth_fixed, norm, unit
 from cubesar._radar.orbit import Orbit
 from cubesar._radar.range_doppler import (
-    look_angles,
     passing_time,
-    perpendicular_baselines,
     to_ground,
 )
-from cubesar._radar.surface import HEIGHTS, Surface
+from cubesar._radar.surface import Surface, height_limits
 
 RADAR, MAP = ("azimuth", "range"), ("y", "x")
-_PROFILE_POINTS, _PROFILE_CHUNK, _SAMPLE_ROWS = 33, 4096, 32
+_SAMPLE_ROWS = 32
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class View:
     side: int
     shape: Shape
     dims: tuple[str, str]
-    ground: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+    ground: views.Ground
 
     @classmethod
     def of_radar(
@@ -66,27 +65,25 @@ class View:
 
     def spacings(self) -> dict[str, float]:
         """The attributes that give a radar image's metres on the ground."""
-        row, column = np.divide(self.shape, 2)[:, None] + [[0, 1, 0], [0, 0, 1]]
-        points = self.ground(row, column, np.zeros(3))
-        down, across = norm(points[1:] - points[0]).tolist()
-        return {"azimuth_spacing": down, "range_spacing": across}
+        return views.spacings(self.shape, self.ground)
 
     def baselines(self, orbits: list[Orbit]) -> xr.Variable:
-        """``bperp`` along the middle row. Down the image it changes too little to matter."""
-        columns = profile_columns(self.shape[1])
-        points = self.ground(0 * columns + self.shape[0] / 2, columns, 0 * columns)
-        coarse = perpendicular_baselines(self.orbit, orbits, points)
-        return xr.Variable(("time", self.dims[1]), across_swath(coarse, self.shape[1]))
+        """``bperp`` along the middle row."""
+        rows, width = self.shape
+        coarse = views.baseline_profiles(
+            self.orbit, orbits, rows / 2, profile_columns(width), self.ground
+        )
+        return xr.Variable(("time", self.dims[1]), across_swath(coarse, width))
 
     def variables(self, height: Layer | None, tile: Shape | None) -> dict[str, xr.Variable]:
         """Lazy slant range and look angles; for a radar image with heights, positions too."""
-        surface = self._surface(self._look)
-        names = ["slant_range", "incidence", "heading"]
-        names += ["latitude", "longitude"] * (self.dims == RADAR and height is not None)
+        surface = views.look_surface(self.orbit, self.side, self.shape, self.ground)
         variables = {}
-        for index, name in enumerate(names):
-            dtype = "f8" if name in ("latitude", "longitude") else "f4"
-            layer = _Evaluated(surface[index], height, self.shape, name in ("heading", "longitude"))
+        for name in views.LOOK if self.dims == RADAR and height is not None else views.LOOK[:3]:
+            layer, dtype = (
+                _Evaluated(surface, name, height, self.shape),
+                "f8" if name.endswith("itude") else "f4",
+            )
             variables[name] = xr.Variable(self.dims, lazy_image(layer, dtype, tile))
         return variables
 
@@ -111,55 +108,20 @@ class View:
             removed = extra_range(row, column, 0 * height) if ellipsoid_removed else 0
             return (extra_range(row, column, height) - removed) * 2 / wavelength
 
-        return partial(_read_flattened, tuple(images), self._surface(cycles), height)
-
-    def _surface(self, solve: Callable[..., np.ndarray]) -> Surface:
-        # An aircraft may fly lower than the highest mountains.
-        altitude = float(geodetic(self.orbit.states[0, 0])[2])
-        return Surface.fit(solve, self.shape, (HEIGHTS[0], min(HEIGHTS[1], altitude / 3)))
-
-    def _look(self, row: np.ndarray, column: np.ndarray, height: np.ndarray) -> np.ndarray:
-        points = self.ground(row, column, height)
-        sensor = self.orbit.position(passing_time(self.orbit, points))
-        incidence, heading = look_angles(sensor, points, self.side)
-        latitude, longitude, _ = geodetic(points)
-        heading, longitude = (_near(angle, angle.flat[0]) for angle in (heading, longitude))
-        return np.array([norm(points - sensor), incidence, heading, latitude, longitude])
-
-
-def profile_columns(width: int) -> np.ndarray:
-    """The few columns at which what varies slowly across an image is worked out."""
-    return np.linspace(0, width - 1, _PROFILE_POINTS)
-
-
-def across_swath(profiles: np.ndarray, width: int) -> da.Array:
-    """Values shaped (k, `profile_columns`) at every column. Lazy, as a graph must stay small."""
-    columns = da.arange(width, chunks=_PROFILE_CHUNK)
-    kernel = partial(_stretch_profiles, profiles, width)
-    return da.blockwise(
-        kernel, "kx", columns, "x", new_axes={"k": len(profiles)}, meta=profiles[:0, :0]
-    )
-
-
-def _stretch_profiles(profiles: np.ndarray, width: int, columns: np.ndarray) -> np.ndarray:
-    return np.array([np.interp(columns, profile_columns(width), values) for values in profiles])
-
-
-def _near(degrees: np.ndarray, centre: float) -> np.ndarray:
-    return (degrees - centre + 180) % 360 - 180 + centre
+        surface = Surface.fit(cycles, self.shape, height_limits(self.orbit))
+        return partial(_read_flattened, tuple(images), surface, height)
 
 
 @dataclass(frozen=True)
 class _Evaluated:
     surface: Surface
+    name: str
     height: Layer | None
     shape: Shape
-    wraps: bool
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         height = self.height.read(rows, columns) if self.height else 0.0
-        values = self.surface.on(np.r_[rows], np.r_[columns], height)
-        return _near(values, 0) if self.wraps else values
+        return views.look_values(self.surface, self.name, np.r_[rows], np.r_[columns], height)
 
 
 def _read_flattened(
@@ -179,11 +141,6 @@ def from_interferogram(interferogram: np.ndarray, reference: np.ndarray) -> np.n
     """The second image of a flattened pair, with its own amplitude and its phase from the first."""
     amplitude = np.abs(reference)
     return interferogram.conj() / np.where(amplitude > 0, amplitude, np.float32("inf"))
-
-
-def known_heights(height: np.ndarray) -> np.ndarray:
-    """NaN in place of a processor's marks for no height."""
-    return np.where((height >= HEIGHTS[0]) & (height <= HEIGHTS[1]), height, np.float32("nan"))
 
 
 def heading_from_azimuth(angle: Any, side: int) -> Any:

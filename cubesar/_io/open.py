@@ -12,6 +12,7 @@ from cubesar._errors import CubesarError
 from cubesar._io.choices import Choices
 from cubesar._io.places import Place
 from cubesar._io.readers import (
+    dem,
     gamma_pairs,
     gamma_stack,
     geotiff_pairs,
@@ -21,6 +22,7 @@ from cubesar._io.readers import (
     mintpy,
     netcdf,
     nisar,
+    nisar_radar,
     opera,
     rasters,
     roipac,
@@ -50,6 +52,8 @@ READERS: tuple[Reader, ...] = (
     snap,
     zarr_store,
     netcdf,
+    dem,
+    nisar_radar,
     mintpy,
     snap_stamps,
     isce,
@@ -82,7 +86,7 @@ def open(
     exclude: Sequence[object] = (),
     mask: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
-    """Open a stack, pairs or a result lazily, whatever its format.
+    """Open a stack, pairs, echoes, a DEM or a result lazily, whatever its format.
 
     Parameters
     ----------

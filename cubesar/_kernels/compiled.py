@@ -22,6 +22,12 @@ def compiled(function: Function) -> Function:
     return cast(Function, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
 
 
+def vectorised(function: Function) -> Function:
+    """As `compiled`, but sums may be reordered. For kernels whose blocks are always the same."""
+    options = {"nogil": True, "cache": True, "error_model": "numpy"}
+    return cast(Function, numba.njit(fastmath={"reassoc", "contract"}, **options)(function))
+
+
 _lock = threading.Lock()
 _limits: list[Any] = []
 _controller = cache(ThreadpoolController)

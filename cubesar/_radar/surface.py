@@ -6,10 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
+from cubesar._radar.ellipsoid import geodetic
+from cubesar._radar.orbit import Orbit
+
 # Enough for range differences to a few micrometres over a whole frame.
 _DEGREES = (6, 10, 4)
 # Every height on land, in metres.
 HEIGHTS = (-500.0, 9000.0)
+
+
+def height_limits(orbit: Orbit) -> tuple[float, float]:
+    """Those heights, but for an aircraft, which may fly lower than the highest mountains."""
+    return HEIGHTS[0], min(HEIGHTS[1], float(geodetic(orbit.states[0, 0])[2]) / 3)
+
+
+def known_heights(height: np.ndarray) -> np.ndarray:
+    """NaN in place of a processor's marks for no height."""
+    return np.where((height >= HEIGHTS[0]) & (height <= HEIGHTS[1]), height, np.float32("nan"))
 
 
 @dataclass(frozen=True)
@@ -24,7 +37,7 @@ class Surface:
         cls,
         solve: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray],
         shape: tuple[int, int],
-        heights: tuple[float, float] = HEIGHTS,
+        heights: tuple[float, float],
     ) -> "Surface":
         """Interpolate ``solve(row, column, height)``, which may add leading axes."""
         limits = np.array([(-1, shape[0]), (-1, shape[1]), heights], float)

@@ -104,7 +104,9 @@ def looked_frame(stack: xr.Dataset, pairs: np.ndarray, looks: tuple[int, int]) -
         dim: np.minimum(np.arange(0, stack.sizes[dim], size) + size // 2, stack.sizes[dim] - 1)
         for dim, size in zip(dims, looks, strict=True)
     }
-    names = [name for name in (*GEOMETRY, "spatial_ref") if name in stack.variables]
+    names = [
+        name for name in (*GEOMETRY, "spatial_ref", "track_position") if name in stack.variables
+    ]
     variables = {name: stack[name].variable.isel(centres, missing_dims="ignore") for name in names}
     first, second = (xr.Variable("pair", ends) for ends in pairs)
     if "bperp" in variables:

@@ -73,6 +73,29 @@ def map_districts(
     return _map_parts(layout, kernel, cube, (*inputs, *whole), outputs, halo or {}, whole)
 
 
+def as_task(
+    function: Callable[..., Any], shape: tuple[int, ...], dtype: Any, *arrays: da.Array
+) -> da.Array:
+    """One call with whole arrays, as an array of one block. One of shape () may be any object."""
+    axes = tuple(f"out{axis}" for axis in range(len(shape)))
+    arguments: list[Any] = []
+    for number, array in enumerate(arrays):
+        arguments += [array.rechunk(-1), tuple(f"{number}-{axis}" for axis in range(array.ndim))]
+    return da.blockwise(
+        partial(_call, function),
+        axes,
+        *arguments,
+        token=getattr(function, "func", function).__name__.strip("_"),
+        new_axes=dict(zip(axes, shape, strict=True)),
+        meta=np.empty((0,) * len(shape), dtype),
+    )
+
+
+def _call(function: Callable[..., Any], *blocks: Any) -> Any:
+    with one_blas_thread():
+        return function(*map(_only, blocks))
+
+
 def boxed(value: object) -> np.ndarray:
     """Anything, as a district's one element of an array."""
     box = np.empty((1, 1), object)

@@ -11,6 +11,7 @@ import xarray as xr
 
 from cubesar._cubes.ground import crs_of
 from cubesar._errors import CubesarError
+from cubesar._radar.views import near
 
 _MAX_GROWTH = 20
 # Within this share of a pixel, a position is on the pixel.
@@ -37,13 +38,16 @@ class MapGrid:
             east, north = pyproj.Transformer.from_crs(
                 self.crs, other.crs, always_xy=True
             ).transform(east, north)
-        index = np.array(
-            [
-                (v - axis[0]) / np.diff(axis).mean()
-                for v, axis in ((north, other.y), (east, other.x))
-            ]
-        )
+        index = other.index_of(north, east)
         return np.where(np.abs(index - np.rint(index)) < _SNAP, np.rint(index), index)
+
+    def index_of(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The fractional rows and columns of coordinates."""
+        if self.crs.is_geographic:
+            x = near(x, self.x.mean())
+        return np.array(
+            [(v - axis[0]) / np.diff(axis).mean() for v, axis in ((y, self.y), (x, self.x))]
+        )
 
 
 def covering_grid(grids: list[MapGrid]) -> MapGrid:
@@ -88,14 +92,19 @@ def resample(layers: da.Array, source: MapGrid, target: MapGrid, side: int) -> d
 
 def _bilinear(source: MapGrid, target: MapGrid, low: np.ndarray, window: np.ndarray) -> np.ndarray:
     index = target.indices_in(source, target.y, target.x) - low[:, None, None]
-    last = np.reshape(window.shape[1:], (2, 1, 1)) - 1
+    return sample_linear(window, index).astype(np.float32)
+
+
+def sample_linear(window: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """Images at fractional rows and columns, bilinearly; NaN outside."""
+    last = np.reshape(window.shape[-2:], (2, 1, 1)) - 1
     inside = ((index >= 0) & (index <= last)).all(axis=0)
     index = np.where(inside, index, 0)
     # On a pixel both neighbours are that pixel, so no data does not spread from the next.
     (top, left), (bottom, right) = np.floor(index).astype(int), np.ceil(index).astype(int)
     down, across = (index % 1).astype(np.float32)
     upper, lower = (
-        (1 - across) * window[:, row, left] + across * window[:, row, right]
+        (1 - across) * window[..., row, left] + across * window[..., row, right]
         for row in (top, bottom)
     )
-    return np.where(inside, (1 - down) * upper + down * lower, np.nan).astype(np.float32)
+    return np.where(inside, (1 - down) * upper + down * lower, np.nan)

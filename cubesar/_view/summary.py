@@ -10,6 +10,7 @@ import xarray as xr
 from cubesar._cubes.advice import reader_notes, result_warnings, stack_warnings, vector_warnings
 from cubesar._cubes.ground import GEOMETRY, image_dims, pixel_spacing
 from cubesar._cubes.pairs import dates_of, is_pairs
+from cubesar._cubes.raw import as_take
 
 _SAMPLE_PIXELS = 500_000
 
@@ -32,6 +33,14 @@ def summarise(cube: xr.Dataset, extra: Rows | None = None) -> str:
     elif "east" in cube:
         rows += _vector_rows(cube)
         messages = vector_warnings(cube)
+    elif "echo" in cube:
+        take = as_take(cube, "The raw cube")
+        rows.append(
+            ("Echoes", f"{take.shape[0]} pulses at {take.prf:.1f} Hz, of {take.shape[1]} samples")
+        )
+        rows.append(
+            ("Radar", f"wavelength {take.wavelength:.4g} m, chirp {take.bandwidth / 1e6:.3g} MHz")
+        )
     elif "slc" in cube:
         rows += _stack_rows(cube)
         messages = stack_warnings(cube)
@@ -49,7 +58,7 @@ def format_row(label: str, text: str) -> str:
 
 def _grid_rows(cube: xr.Dataset) -> Rows:
     rows = [("Title", str(cube.attrs["title"]))] if "title" in cube.attrs else []
-    if "time" in cube.coords:
+    if "time" in cube.dims:
         first, last = np.datetime_as_string(cube["time"].values[[0, -1]], "D")
         rows.append(("Dates", f"{cube.sizes['time']}, from {first} to {last}"))
     if is_pairs(cube) or {"slc", "is_ps", "track_count"} & set(cube.data_vars):

@@ -6,18 +6,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from cubesar._cubes.profiles import across_swath, profile_columns
 from cubesar._errors import CubesarError
 from cubesar._io import gamma_files as gamma
 from cubesar._io.baselines import baselines_by_date, usual_reference
 from cubesar._io.choices import Choices
-from cubesar._io.geometry import (
-    RADAR,
-    View,
-    across_swath,
-    from_interferogram,
-    known_heights,
-    profile_columns,
-)
+from cubesar._io.geometry import RADAR, View, from_interferogram
 from cubesar._io.header import Header
 from cubesar._io.layers import (
     Computed,
@@ -32,6 +26,7 @@ from cubesar._io.layers import (
 )
 from cubesar._io.names import day, files_by_date, pair_dates, single_date
 from cubesar._radar.range_doppler import side_of
+from cubesar._radar.surface import known_heights
 
 NAME = "GAMMA stack"
 _SAMPLES = {"FCOMPLEX": ">c8", "SCOMPLEX": ">i2,>i2"}

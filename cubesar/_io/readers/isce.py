@@ -9,24 +9,19 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from cubesar._cubes.profiles import across_swath, profile_columns
 from cubesar._errors import CubesarError
 from cubesar._io.baselines import baselines_by_date
 from cubesar._io.choices import Choices
 from cubesar._io.gdal import Band, opened
-from cubesar._io.geometry import (
-    RADAR,
-    across_swath,
-    heading_from_azimuth,
-    known_heights,
-    profile_columns,
-    spacings_of,
-)
+from cubesar._io.geometry import RADAR, heading_from_azimuth, spacings_of
 from cubesar._io.header import Header, header_lines
 from cubesar._io.layers import Computed, Layer, Shape, lazy_image, lazy_stack, whole, zero_is_nan
 from cubesar._io.names import as_time, files_by_date, files_by_pair
 from cubesar._io.sidecars import envi_layer, isce_layer, isce_properties, vrt_layer
 from cubesar._io.xml_files import read_xml
 from cubesar._radar.range_doppler import side_of
+from cubesar._radar.surface import known_heights
 
 NAME = "ISCE2 stack"
 _DATE = "[0-9]" * 8

@@ -9,13 +9,14 @@ import xarray as xr
 from cubesar._errors import CubesarError
 from cubesar._io import geocoded_slcs as geocoded
 from cubesar._io.choices import Choices
-from cubesar._io.geometry import MAP, known_heights
+from cubesar._io.geometry import MAP
 from cubesar._io.hdf import Hdf, open_hdf
 from cubesar._io.layers import Computed, Layer, lazy_image
 from cubesar._io.maps import Extent
 from cubesar._io.names import as_time, single_date
 from cubesar._radar.orbit import Orbit
 from cubesar._radar.range_doppler import heading_of
+from cubesar._radar.surface import known_heights
 
 NAME = "OPERA CSLC"
 _BURST = r"t\d{3}[-_]\d{6}[-_]iw\d"

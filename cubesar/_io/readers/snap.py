@@ -11,7 +11,7 @@ import xarray as xr
 
 from cubesar._errors import CubesarError
 from cubesar._io.choices import Choices
-from cubesar._io.geometry import RADAR, View, known_heights
+from cubesar._io.geometry import RADAR, View
 from cubesar._io.layers import (
     Computed,
     Constant,
@@ -27,6 +27,7 @@ from cubesar._io.snap_products import SUFFIXES, Node, Product, read_product
 from cubesar._radar.ellipsoid import SPEED_OF_LIGHT
 from cubesar._radar.orbit import Orbit
 from cubesar._radar.range_doppler import side_of
+from cubesar._radar.surface import known_heights
 
 NAME = "SNAP BEAM-DIMAP or ZNAP"
 _DATE = r"\d\d[A-Za-z]{3}\d{4}"

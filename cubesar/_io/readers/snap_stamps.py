@@ -6,19 +6,15 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from cubesar._cubes.profiles import across_swath, profile_columns
 from cubesar._errors import CubesarError
 from cubesar._io import gamma_files as gamma
 from cubesar._io.choices import Choices
-from cubesar._io.geometry import (
-    RADAR,
-    across_swath,
-    from_interferogram,
-    known_heights,
-    profile_columns,
-)
+from cubesar._io.geometry import RADAR, from_interferogram
 from cubesar._io.header import Header, header_lines
 from cubesar._io.layers import Computed, Raw, lazy_image, lazy_stack, zero_is_nan
 from cubesar._io.names import as_date
+from cubesar._radar.surface import known_heights
 
 NAME = "SNAP StaMPS export"
 # The export rounds spacings to whole metres. Sentinel-1 IW samples range at 64.345 MHz.

@@ -1,0 +1,80 @@
+"""Focusing, against its own four FFT passes; and the whole command on a frame's worth of noise."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+from scipy import fft
+
+from benchmarks.measure import cubesar
+from cubesar import save
+from cubesar._cubes.raw import as_take
+from cubesar._radar import plan
+from cubesar._radar.focusing import focus_patch
+from cubesar._stages.focusing import Scene
+from tests.echoes import CENTRE, Pass, displaced, track
+
+SAMPLES = 5200
+
+
+def noise(pulses: int):
+    """An ALOS frame in its dual-polarised mode has 35,000 pulses."""
+    raw = Pass(
+        displaced(track(), drift=(4, -6, 5)), centroid=100, pulses=pulses, samples=SAMPLES
+    ).record(CENTRE)
+    parts = da.random.default_rng(0).standard_normal(
+        (2, pulses, SAMPLES), "f4", chunks=(2, 2048, -1)
+    )
+    return raw.assign(echo=(raw.echo.dims, parts[0] + np.complex64(1j) * parts[1]))
+
+
+def best(function) -> float:
+    seconds = []
+    for _ in range(3):
+        start = time.perf_counter()
+        function()
+        seconds.append(time.perf_counter() - start)
+    return min(seconds)
+
+
+def one_patch(raw) -> None:
+    scene = Scene.of([as_take(raw, "noise")], [100])
+    geometry = scene.geometries[0]
+    patch = plan.patches(geometry, scene.grid, 100)[1][1]
+    bands = plan.choose_bands([geometry], np.array([100.0]), False, 1, True)[0]
+    echo = raw.echo[patch.pulses, patch.samples].values
+    padded = np.zeros([fft.next_fast_len(size, True) for size in echo.shape], np.complex64)
+    padded[: echo.shape[0], : echo.shape[1]] = echo
+
+    def four_passes() -> None:
+        data = padded.copy()
+        for axis in (1, 0):
+            data = fft.ifft(fft.fft(data, axis=axis, overwrite_x=True), axis=axis, overwrite_x=True)
+
+    passes, focusing = (
+        best(four_passes) - best(padded.copy),
+        best(lambda: focus_patch(echo, patch, geometry, bands)),
+    )
+    print(
+        f"a patch of {echo.shape}: FFTs {passes:.2f} s, focusing {focusing:.2f} s, {focusing / passes:.1f} times"
+    )
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        for pulses in (35_000, 70_000):
+            raw = save(noise(pulses), Path(folder, "raw.zarr"), overwrite=True)
+            if pulses == 35_000:
+                one_patch(raw)
+            usage = cubesar(
+                "focus", Path(folder, "raw.zarr"), "-o", Path(folder, "s.zarr"), "--overwrite"
+            )
+            print(
+                f"{pulses:,} pulses: {usage.seconds:.0f} s, {usage.gigabytes:.1f} GB\n{usage.output}"
+            )
+
+
+if __name__ == "__main__":
+    main()

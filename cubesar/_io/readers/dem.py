@@ -1,0 +1,26 @@
+"""One real raster on a map: a DEM."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from cubesar._errors import CubesarError
+from cubesar._io.choices import Choices
+from cubesar._io.geometry import MAP
+from cubesar._io.maps import Raster
+
+NAME = "DEM"
+
+
+def detect(path: Path) -> bool:
+    """Whether a file is named as a raster."""
+    suffixes = (".tif", ".tiff", ".vrt", ".dem", ".wgs84", ".hgt", ".img")
+    return path.is_file() and path.suffix.lower() in suffixes
+
+
+def read(path: Path, choices: Choices) -> xr.Dataset:
+    """Its first band as ``height``."""
+    raster = Raster.inspect(path)
+    if raster.dtype.startswith("complex"):
+        raise CubesarError(f"{path} is one complex image. Give the folder of all dates.")
+    return raster.grid.frame().assign(height=(MAP, raster.lazy(raster.grid, choices.tile)))

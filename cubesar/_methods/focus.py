@@ -1,0 +1,123 @@
+"""The motion-compensation processor (Wortham's dissertation, 3 and 4)."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from cubesar._cubes.profiles import across_swath, profile_columns
+from cubesar._cubes.raw import as_take, given_centroid
+from cubesar._cubes.settings import Settings
+from cubesar._cubes.stack import as_stack
+from cubesar._errors import CubesarError
+from cubesar._methods.flow import Checkpoint, keep_lazy
+from cubesar._radar import views
+from cubesar._radar.sch import CircularOrbit
+from cubesar._radar.take import Take
+from cubesar._stages import focusing
+from cubesar._stages.terrain import DIMS, Dem, look_variables, radar_heights
+
+_NO_DEM = "No DEM was given, so the phase of all terrain above the ellipsoid is still in the stack."
+
+
+def focus_flow(
+    raws: Sequence[xr.Dataset],
+    dem: Dem | None,
+    settings: Settings,
+    checkpoint: Checkpoint = keep_lazy,
+    circle: CircularOrbit | None = None,
+) -> xr.Dataset:
+    """The stages. The reference ``circle`` is by default the mean of the orbits."""
+    raws, takes = _in_order(raws)
+    given = [given_centroid(raw, take.orbit.source) for raw, take in zip(raws, takes, strict=True)]
+    scene = focusing.Scene.of(takes, given, circle)
+    centroids = da.stack(
+        [
+            focusing.estimate_doppler(raw)["doppler_centroid"].data
+            if own is None
+            else da.asarray(own)
+            for raw, own in zip(raws, given, strict=True)
+        ]
+    ).rechunk(-1)
+    terrain = xr.Dataset({"height": (DIMS, radar_heights(scene.imaging, dem))})
+    height = checkpoint("Heights", terrain, ["focus"])["height"].data
+    registrations = focusing.register(scene, settings, centroids, height)
+    images = []
+    for index, (raw, registration) in enumerate(zip(raws, registrations, strict=True)):
+        image = focusing.focus_take(scene, index, focusing.echo_of(raw), registration)
+        stored = checkpoint(
+            f"Focusing {index + 1}", xr.Dataset({"slc": (DIMS, image)}), ["focus.refine"]
+        )
+        images.append(stored["slc"].data)
+    offsets = da.zeros((len(raws), 2))
+    if settings.focus.refine and len(raws) > 1:
+        found = xr.Dataset(
+            {
+                "offsets": (
+                    ("time", "axis"),
+                    focusing.fine_offsets(scene, images, registrations, height),
+                )
+            }
+        )
+        offsets = checkpoint("Offsets", found)["offsets"].data
+    slc = [
+        focusing.resample_take(scene, index, *both, height, offsets[index])
+        for index, both in enumerate(zip(images, registrations, strict=True))
+    ]
+    stack = _frame(scene, settings).assign(look_variables(scene.imaging, height))
+    return as_stack(
+        stack.assign(
+            slc=(("time", *DIMS), da.stack(slc)),
+            doppler_centroid=("time", centroids),
+            azimuth_offset=("time", offsets[:, 0] * scene.grid.step[0]),
+            range_offset=("time", offsets[:, 1] * scene.grid.step[1]),
+        ).assign_attrs(notes=[] if dem else [_NO_DEM])
+    )
+
+
+def _in_order(raws: Sequence[xr.Dataset]) -> tuple[list[xr.Dataset], list[Take]]:
+    raws = [raws] if isinstance(raws, xr.Dataset) else list(raws)
+    if not raws:
+        raise CubesarError("There are no raw cubes to focus.")
+    names = (
+        getattr(raw, "encoding", {}).get("name", f"Raw cube {n}") for n, raw in enumerate(raws, 1)
+    )
+    takes = list(map(as_take, raws, names))
+    order = np.argsort([_date(take) for take in takes], kind="stable")
+    for first, second in pairwise(order):
+        if _date(takes[second]) - _date(takes[first]) < np.timedelta64(60, "s"):
+            raise CubesarError(
+                f"{takes[first].orbit.source} and {takes[second].orbit.source} are from one pass. "
+                "Give each date once, with its frames joined."
+            )
+    return [raws[index] for index in order], [takes[index] for index in order]
+
+
+def _date(take: Take) -> np.datetime64:
+    return take.orbit.epoch + np.timedelta64(round(take.middle * 1e6), "us")
+
+
+def _frame(scene: focusing.Scene, settings: Settings) -> xr.Dataset:
+    """The stack's dates, baselines, axes and attributes."""
+    takes, imaging = [geometry.take for geometry in scene.geometries], scene.imaging
+    rows, width = imaging.shape
+    orbits = [take.orbit for take in takes]
+    bperp = views.baseline_profiles(
+        imaging.orbit, orbits, rows / 2, profile_columns(width), imaging.ground
+    )
+    return xr.Dataset(
+        {
+            "bperp": (("time", "range"), across_swath(bperp - bperp[0], width)),
+            "slant_range": ("range", imaging.ranges),
+        },
+        {"time": list(map(_date, takes)), "track_position": ("azimuth", scene.grid.axis(0))},
+        {
+            "wavelength": takes[0].wavelength,
+            "look_side": "left" if imaging.side < 0 else "right",
+            "reference_orbit": scene.geometries[0].circle.dumps(),
+            "focus_settings": settings.focus.model_dump_json(),
+        }
+        | views.spacings(imaging.shape, imaging.ground),
+    )

@@ -1,0 +1,170 @@
+"""From a take's own image to the stack's grid (Wortham 2014, 3.5 and 4.5.2)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from cubesar._kernels.phase import to_phasor
+from cubesar._radar.focusing import Bands
+from cubesar._radar.plan import Grid
+from cubesar._radar.sinc import TAPS, resample_image
+from cubesar._radar.surface import Surface, height_limits
+from cubesar._radar.take import Compensation
+from cubesar._radar.views import Ground
+
+# The pixels of a correlation window, and the most by which it may be off.
+WINDOW, MAX_OFFSET = (64, 32), (16, 8)
+_WINDOWS_PER_AXIS = 6
+_LEAST_PEAK, _LEAST_WINDOWS, _AGREEMENT = 0.15, 4, 0.25
+_STRIP = 64
+
+
+@dataclass(frozen=True)
+class Registration:
+    """Where each pixel of the grid, at any height, lies in a take's image.
+
+    ``where`` gives its line, its range, and the metres of phase to take out, which is the
+    topographic correction. The image's columns start at ``first_range``.
+    """
+
+    geometry: Compensation
+    bands: Bands
+    first_range: float
+    where: Surface
+
+    @classmethod
+    def solve(
+        cls,
+        geometry: Compensation,
+        bands: Bands,
+        first_range: float,
+        grid: Grid,
+        ground: Ground,
+    ) -> "Registration":
+        """From the orbits."""
+        take, lead = geometry.take, geometry.lead(bands.beam, geometry.mid_range)
+
+        def place(row: np.ndarray, column: np.ndarray, height: np.ndarray) -> np.ndarray:
+            points = ground(row, column, height)
+            seconds, ranges, shown = geometry.locate(points, bands.doppler, bands.doppler_width)
+            own = grid.first[1] + grid.step[1] * column
+            return np.array([(seconds - lead - take.start) * take.prf, ranges, shown - own])
+
+        return cls(
+            geometry, bands, first_range, Surface.fit(place, grid.shape, height_limits(take.orbit))
+        )
+
+    def sampler(
+        self, image: np.ndarray, corner: tuple[int, int]
+    ) -> Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]:
+        """A function of rows, columns and heights, from the window of the image at ``corner``."""
+        take, per_metre = self.geometry.take, 2 / self.geometry.take.wavelength
+        ranges = self.first_range + take.spacing * (corner[1] + np.arange(image.shape[1]))
+        along, across = self._carriers(ranges)
+        base = np.zeros((len(image) + 2 * TAPS, image.shape[1]), np.complex64)
+        base[TAPS:-TAPS] = image * to_phasor(-2 * np.pi * (across % 1))
+        base[TAPS:-TAPS] *= to_phasor(-2 * np.pi * (along * np.arange(len(image)) % 1))[:, None]
+
+        def sample(rows: np.ndarray, columns: np.ndarray, height: np.ndarray) -> np.ndarray:
+            line, own, extra = (
+                self.where[n].on(rows, columns, np.nan_to_num(height)) for n in range(3)
+            )
+            recorded = (line > -1) & (line < take.shape[0]) & np.isfinite(height)
+            line -= corner[0]
+            turns = per_metre * extra + along * line + np.interp(own, ranges, across)
+            column = (own - ranges[0]) / take.spacing
+            values = resample_image(base.view(np.float32), line + TAPS, column, turns)
+            return values.view(np.complex64) * recorded
+
+        return sample
+
+    def _carriers(self, ranges: np.ndarray) -> tuple[float, np.ndarray]:
+        """Cycles per line; and the cycles at each range, from compensation, squint and the band."""
+        geometry, take, bands = self.geometry, self.geometry.take, self.bands
+        squint2 = (take.wavelength * bands.doppler / 2) ** 2 / geometry.speed2(
+            take.middle, geometry.mid_range
+        )
+        metres = geometry.true_range(take.middle, ranges) - ranges * (1 + squint2 / 2)
+        across = (
+            2 * metres / take.wavelength
+            + bands.range_centre / take.sampling_rate * ranges / take.spacing
+        )
+        return bands.doppler / take.prf, across * bands.centred
+
+
+def resample_block(
+    block: tuple[slice, slice],
+    corner: tuple[int, int],
+    registration: Registration,
+    image: np.ndarray,
+    height: np.ndarray,
+    offset: np.ndarray,
+) -> np.ndarray:
+    """A block of the stack. ``offset`` is the pixels by which the orbits misplace this take."""
+    sample, (rows, columns) = registration.sampler(image, corner), (np.r_[x] for x in block)
+    offset = np.nan_to_num(offset)
+    strips = (slice(top, top + _STRIP) for top in range(0, rows.size, _STRIP))
+    return np.vstack([sample(rows[x] + offset[0], columns + offset[1], height[x]) for x in strips])
+
+
+def window_amplitudes(
+    block: tuple[slice, slice],
+    corner: tuple[int, int],
+    registration: Registration,
+    image: np.ndarray,
+    height: np.ndarray,
+) -> np.ndarray:
+    """Small windows spread over a block, at half-pixel steps, as amplitude has twice the band."""
+    sample = registration.sampler(image, corner)
+    tops, lefts = (
+        np.linspace(0, size - side, min(size // side, _WINDOWS_PER_AXIS)).astype(int)
+        for size, side in zip(height.shape, WINDOW, strict=True)
+    )
+    rows, columns = (
+        (x[:, None] + np.arange(0, side, 0.5)).ravel()
+        for x, side in zip((tops, lefts), WINDOW, strict=True)
+    )
+    values = sample(
+        rows + block[0].start,
+        columns + block[1].start,
+        height[np.ix_(rows.astype(int), columns.astype(int))],
+    )
+    shape = (2 * WINDOW[0], 2 * WINDOW[1])
+    return (
+        np.abs(values)
+        .reshape(tops.size, shape[0], lefts.size, shape[1])
+        .swapaxes(1, 2)
+        .reshape(-1, *shape)
+    )
+
+
+def fine_offset(windows: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """The rows and columns by which windows lie beyond the reference's; NaN unless most agree."""
+    windows, reference = (x - x.mean(axis=(1, 2), keepdims=True) for x in (windows, reference))
+    power = np.sqrt(
+        (windows**2).sum(axis=(1, 2), dtype=float) * (reference**2).sum(axis=(1, 2), dtype=float)
+    )
+    match = fft.irfft2(fft.rfft2(windows) * fft.rfft2(reference).conj())
+    down, across = (np.arange(-2 * most, 2 * most + 1) for most in MAX_OFFSET)
+    near = match[:, down[:, None], across].reshape(len(match), down.size * across.size)
+    found = np.flatnonzero(near.max(axis=1) > _LEAST_PEAK * power + 1e-30)
+    if found.size < _LEAST_WINDOWS:
+        return np.full(2, np.nan)
+    row, column = np.divmod(near[found].argmax(axis=1), across.size)
+    peak = np.array([down[row], across[column]])
+    offsets = peak.astype(float)
+    for axis, step in enumerate(np.eye(2, dtype=int)[..., None]):
+        before, top, after = (
+            np.log(match[found, *(peak + n * step)].clip(1e-30)) for n in (-1, 0, 1)
+        )
+        offsets[axis] += (after - before) / (2 * (2 * top - before - after) + 1e-12)
+    offsets /= 2
+    median = np.median(offsets, axis=1)
+    agrees = (np.abs(offsets - median[:, None]) < _AGREEMENT).all(axis=0)
+    if agrees.sum() < max(found.size / 2, _LEAST_WINDOWS):
+        return np.full(2, np.nan)
+    # Where the orbits are as good as the windows, they are left alone.
+    error = 1.25 * offsets[:, agrees].std(axis=1) / np.sqrt(agrees.sum())
+    return np.where(np.abs(median) > np.maximum(3 * error, 0.02), median, 0)

@@ -1,0 +1,168 @@
+"""What follows from the orbits alone: the reference circle, the stack's grid, and the patches."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import ceil, floor
+
+import numpy as np
+
+from cubesar._errors import CubesarError
+from cubesar._radar.ellipsoid import dot, norm, unit
+from cubesar._radar.focusing import Bands, Patch
+from cubesar._radar.range_doppler import to_ground, to_radar
+from cubesar._radar.sch import CircularOrbit
+from cubesar._radar.sinc import TAPS
+from cubesar._radar.surface import HEIGHTS, height_limits
+from cubesar._radar.take import Compensation, Take
+
+_MAX_BASELINE, _MAX_TURN = 30e3, 0.01
+# A patch focuses this many apertures of lines, and at most so many columns.
+_APERTURES, _LEAST_LINES, _COLUMNS = 1.3, 4096, 2048
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Zero-Doppler pixels of the reference circle: the first s and range, and their steps."""
+
+    first: tuple[float, float]
+    step: tuple[float, float]
+    shape: tuple[int, int]
+
+    def axis(self, axis: int) -> np.ndarray:
+        """The metres of each row or column."""
+        return self.first[axis] + self.step[axis] * np.arange(self.shape[axis])
+
+
+def reference_circle(takes: Sequence[Take]) -> CircularOrbit:
+    """The circle at the mean height and heading of the takes, which must share a track."""
+    first = takes[0]
+    anchor, ahead = first.orbit.position(first.middle), unit(first.orbit.velocity(first.middle))
+    positions, velocities = [], []
+    for take in takes:
+        seconds = to_radar(take.orbit, anchor[None])[0][0]
+        positions.append(take.orbit.position(seconds))
+        velocities.append(take.orbit.velocity(seconds))
+        apart = norm(positions[-1] - anchor) > _MAX_BASELINE
+        if apart or dot(unit(velocities[-1]), ahead) < np.cos(_MAX_TURN) or take.side != first.side:
+            raise CubesarError(
+                f"{take.orbit.source} is not on the track of {first.orbit.source}, or looks to its "
+                "other side. Focus each track on its own."
+            )
+        if abs(take.wavelength / first.wavelength - 1) > 1e-6:
+            raise CubesarError(
+                f"{take.orbit.source} has another wavelength than {first.orbit.source}."
+            )
+    return CircularOrbit.among(positions, velocities)
+
+
+def surface_radius(take: Take, circle: CircularOrbit, height: float) -> float:
+    """That of the sphere through the middle of the scene, at a height above the ellipsoid."""
+    centre = to_ground(take.orbit, take.middle, take.ranges.mean(), height, take.side)
+    if np.isnan(to_ground(take.orbit, take.middle, take.near_range, HEIGHTS[0], take.side)).any():
+        raise CubesarError(f"The near_range of {take.orbit.source} does not meet the Earth.")
+    return circle.radius + float(circle.to_sch(centre)[2])
+
+
+def common_grid(geometries: Sequence[Compensation], centroids: Sequence[float | None]) -> Grid:
+    """The ground that the beam's centre crosses in all takes, at the finest of their spacings."""
+    spans, steps = [], []
+    for geometry, centroid in zip(geometries, centroids, strict=True):
+        take = geometry.take
+        lead = geometry.lead((centroid or 0) + geometry.doppler_shift, geometry.mid_range)
+        s = geometry.sensor(take.seconds([0, take.shape[0] - 1]) + lead)[0]
+        spans.append([s, geometry.reference_range(take.middle, take.ranges)])
+        steps.append([geometry.ground_speed(take.middle) / take.prf, take.spacing])
+    first, last, step = (
+        np.max(spans, axis=0)[:, 0],
+        np.min(spans, axis=0)[:, 1],
+        np.min(steps, axis=0),
+    )
+    rows, columns = np.floor((last - first) / step + 1e-6).astype(int) + 1
+    if min(rows, columns) < 2:
+        raise CubesarError(f"The echoes share no ground in {'azimuth' if rows < 2 else 'range'}.")
+    return Grid(
+        (float(first[0]), float(first[1])),
+        (float(step[0]), float(step[1])),
+        (int(rows), int(columns)),
+    )
+
+
+def doppler_limits(geometry: Compensation, centroid: float | None) -> np.ndarray:
+    """The least and greatest centroid after compensation. An estimate lies within half the PRF."""
+    spread = np.array([-0.5, 0.5]) * (geometry.take.prf if centroid is None else 0)
+    return (centroid or 0) + geometry.doppler_shift + spread
+
+
+def height_margin(geometry: Compensation) -> float:
+    """The most metres of range by which terrain, or a higher surface, can move a target."""
+    take = geometry.take
+    higher = Compensation(take, geometry.circle, geometry.surface + height_limits(take.orbit)[1])
+    seconds, ranges = (
+        take.seconds([[0], [take.shape[0]]]),
+        geometry.reference_range(take.middle, take.ranges),
+    )
+    return float(
+        np.abs(higher.true_range(seconds, ranges) - geometry.true_range(seconds, ranges)).max()
+    )
+
+
+def image_ranges(geometry: Compensation, grid: Grid) -> np.ndarray:
+    """The ranges at which a take is focused: all that the grid may draw on."""
+    margin = height_margin(geometry) + 2 * TAPS * geometry.take.spacing
+    return np.arange(grid.first[1] - margin, grid.axis(1)[-1] + margin, geometry.take.spacing)
+
+
+def patches(geometry: Compensation, grid: Grid, centroid: float | None) -> list[list[Patch]]:
+    """Overlapping patches, by row and column."""
+    take, ranges = geometry.take, image_ranges(geometry, grid)
+    doppler = np.abs(doppler_limits(geometry, centroid)).max()
+    edge = float(geometry.lead(doppler + take.doppler_band / 2, ranges[-1]))
+    # Five per cent more, for the tails of a filter that is cut in frequency.
+    reach = ceil(1.05 * take.prf * (edge - geometry.lead(doppler, ranges[0])))
+    migration = float(geometry.speed2(take.middle, ranges[-1])) * edge**2 / (2 * ranges[-1])
+    slack = height_margin(geometry) + 3 * TAPS * take.spacing
+
+    def patch(own: slice, columns: slice) -> Patch:
+        pulses = slice(max(own.start - reach, 0), min(own.stop + reach, take.shape[0]))
+        seconds = take.seconds(np.linspace(pulses.start, pulses.stop, 9))
+        near = geometry.true_range(seconds, ranges[columns][0]).min() - slack
+        far = geometry.true_range(seconds, ranges[columns][-1]).max() + slack + migration
+        first = min(max(floor((near - take.near_range) / take.spacing), 0), take.shape[1] - 1)
+        last = ceil((far - take.near_range) / take.spacing) + take.chirp_samples
+        samples = slice(first, max(min(last, take.shape[1]), first + 1))
+        return Patch(own, ranges[columns], pulses, samples, reach, ceil(migration / take.spacing))
+
+    rows = even_slices(take.shape[0], max(ceil(2 * _APERTURES * reach), _LEAST_LINES))
+    return [[patch(own, columns) for columns in even_slices(ranges.size, _COLUMNS)] for own in rows]
+
+
+def even_slices(size: int, most: int) -> list[slice]:
+    """As few as can be, of one length but for the last."""
+    step = ceil(size / ceil(size / most))
+    return [slice(start, min(start + step, size)) for start in range(0, size, step)]
+
+
+def choose_bands(
+    geometries: Sequence[Compensation],
+    centroids: np.ndarray,
+    common: bool,
+    window: float,
+    centred: bool,
+) -> list[Bands]:
+    """Each take's own bands, or those that all share on flat ground (Eq. 4.16 and 4.17)."""
+    shifts = centred * np.array([(x.range_shift, x.doppler_shift) for x in geometries])
+    centres = shifts + np.column_stack([0 * centroids, centroids])
+    widths = np.array([(x.take.bandwidth, x.take.doppler_band) for x in geometries])
+    beams = centroids + [x.doppler_shift for x in geometries]
+    if common:
+        low, high = (centres - widths / 2).max(axis=0), (centres + widths / 2).min(axis=0)
+        if (high - low < 0.1 * widths.min(axis=0)).any():
+            raise CubesarError(
+                "These dates share next to no band: their orbits or their Doppler centroids lie "
+                "too far apart. Leave some out, or unset focus.common_band."
+            )
+        centres[:], widths[:] = (low + high) / 2, high - low
+    return [
+        Bands(centre[0] - shift[0], width[0], centre[1], width[1], beam, window, centred)
+        for centre, shift, width, beam in zip(centres, shifts, widths, beams, strict=True)
+    ]

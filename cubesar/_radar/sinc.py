@@ -1,0 +1,91 @@
+"""Band-limited interpolation of complex lines and images, followed by a turn of phase.
+
+The kernels pass a band about zero frequency. To centre one on a carrier, take the carrier out of
+the data first, and add it to the turns.
+"""
+
+import numpy as np
+
+from cubesar._kernels.compiled import vectorised
+
+TAPS = 16
+_FRACTIONS = 512
+
+
+def _table() -> np.ndarray:
+    """Weights by fraction, each twice, for the real and the imaginary part."""
+    lag = np.arange(TAPS) - (TAPS // 2 - 1) - np.linspace(0, 1, _FRACTIONS + 1)[:, None]
+    # Flat to 2 % over the seven eighths of the band that radars fill.
+    weights = np.sinc(lag) * np.i0(3.2 * np.sqrt((1 - (2 * lag / TAPS) ** 2).clip(0))) / np.i0(3.2)
+    return np.repeat(weights, 2, axis=1).astype(np.float32)
+
+
+WEIGHTS = _table()
+_REAL = np.tile(np.array([1, 0], np.float32), TAPS)
+
+
+@vectorised
+def resample_line(
+    source: np.ndarray, places: np.ndarray, turns: np.ndarray, target: np.ndarray
+) -> None:
+    """Lines of interleaved parts. The target is zero where the kernel would leave the source."""
+    last = source.size // 2 - TAPS
+    for i in range(places.size):
+        whole = np.floor(places[i])
+        start = int(whole) - (TAPS // 2 - 1)
+        real = both = np.float32(0)
+        if 0 <= start <= last:
+            first, row = np.uintp(2 * start), np.uintp((places[i] - whole) * _FRACTIONS + 0.5)
+            for tap in range(np.uintp(2 * TAPS)):
+                term = source[first + tap] * WEIGHTS[row, tap]
+                real += term * _REAL[tap]
+                both += term
+        target[2 * i], target[2 * i + 1] = real, both - real
+    turn_line(target, turns)
+
+
+@vectorised
+def resample_image(
+    source: np.ndarray, rows: np.ndarray, columns: np.ndarray, turns: np.ndarray
+) -> np.ndarray:
+    """As `resample_line`, at finite places in two dimensions."""
+    target = np.zeros((rows.shape[0], 2 * rows.shape[1]), np.float32)
+    sums = np.empty(2 * TAPS, np.float32)
+    for y in range(rows.shape[0]):
+        for x in range(rows.shape[1]):
+            row, column = np.floor(rows[y, x]), np.floor(columns[y, x])
+            top, left = int(row) - (TAPS // 2 - 1), int(column) - (TAPS // 2 - 1)
+            if not (0 <= top <= len(source) - TAPS and 0 <= left <= source.shape[1] // 2 - TAPS):
+                continue
+            down = np.uintp((rows[y, x] - row) * _FRACTIONS + 0.5)
+            across = np.uintp((columns[y, x] - column) * _FRACTIONS + 0.5)
+            for tap in range(np.uintp(2 * TAPS)):
+                total = np.float32(0)
+                for line in range(TAPS):
+                    value = source[np.uintp(top + line), np.uintp(2 * left) + tap]
+                    total += value * WEIGHTS[down, 2 * line]
+                sums[tap] = total
+            real = both = np.float32(0)
+            for tap in range(np.uintp(2 * TAPS)):
+                term = sums[tap] * WEIGHTS[across, tap]
+                real += term * _REAL[tap]
+                both += term
+            target[y, 2 * x], target[y, 2 * x + 1] = real, both - real
+        turn_line(target[y], turns[y])
+    return target
+
+
+@vectorised
+def turn_line(line: np.ndarray, turns: np.ndarray) -> None:
+    """Multiply by ``exp(2πi turns)``. A series in half the angle vectorises; sines do not."""
+    for i in range(turns.size):
+        half = np.float32(np.pi * (turns[i] - np.rint(turns[i])))
+        square = half * half
+        sine, cosine = np.float32(1), np.float32(1)
+        for order in (10, 8, 6, 4, 2):
+            sine = np.float32(1) - sine * square * np.float32(1 / (order * (order + 1)))
+            cosine = np.float32(1) - cosine * square * np.float32(1 / (order * (order - 1)))
+        sine *= half
+        cosine, sine = cosine * cosine - sine * sine, np.float32(2) * sine * cosine
+        real, imag = line[2 * i], line[2 * i + 1]
+        line[2 * i], line[2 * i + 1] = real * cosine - imag * sine, real * sine + imag * cosine

@@ -1,0 +1,59 @@
+"""What an orbit makes of the pixels of an image: their look angles, places and baselines."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cubesar._radar.ellipsoid import geodetic, norm
+from cubesar._radar.orbit import Orbit
+from cubesar._radar.range_doppler import look_angles, passing_time, perpendicular_baselines
+from cubesar._radar.surface import Surface, height_limits
+
+# The Earth-fixed points of rows, columns and heights.
+Ground = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+LOOK = ("slant_range", "incidence", "heading", "latitude", "longitude")
+
+
+def look_surface(orbit: Orbit, side: int, shape: tuple[int, int], ground: Ground) -> Surface:
+    """The quantities `LOOK`, at closest approach."""
+
+    def solve(row: np.ndarray, column: np.ndarray, height: np.ndarray) -> np.ndarray:
+        points = ground(row, column, height)
+        sensor = orbit.position(passing_time(orbit, points))
+        incidence, heading = look_angles(sensor, points, side)
+        latitude, longitude, _ = geodetic(points)
+        heading, longitude = (near(angle, angle.flat[0]) for angle in (heading, longitude))
+        return np.array([norm(points - sensor), incidence, heading, latitude, longitude])
+
+    return Surface.fit(solve, shape, height_limits(orbit))
+
+
+def look_values(
+    surface: Surface, name: str, rows: np.ndarray, columns: np.ndarray, height: np.ndarray | float
+) -> np.ndarray:
+    """One of those quantities on a grid."""
+    values = surface[LOOK.index(name)].on(rows, columns, height)
+    values = near(values, 0) if name in ("heading", "longitude") else values
+    return values if name.endswith("itude") else values.astype(np.float32)
+
+
+def spacings(shape: tuple[int, int], ground: Ground) -> dict[str, float]:
+    """The attributes that give a radar image's metres on the ground."""
+    row, column = np.divide(shape, 2)[:, None] + [[0, 1, 0], [0, 0, 1]]
+    points = ground(row, column, np.zeros(3))
+    down, across = norm(points[1:] - points[0]).tolist()
+    return {"azimuth_spacing": down, "range_spacing": across}
+
+
+def baseline_profiles(
+    reference: Orbit, orbits: list[Orbit], row: float, columns: np.ndarray, ground: Ground
+) -> np.ndarray:
+    """Baselines along one row. Down an image they change too little to matter."""
+    return perpendicular_baselines(
+        reference, orbits, ground(row + 0 * columns, columns, 0 * columns)
+    )
+
+
+def near(degrees: np.ndarray, centre: float) -> np.ndarray:
+    """Angles within half a turn of a centre."""
+    return (degrees - centre + 180) % 360 - 180 + centre
