@@ -25,7 +25,7 @@ def noise(pulses: int):
         displaced(track(), drift=(4, -6, 5)), centroid=100, pulses=pulses, samples=SAMPLES
     ).record(CENTRE)
     parts = da.random.default_rng(0).standard_normal(
-        (2, pulses, SAMPLES), "f4", chunks=(2, 2048, -1)
+        (2, pulses, SAMPLES), dtype="f4", chunks=(2, 2048, -1)
     )
     return raw.assign(echo=(raw.echo.dims, parts[0] + np.complex64(1j) * parts[1]))
 
@@ -57,9 +57,8 @@ def one_patch(raw) -> None:
         best(four_passes) - best(padded.copy),
         best(lambda: focus_patch(echo, patch, geometry, bands)),
     )
-    print(
-        f"a patch of {echo.shape}: FFTs {passes:.2f} s, focusing {focusing:.2f} s, {focusing / passes:.1f} times"
-    )
+    print(f"a patch of {echo.shape}: FFTs {passes:.2f} s, focusing {focusing:.2f} s")
+    print(f"{focusing / passes:.1f} times")
 
 
 def main() -> None:
@@ -71,9 +70,8 @@ def main() -> None:
             usage = cubesar(
                 "focus", Path(folder, "raw.zarr"), "-o", Path(folder, "s.zarr"), "--overwrite"
             )
-            print(
-                f"{pulses:,} pulses: {usage.seconds:.0f} s, {usage.gigabytes:.1f} GB\n{usage.output}"
-            )
+            print(f"{pulses:,} pulses: {usage.seconds:.0f} s, {usage.gigabytes:.1f} GB")
+            print(usage.output)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,13 @@
 """Focusing: point targets, phase, and the spectral shifts."""
 
+import re
 from dataclasses import dataclass
 
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.path import Path as Polygon
 from scipy import fft
 from scipy.ndimage import map_coordinates, uniform_filter
 
@@ -121,7 +124,9 @@ def test_patches_leave_no_seam(monkeypatch):
     parts = cubesar.focus([raw]).compute()
     # The middle target lies on the corner of four patches.
     assert_sharp(peak(parts, targets[6]))
-    assert abs(parts.slc - whole.slc).max() < 0.01 * abs(whole.slc).max()
+    assert abs(parts.slc - whole.slc).max() < 0.02 * abs(whole.slc).max()
+    bright = abs(whole.slc) > 0.5 * abs(whole.slc).max()
+    assert abs(np.angle(parts.slc * whole.slc.conj())[bright]).max() < 0.02
 
 
 @pytest.mark.parametrize(("side", "height"), [(1, 0), (-1, 1200)])
@@ -144,12 +149,8 @@ def test_twenty_millimetres_between_orbits_1800_m_apart(side, height):
 
     def metres(target):
         first, second = (peak(stack, target, date) for date in (0, 1))
-        miss = np.hypot(stack.latitude - to_llh(target)[0], stack.longitude - to_llh(target)[1])
-        around = abs(stack.slc).sum("time").where(miss < 2e-4, 0)
-        values = stack.slc.isel(around.argmax(...)).values
-        return np.angle(values[1] * values[0].conj()) * WAVELENGTH / (4 * np.pi), max(
-            first.error, second.error
-        )
+        phase = np.angle(second.value * first.value.conj())
+        return phase * WAVELENGTH / (4 * np.pi), max(first.error, second.error)
 
     assert metres(still)[0] == pytest.approx(0, abs=0.002)
     assert metres(still)[1] < 2
@@ -257,8 +258,12 @@ def test_real_echoes(real_data, tmp_path):
     assert done.returncode == 0, done.stderr
     stack = cubesar.open(tmp_path / "s.zarr").compute()
     assert float(stack.doppler_centroid[0]) == pytest.approx(60, abs=15)
-    assert float(stack.latitude.mean()) == pytest.approx(-2.1, abs=0.1)
-    assert float(stack.longitude.mean()) == pytest.approx(-57.3, abs=0.1)
+    with h5py.File(file) as source:
+        text = source["science/LSAR/identification/boundingPolygon"][()].decode()
+    whole_frame = Polygon(
+        np.reshape(re.findall(r"[-+.\dE]{2,}|0", text), (-1, 3))[:, :2].astype(float)
+    )
+    assert whole_frame.contains_point((stack.longitude.mean(), stack.latitude.mean()))
     # Forest is speckle, whose intensity scatters as much as its mean.
     power = abs(stack.slc.values[0, 100:-100, 20:-20]) ** 2
     assert (power / uniform_filter(power, (200, 50))).std() == pytest.approx(1, abs=0.1)

@@ -28,7 +28,6 @@ def test_the_coordinates_of_a_real_airborne_image(real_data):
     assert abs(Imaging.of(image).pixel(to_xyz(y, x, z)) - np.indices(z.shape)).max() < 0.01
     # From the DEM itself, which the peer interpolates by a higher order.
     found = cubesar.locate(image, dem=folder / "winnipeg_dem.tif").compute()
-    print(abs(found.height - z).median().values, abs(found.height - z).max().values)
     assert abs(found.height - z).median() < 0.1
 
 
@@ -48,7 +47,6 @@ def test_esas_grids(real_data):
             for name in ("latitude", "longitude", "height", "slantRangeTime")
         )
         seconds, distance = to_radar(orbit, to_xyz(*place))
-        print(abs(distance - np.multiply(delay, LIGHT / 2)).max())
         assert abs(distance - np.multiply(delay, LIGHT / 2)).max() < 0.05
         assert (
             abs(seconds - orbit.since_epoch([x.findtext("azimuthTime") for x in points])).max()
@@ -61,7 +59,6 @@ def test_a_real_reflector(real_data):
     image = cubesar.open(next(folder.glob("*.h5")))
     place = np.loadtxt(next(folder.glob("*990.csv")), delimiter=",", skiprows=1, usecols=(1, 2, 3))
     brightest = np.unravel_index(abs(image.slc[0]).values.argmax(), (100, 50))
-    print(Imaging.of(image).pixel(to_xyz(*place)[None]))
     assert abs(Imaging.of(image).pixel(to_xyz(*place)[None]).ravel() - brightest).max() < 0.5
     mapped = abs(cubesar.geocode(image, crs=4326, spacing=1).slc[0]).compute()
     spot = mapped.where(mapped == mapped.max(), drop=True)
@@ -101,7 +98,9 @@ def dem(tmp_path_factory):
         tmp_path_factory.mktemp("dem") / "dem.tif",
         rasterio.Affine(2e-4, 0, PLACE[1] - 0.1, 0, -2e-4, PLACE[0] + 0.2),
     )
-    with rasterio.open(path, "w", "GTiff", 1000, 2000, 1, "EPSG:4326", transform, "f4") as file:
+    with rasterio.open(
+        path, "w", "GTiff", 1000, 2000, 1, "EPSG:4326", transform, "float32"
+    ) as file:
         file.write(height, 1)
     return path
 

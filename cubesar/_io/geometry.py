@@ -77,7 +77,11 @@ class View:
 
     def variables(self, height: Layer | None, tile: Shape | None) -> dict[str, xr.Variable]:
         """Lazy slant range and look angles; for a radar image with heights, positions too."""
-        surface = views.look_surface(self.orbit, self.side, self.shape, self.ground)
+        surface = Surface.fit(
+            partial(views.look, self.orbit, self.side, self.ground),
+            self.shape,
+            height_limits(self.orbit),
+        )
         variables = {}
         for name in views.LOOK if self.dims == RADAR and height is not None else views.LOOK[:3]:
             layer, dtype = (
@@ -108,7 +112,7 @@ class View:
             removed = extra_range(row, column, 0 * height) if ellipsoid_removed else 0
             return (extra_range(row, column, height) - removed) * 2 / wavelength
 
-        surface = Surface.fit(cycles, self.shape, height_limits(self.orbit))
+        surface = Surface.fit(cycles, self.shape, height_limits(self.orbit)).require(0.1)
         return partial(_read_flattened, tuple(images), surface, height)
 
 

@@ -16,8 +16,8 @@ from cubesar._radar.views import Ground
 
 # The pixels of a correlation window, and the most by which it may be off.
 WINDOW, MAX_OFFSET = (64, 32), (16, 8)
-_WINDOWS_PER_AXIS = 6
-_LEAST_PEAK, _LEAST_WINDOWS, _AGREEMENT = 0.15, 4, 0.25
+_WINDOWS_PER_BLOCK = (32, 8)
+_LEAST_PEAK, _LEAST_POWER, _LEAST_WINDOWS, _AGREEMENT = 0.15, 0.01, 4, 0.25
 _STRIP = 64
 
 
@@ -26,12 +26,14 @@ class Registration:
     """Where each pixel of the grid, at any height, lies in a take's image.
 
     ``where`` gives its line, its range, and the metres of phase to take out, which is the
-    topographic correction. The image's columns start at ``first_range``.
+    topographic correction. The image's columns start at ``first_range``, and
+    ``patches`` are the lines of each of its patches.
     """
 
     geometry: Compensation
     bands: Bands
     first_range: float
+    patches: list[slice]
     where: Surface
 
     @classmethod
@@ -40,6 +42,7 @@ class Registration:
         geometry: Compensation,
         bands: Bands,
         first_range: float,
+        patches: list[slice],
         grid: Grid,
         ground: Ground,
     ) -> "Registration":
@@ -53,7 +56,11 @@ class Registration:
             return np.array([(seconds - lead - take.start) * take.prf, ranges, shown - own])
 
         return cls(
-            geometry, bands, first_range, Surface.fit(place, grid.shape, height_limits(take.orbit))
+            geometry,
+            bands,
+            first_range,
+            patches,
+            Surface.fit(place, grid.shape, height_limits(take.orbit)).require(0.1),
         )
 
     def sampler(
@@ -67,6 +74,9 @@ class Registration:
         base[TAPS:-TAPS] = image * to_phasor(-2 * np.pi * (across % 1))
         base[TAPS:-TAPS] *= to_phasor(-2 * np.pi * (along * np.arange(len(image)) % 1))[:, None]
 
+        lines = np.arange(len(image))
+        slips = self._slips(lines + corner[0], float(ranges.mean()))
+
         def sample(rows: np.ndarray, columns: np.ndarray, height: np.ndarray) -> np.ndarray:
             line, own, extra = (
                 self.where[n].on(rows, columns, np.nan_to_num(height)) for n in range(3)
@@ -74,11 +84,19 @@ class Registration:
             recorded = (line > -1) & (line < take.shape[0]) & np.isfinite(height)
             line -= corner[0]
             turns = per_metre * extra + along * line + np.interp(own, ranges, across)
+            line += np.interp(line, lines, slips)
             column = (own - ranges[0]) / take.spacing
             values = resample_image(base.view(np.float32), line + TAPS, column, turns)
             return values.view(np.complex64) * recorded
 
         return sample
+
+    def _slips(self, lines: np.ndarray, centre: float) -> np.ndarray:
+        """The lines by which a squinted target moves, as its filter suits its patch's middle."""
+        take, middles = self.geometry.take, np.array([(x.start + x.stop) / 2 for x in self.patches])
+        planned = take.seconds(middles[lines // self.patches[0].stop])
+        drift = self.geometry.drift(take.seconds(lines), planned, centre)
+        return drift * self.geometry.lead(self.bands.doppler, centre) * take.prf
 
     def _carriers(self, ranges: np.ndarray) -> tuple[float, np.ndarray]:
         """Cycles per line; and the cycles at each range, from compensation, squint and the band."""
@@ -119,8 +137,8 @@ def window_amplitudes(
     """Small windows spread over a block, at half-pixel steps, as amplitude has twice the band."""
     sample = registration.sampler(image, corner)
     tops, lefts = (
-        np.linspace(0, size - side, min(size // side, _WINDOWS_PER_AXIS)).astype(int)
-        for size, side in zip(height.shape, WINDOW, strict=True)
+        np.linspace(0, size - side, min(size // side, most)).astype(int)
+        for size, side, most in zip(height.shape, WINDOW, _WINDOWS_PER_BLOCK, strict=True)
     )
     rows, columns = (
         (x[:, None] + np.arange(0, side, 0.5)).ravel()
@@ -149,7 +167,9 @@ def fine_offset(windows: np.ndarray, reference: np.ndarray) -> np.ndarray:
     match = fft.irfft2(fft.rfft2(windows) * fft.rfft2(reference).conj())
     down, across = (np.arange(-2 * most, 2 * most + 1) for most in MAX_OFFSET)
     near = match[:, down[:, None], across].reshape(len(match), down.size * across.size)
-    found = np.flatnonzero(near.max(axis=1) > _LEAST_PEAK * power + 1e-30)
+    # Dark windows hold only noise, or the sidelobes of bright ones.
+    bright = power > _LEAST_POWER * np.sort(power)[-_LEAST_WINDOWS:][0]
+    found = np.flatnonzero(bright & (near.max(axis=1) > _LEAST_PEAK * power))
     if found.size < _LEAST_WINDOWS:
         return np.full(2, np.nan)
     row, column = np.divmod(near[found].argmax(axis=1), across.size)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from cubesar._kernels.compiled import vectorised
+from cubesar._kernels.phase import to_phasor
 from cubesar._radar.ellipsoid import SPEED_OF_LIGHT
 from cubesar._radar.sinc import TAPS, resample_line
 from cubesar._radar.take import Compensation
@@ -118,7 +119,16 @@ def focus_patch(echo: np.ndarray, patch: Patch, geometry: Compensation, bands: B
     )
     image = fft.ifft(data[:, : patch.ranges.size], axis=0, overwrite_x=True)
     first = patch.lines.start - patch.pulses.start
-    return image[first : first + patch.lines.stop - patch.lines.start].copy()
+    image = image[first : first + patch.lines.stop - patch.lines.start]
+    # Each line is turned as if it had had a filter of its own, so that patches leave no step.
+    centre = float(patch.ranges.mean())
+    lag2 = (
+        geometry.lead(bands.doppler, centre) ** 2
+        + geometry.lead(bands.doppler_width, centre) ** 2 / 12
+    )
+    mean_migration = geometry.speed2(middle, centre) * lag2 / (2 * centre)
+    drift = geometry.drift(take.seconds(np.r_[patch.lines]), middle, centre)
+    return image * to_phasor(2 * np.pi * per_metre * drift * mean_migration)[:, None]
 
 
 def _parts(values: np.ndarray) -> np.ndarray:

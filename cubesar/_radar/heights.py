@@ -1,5 +1,7 @@
 """Terrain heights in radar coordinates (Wortham 2014, 3.5.2)."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cubesar._kernels.compiled import compiled
@@ -10,23 +12,24 @@ _STRIP = 64
 
 
 def terrain_heights(
-    in_dem: Surface, rows: np.ndarray, columns: np.ndarray, dem: np.ndarray, corner: tuple[int, int]
+    in_dem: Callable[..., np.ndarray], rows: np.ndarray, columns: np.ndarray, dem: np.ndarray
 ) -> np.ndarray:
-    """The height at which each pixel meets a window of a DEM; NaN where that has no value.
+    """The height at which each pixel meets a DEM; NaN where that has no value.
 
-    ``in_dem`` gives the DEM's row and column for a pixel at any height.
+    ``in_dem`` gives the DEM's row and column for a pixel's row and column at any height.
     """
     result = np.full((rows.size, columns.size), np.nan, np.float32)
     if min(dem.shape) < 2 or not (known := np.isfinite(dem)).any():
         return result
     filled = np.where(known, dem, dem[known].mean()).astype(float)
     heights = np.linspace(filled.min() - 1, filled.max() + 1, 4)
+    surface = Surface.fit(
+        in_dem, (rows.size, columns.size), (heights[0], heights[-1]), (rows[0], columns[0])
+    )
     to_cubic = np.linalg.inv(np.vander(np.linspace(0, 1, 4), increasing=True))
     for top in range(0, rows.size, _STRIP):
         strip = slice(top, top + _STRIP)
-        paths = [
-            [in_dem[n].on(rows[strip], columns, x) - corner[n] for x in heights] for n in (0, 1)
-        ]
+        paths = [[surface[n].on(rows[strip], columns, x) for x in heights] for n in (0, 1)]
         terms = np.ascontiguousarray(np.einsum("kh,ahyx->yxak", to_cubic, paths, optimize=True))
         _intersect(terms, filled, known, heights[0], heights[-1], result[strip])
     return result

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
+from cubesar._errors import CubesarError
 from cubesar._radar.ellipsoid import geodetic
 from cubesar._radar.orbit import Orbit
 
@@ -38,9 +39,12 @@ class Surface:
         solve: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray],
         shape: tuple[int, int],
         heights: tuple[float, float],
+        corner: tuple[int, int] = (0, 0),
     ) -> "Surface":
         """Interpolate ``solve(row, column, height)``, which may add leading axes."""
-        limits = np.array([(-1, shape[0]), (-1, shape[1]), heights], float)
+        limits = np.array(
+            [*((a - 1, a + n) for a, n in zip(corner, shape, strict=True)), heights], float
+        )
         nodes = [chebpts1(degree + 1) for degree in _DEGREES]
         places = (
             low + (x + 1) / 2 * (high - low) for x, (low, high) in zip(nodes, limits, strict=True)
@@ -48,6 +52,15 @@ class Surface:
         inverses = (np.linalg.inv(chebvander(x, x.size - 1)) for x in nodes)
         values = solve(*np.meshgrid(*places, indexing="ij"))
         return cls(np.einsum("...ijk,ai,bj,ck->...abc", values, *inverses, optimize=True), limits)
+
+    def require(self, tolerance: float) -> "Surface":
+        """Refuse a fit whose last terms are larger, as where an aircraft looks steeply down."""
+        last = (np.abs(self.terms.take(-1, axis)).max() for axis in (-3, -2, -1))
+        if not all(term < tolerance for term in last):
+            raise CubesarError(
+                "This geometry is too steep or too uneven. Only that of satellites is handled."
+            )
+        return self
 
     def __getitem__(self, index: int) -> "Surface":
         return Surface(self.terms[index], self.limits)

@@ -148,6 +148,14 @@ class Compensation:
         rate = 2 * self.speed2(seconds, ranges) / self.true_range(seconds, ranges)
         return doppler * self.take.wavelength / rate
 
+    def drift(self, seconds: np.ndarray, planned: ArrayLike, ranges: float) -> np.ndarray:
+        """By what share the Doppler rate exceeds that of a filter for the second ``planned``."""
+        own, used = (
+            self.speed2(x, ranges) / self.true_range(x, ranges) for x in (seconds, planned)
+        )
+        # The range carrier drifts too, and turns each echo by its migration.
+        return own / used - 1 - self.stretch(seconds, ranges) + self.stretch(planned, ranges)
+
     def locate(self, ground: np.ndarray, doppler: float, band: float) -> np.ndarray:
         """The second and range at which points focus, and the range that their phase shows.
 
@@ -159,14 +167,16 @@ class Compensation:
         sensor = self.sensor(seconds)[1]
         true_range = np.hypot(out - sensor[0], left - sensor[1])
         ranges = self.reference_range(seconds, true_range)
-        speed2 = self.speed2(seconds, ranges)
+        # The filter is made for the time at which the beam crosses the point.
+        lit = seconds - self.lead(doppler, ranges)
+        speed2, true_range = self.speed2(lit, ranges), self.true_range(lit, ranges)
         lags = [-self.lead(doppler + side * band / np.sqrt(12), ranges) for side in (1, -1)]
-        errors = [
-            norm(self.take.orbit.position(seconds + lag) - ground)
-            - self.true_range(seconds + lag, ranges)
-            - (np.sqrt(true_range**2 + speed2 * lag**2) - true_range)
-            for lag in lags
-        ]
+        errors = []
+        for lag in lags:
+            excess = norm(self.take.orbit.position(seconds + lag) - ground)
+            excess -= self.true_range(seconds + lag, ranges)
+            excess *= 1 - self.stretch(seconds + lag, ranges) + self.stretch(lit, ranges)
+            errors.append(excess - np.sqrt(true_range**2 + speed2 * lag**2) + true_range)
         slope = (errors[1] - errors[0]) / (lags[1] - lags[0])
         return np.array(
             [seconds - slope * true_range / speed2, ranges, ranges + errors[0] - slope * lags[0]]

@@ -7,25 +7,23 @@ import numpy as np
 from cubesar._radar.ellipsoid import geodetic, norm
 from cubesar._radar.orbit import Orbit
 from cubesar._radar.range_doppler import look_angles, passing_time, perpendicular_baselines
-from cubesar._radar.surface import Surface, height_limits
+from cubesar._radar.surface import Surface
 
 # The Earth-fixed points of rows, columns and heights.
 Ground = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 LOOK = ("slant_range", "incidence", "heading", "latitude", "longitude")
 
 
-def look_surface(orbit: Orbit, side: int, shape: tuple[int, int], ground: Ground) -> Surface:
-    """The quantities `LOOK`, at closest approach."""
-
-    def solve(row: np.ndarray, column: np.ndarray, height: np.ndarray) -> np.ndarray:
-        points = ground(row, column, height)
-        sensor = orbit.position(passing_time(orbit, points))
-        incidence, heading = look_angles(sensor, points, side)
-        latitude, longitude, _ = geodetic(points)
-        heading, longitude = (near(angle, angle.flat[0]) for angle in (heading, longitude))
-        return np.array([norm(points - sensor), incidence, heading, latitude, longitude])
-
-    return Surface.fit(solve, shape, height_limits(orbit))
+def look(
+    orbit: Orbit, side: int, ground: Ground, row: np.ndarray, column: np.ndarray, height: np.ndarray
+) -> np.ndarray:
+    """The quantities `LOOK` at closest approach, for a `Surface`."""
+    points = ground(row, column, height)
+    sensor = orbit.position(passing_time(orbit, points))
+    incidence, heading = look_angles(sensor, points, side)
+    latitude, longitude, _ = geodetic(points)
+    heading, longitude = (near(angle, angle.flat[0]) for angle in (heading, longitude))
+    return np.array([norm(points - sensor), incidence, heading, latitude, longitude])
 
 
 def look_values(

@@ -183,8 +183,10 @@ def _register(
         geometries, centroids, chosen.common_band, chosen.window, chosen.spectral_shifts
     )
     first_range = float(plan.image_ranges(scene.geometries[index], scene.grid)[0])
+    patches = plan.patches(scene.geometries[index], scene.grid, scene.centroids[index])
+    lines = [row[0].lines for row in patches]
     return Registration.solve(
-        geometries[index], bands[index], first_range, scene.grid, scene.imaging.ground
+        geometries[index], bands[index], first_range, lines, scene.grid, scene.imaging.ground
     )
 
 

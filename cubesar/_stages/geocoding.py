@@ -70,7 +70,7 @@ def geocode_cube(cube: xr.Dataset, dem: Dem | None, crs: Any, spacing: float | N
         miss = sum(
             (index[n] - da.asarray(cube[name].data)) ** 2 for n, name in enumerate(_REFERENCE)
         )
-        best = divmod(da.nan_to_num(miss, nan=np.inf).argmin(), grid.x.size)
+        best = divmod(da.where(da.isnan(miss), np.inf, miss).argmin(), grid.x.size)
         for name, value in zip(_REFERENCE, best, strict=True):
             mapped[name] = cube[name].variable.copy(data=value.astype(np.int64))
     return mapped

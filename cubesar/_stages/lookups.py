@@ -17,7 +17,7 @@ from cubesar._radar.surface import height_limits, known_heights
 from cubesar._radar.views import near
 from cubesar._stages.mapping import as_task
 from cubesar._stages.resample import MapGrid, sample_linear
-from cubesar._stages.terrain import DIMS, Block, Dem
+from cubesar._stages.terrain import DIMS, Block, Dem, window_of
 
 # Coordinates are surveyed in squares of this many pixels.
 _SQUARE = 32
@@ -42,15 +42,18 @@ class ByOrbit:
         if dem:
             self._heights = np.array(height_limits(imaging.orbit))
             # Narrowed once to the DEM's own heights, so that the map is no larger than it must be.
-            part = dem.height[dem.window(dem.indices(self._corners()))]
-            lowest, highest = read_now(xr.DataArray(_height_range(part))) if part.size else (1, 0)
+            part = dem.window(self._corners(12))
+            lowest, highest = (
+                read_now(xr.DataArray(_height_range(dem.height[part]))) if part else (1, 0)
+            )
             if not lowest <= highest:
                 raise CubesarError("The DEM does not reach the scene.")
             self._heights = np.array([lowest, highest], float)
 
     def footprint(self) -> tuple[np.ndarray, np.ndarray]:
         """Latitudes and longitudes that span the image."""
-        return geodetic(self._corners().reshape(-1, 3))[:2]
+        corners = self._corners().reshape(-1, 3)
+        return geodetic(corners[np.isfinite(corners[:, 0])])[:2]
 
     def block(self, grid: MapGrid) -> tuple[Block | None, da.Array]:
         """The window of the image that a block of a map draws on, and its rows and columns."""
@@ -59,11 +62,11 @@ class ByOrbit:
         )
         ground = earth_fixed(*_degrees(sparse), self._heights[:, None, None])
         window, shape = (
-            _window(self._imaging.pixel(ground), self._imaging.shape),
+            window_of(self._imaging.pixel(ground), self._imaging.shape),
             (2, grid.y.size, grid.x.size),
         )
-        part = self._dem.window(self._dem.indices(ground)) if self._dem else None
-        if window is None or (part and min(cut.stop - cut.start for cut in part) < 2):
+        part = self._dem.window(ground) if self._dem else None
+        if window is None or (self._dem and not part):
             return None, da.full(shape, np.nan, chunks=-1)
         heights = self._dem.height[part] if self._dem and part else da.zeros(())
         dem_grid = self._dem.grid if self._dem else None
@@ -71,9 +74,11 @@ class ByOrbit:
             partial(_by_orbit, self._imaging, grid, dem_grid, part), shape, float, heights
         )
 
-    def _corners(self) -> np.ndarray:
+    def _corners(self, levels: int = 2) -> np.ndarray:
         rows, columns = (np.linspace(-0.5, size - 0.5, 9) for size in self._imaging.shape)
-        return self._imaging.ground(*np.meshgrid(rows, columns, self._heights))
+        return self._imaging.ground(
+            *np.meshgrid(rows, columns, np.linspace(self._heights[0], self._heights[1], levels))
+        )
 
 
 class ByCoordinates:
@@ -120,7 +125,7 @@ class ByCoordinates:
         close = self._squares[
             :, norm(self._centres - centre) < 1.1 * self._radii + norm(corners - centre).max()
         ]
-        window = _window(_SQUARE * np.hstack([close, close + 1]), self._degrees.shape[1:])
+        window = window_of(_SQUARE * np.hstack([close, close + 1]), self._degrees.shape[1:])
         if window is None:
             return None, da.full(shape, np.nan, chunks=-1)
         kernel = partial(_by_coordinates, grid, (window[0].start, window[1].start))
@@ -132,21 +137,10 @@ def _degrees(grid: MapGrid) -> tuple[np.ndarray, np.ndarray]:
     return to_degrees.transform(*np.meshgrid(grid.x, grid.y))[::-1]
 
 
-def _window(index: np.ndarray, shape: tuple[int, ...]) -> Block | None:
-    """The part of an image that holds these rows and columns, if any does."""
-    index = index.reshape(2, -1)
-    if not (index := index[:, np.isfinite(index).all(axis=0)]).size:
-        return None
-    top, left = np.clip(np.floor(index.min(axis=1)) - 2, 0, shape).astype(int).tolist()
-    bottom, right = np.clip(np.ceil(index.max(axis=1)) + 3, 0, shape).astype(int).tolist()
-    return (slice(top, bottom), slice(left, right)) if min(bottom - top, right - left) > 1 else None
-
-
 def _height_range(heights: da.Array) -> da.Array:
     known = heights.map_blocks(known_heights)
-    return da.stack(
-        [da.nan_to_num(known, nan=np.inf).min(), da.nan_to_num(known, nan=-np.inf).max()]
-    )
+    gaps = da.isnan(known)
+    return da.stack([da.where(gaps, np.inf, known).min(), da.where(gaps, -np.inf, known).max()])
 
 
 def _by_orbit(

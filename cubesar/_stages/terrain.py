@@ -11,11 +11,13 @@ import xarray as xr
 from cubesar._cubes.ground import crs_of
 from cubesar._cubes.imaging import Imaging
 from cubesar._errors import CubesarError
+from cubesar._kernels.compiled import one_blas_thread
 from cubesar._radar.ellipsoid import geodetic
 from cubesar._radar.heights import terrain_heights
 from cubesar._radar.plan import even_slices
 from cubesar._radar.surface import Surface, height_limits, known_heights
-from cubesar._radar.views import LOOK, look_surface, look_values
+from cubesar._radar.views import LOOK, look, look_values
+from cubesar._stages.mapping import as_task
 from cubesar._stages.resample import MapGrid
 
 DIMS = ("azimuth", "range")
@@ -49,18 +51,26 @@ class Dem:
         grid = MapGrid(dem["y"].values.astype(float), dem["x"].values.astype(float), crs.to_2d())
         return cls(da.asarray(height.transpose("y", "x").data).astype(np.float32), grid)
 
-    def indices(self, ground: np.ndarray) -> np.ndarray:
-        """The fractional rows and columns under Earth-fixed points."""
-        latitude, longitude, _ = geodetic(ground)
-        to_map = pyproj.Transformer.from_crs(4326, self.grid.crs, always_xy=True)
-        return self.grid.index_of(*to_map.transform(longitude, latitude)[::-1])
+    def window(self, ground: np.ndarray) -> Block | None:
+        """The part that lies under Earth-fixed points, if any does."""
+        return window_of(under(self.grid, ground), self.height.shape)
 
-    def window(self, indices: np.ndarray) -> Block:
-        """The part that holds these fractional rows and columns."""
-        reach = indices.reshape(2, -1)
-        low = np.clip(np.floor(reach.min(axis=1)) - 2, 0, self.height.shape).astype(int).tolist()
-        high = np.clip(np.ceil(reach.max(axis=1)) + 3, 0, self.height.shape).astype(int).tolist()
-        return slice(low[0], high[0]), slice(low[1], high[1])
+
+def under(grid: MapGrid, ground: np.ndarray) -> np.ndarray:
+    """The fractional rows and columns of a map under Earth-fixed points."""
+    latitude, longitude, _ = geodetic(ground)
+    to_map = pyproj.Transformer.from_crs(4326, grid.crs, always_xy=True)
+    return grid.index_of(*to_map.transform(longitude, latitude)[::-1])
+
+
+def window_of(index: np.ndarray, shape: tuple[int, ...]) -> Block | None:
+    """The part of an image that holds these rows and columns, if any does."""
+    index = index.reshape(2, -1)
+    if not (index := index[:, np.isfinite(index).all(axis=0)]).size:
+        return None
+    top, left = np.clip(np.floor(index.min(axis=1)) - 2, 0, shape).astype(int).tolist()
+    bottom, right = np.clip(np.ceil(index.max(axis=1)) + 3, 0, shape).astype(int).tolist()
+    return (slice(top, bottom), slice(left, right)) if min(bottom - top, right - left) > 1 else None
 
 
 def blocks(shape: tuple[int, int]) -> list[list[Block]]:
@@ -80,39 +90,35 @@ def radar_heights(imaging: Imaging, dem: Dem | None) -> da.Array:
     cuts = blocks(imaging.shape)
     if dem is None:
         return da.block([[da.zeros(_shape(x), dtype="f4", chunks=-1) for x in row] for row in cuts])
-    limits = height_limits(imaging.orbit)
-    in_dem = Surface.fit(lambda *pixel: dem.indices(imaging.ground(*pixel)), imaging.shape, limits)
+    heights = np.linspace(*height_limits(imaging.orbit), 12)
 
-    def window(block: Block) -> Block:
-        return dem.window(
-            np.array([[in_dem[n].on(*outline(block), x) for x in limits] for n in (0, 1)])
+    def window(block: Block) -> Block | None:
+        return dem.window(imaging.ground(*np.meshgrid(*outline(block), heights)))
+
+    def solved(block: Block) -> da.Array:
+        if not (part := window(block)):
+            return da.full(_shape(block), np.nan, dtype="f4", chunks=-1)
+        grid = MapGrid(dem.grid.y[part[0]], dem.grid.x[part[1]], dem.grid.crs)
+        return as_task(
+            partial(_heights, imaging, grid, block), _shape(block), np.float32, dem.height[part]
         )
 
-    def heights(block: Block) -> da.Array:
-        part = window(block)
-        if 0 in _shape(part):
-            return da.full(_shape(block), np.nan, dtype="f4", chunks=-1)
-        kernel = partial(_heights, in_dem, block, (part[0].start, part[1].start))
-        meta = np.empty((0, 0), np.float32)
-        return da.map_blocks(kernel, dem.height[part].rechunk(-1), chunks=_shape(block), meta=meta)
-
-    if 0 in _shape(window((slice(0, imaging.shape[0]), slice(0, imaging.shape[1])))):
+    if not window((slice(0, imaging.shape[0]), slice(0, imaging.shape[1]))):
         row, column = np.divide(imaging.shape, 2)[:, None]
         north, east, _ = geodetic(imaging.ground(row, column, 0.0))
         raise CubesarError(
             f"The DEM does not reach the scene, at {north[0]:.2f}° N, {east[0]:.2f}° E."
         )
-    return da.block([[heights(block) for block in row] for row in cuts])
+    return da.block([[solved(block) for block in row] for row in cuts])
 
 
 def look_variables(imaging: Imaging, height: da.Array) -> dict[str, xr.Variable]:
     """Height, look angles and coordinates."""
-    surface = look_surface(imaging.orbit, imaging.side, imaging.shape, imaging.ground)
     rows, columns = (da.arange(sum(sizes), chunks=(sizes,)) for sizes in height.chunks)
     variables = {"height": xr.Variable(DIMS, height)}
     for name in LOOK[1:]:
         meta = np.empty((0, 0), "f8" if name.endswith("itude") else "f4")
-        kernel = partial(look_values, surface, name)
+        kernel = partial(_look, imaging, name)
         data = da.blockwise(kernel, "yx", rows, "y", columns, "x", height, "yx", meta=meta)
         variables[name] = xr.Variable(DIMS, data)
     return variables
@@ -122,5 +128,20 @@ def _shape(block: Block) -> tuple[int, int]:
     return block[0].stop - block[0].start, block[1].stop - block[1].start
 
 
-def _heights(in_dem: Surface, block: Block, corner: tuple[int, int], dem: np.ndarray) -> np.ndarray:
-    return terrain_heights(in_dem, np.r_[block[0]], np.r_[block[1]], known_heights(dem), corner)
+def _heights(imaging: Imaging, grid: MapGrid, block: Block, dem: np.ndarray) -> np.ndarray:
+    def in_dem(*pixel: np.ndarray) -> np.ndarray:
+        return under(grid, imaging.ground(*pixel))
+
+    return terrain_heights(in_dem, np.r_[block[0]], np.r_[block[1]], known_heights(dem))
+
+
+def _look(
+    imaging: Imaging, name: str, rows: np.ndarray, columns: np.ndarray, height: np.ndarray
+) -> np.ndarray:
+    """Fitted over the block's own heights alone, which holds for an aircraft's steep view too."""
+    known = height[np.isfinite(height)]
+    limits = (known.min() - 1, known.max() + 1) if known.size else (0, 1)
+    solve = partial(look, imaging.orbit, imaging.side, imaging.ground)
+    with one_blas_thread():
+        surface = Surface.fit(solve, (rows.size, columns.size), limits, (rows[0], columns[0]))
+        return look_values(surface, name, rows, columns, height)
