@@ -4,13 +4,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint bench accuracy published peers
+.PHONY: demo test notebooks lint bench accuracy published peers
 
 demo: $(READY)
 	$(BIN)/cubesar demo
 
 test: $(READY)
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+notebooks: $(READY)
+	$(BIN)/pip install --quiet --only-binary :all: jupyterlab
+	$(BIN)/jupyter lab --ip 127.0.0.1 notebooks
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -22,6 +22,7 @@ if _typing.TYPE_CHECKING:
     from cubesar._methods.sbas import sbas
     from cubesar._methods.vector import vector_sbas
     from cubesar._runner.radar import focus, geocode, locate
+    from cubesar._runner.report import report
     from cubesar._runner.run import run
     from cubesar._simulate.score import score
     from cubesar._simulate.simulate import simulate
@@ -67,6 +68,7 @@ __all__ = [
     "ps",
     "read_gnss",
     "remove_screens",
+    "report",
     "run",
     "save",
     "sbas",
@@ -114,6 +116,7 @@ _HOMES = {
     "geocode": "_runner.radar",
     "locate": "_runner.radar",
     "estimate_doppler": "_stages.focusing",
+    "report": "_runner.report",
     "run": "_runner.run",
     "save": "_io.store",
     "score": "_simulate.score",

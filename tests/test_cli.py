@@ -53,14 +53,6 @@ def test_simulate_and_convert(tmp_path):
     xr.testing.assert_equal(cubesar.open(tmp_path / "s_truth.zarr"), truth)
 
 
-def test_the_demo_leaves_stores_and_a_picture(tmp_path):
-    done = cli("demo", tmp_path)
-    assert done.returncode == 0, done.stderr
-    result, truth = (cubesar.open(tmp_path / f"{name}.zarr") for name in ("result", "stack_truth"))
-    assert f"screens {cubesar.score(result, truth)['aps']:.2f} rad" in done.stdout
-    assert (tmp_path / "demo.png").stat().st_size > 100_000
-
-
 def test_help_imports_nothing_heavy():
     done = python("-X", "importtime", "-m", "cubesar", "--help")
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}

@@ -205,5 +205,4 @@ def test_from_the_echoes_of_two_tracks_over_hills_to_east_north_and_up(dem, tmp_
         ("east", "north", "up"), moved, (0.005, 0.1, 0.015), strict=True
     ):
         error = (result[name].values - size * share(north, east))[inside]
-        print(name, np.sqrt((error**2).mean()))
         assert np.sqrt((error**2).mean()) < tolerance, name

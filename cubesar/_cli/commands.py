@@ -103,6 +103,14 @@ def export(source: str, output: str, variable: str | None, overwrite: bool) -> N
     print(format_row("Written", output))
 
 
+def report(source: str, output: str, overwrite: bool) -> None:
+    """Write a result's page."""
+    from cubesar._runner.report import report
+
+    report(open_cube(source), output, overwrite=overwrite)
+    print(format_row("Report", output))
+
+
 def info(source: str, choices: Choices) -> None:
     """Print what a source holds."""
     summary = summarise(open_with(Place.of(source), choices))
@@ -164,3 +172,4 @@ def demo(folder: Path) -> None:
     )
     print(format_row("Errors", against_truth))
     print(format_row("Picture", str(folder / "demo.png")))
+    report(str(places[2]), str(folder / "report.html"), overwrite=True)

@@ -42,6 +42,7 @@ class Preset(StrEnum):
 Source = Annotated[str, typer.Argument(help="A Zarr store's path or URL, or a processor's folder.")]
 Output = Annotated[str, typer.Option("-o", "--output", help="The Zarr store to write.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing store.")]
+OverwriteFile = Annotated[bool, typer.Option("--overwrite", help="Replace an existing file.")]
 MethodFlag = Annotated[Method, typer.Option(help="The method.")]
 PresetFlag = Annotated[Preset | None, typer.Option(help="Use the settings of the method's paper.")]
 DemFlag = Annotated[
@@ -220,14 +221,24 @@ def export(
     variable: Annotated[
         str | None, typer.Option(help="What a .tif shows; by default velocity.")
     ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace an existing file.")
-    ] = False,
+    overwrite: OverwriteFile = False,
 ) -> None:
     """Write a result for GIS, Google Earth, spreadsheets or MintPy."""
     from cubesar._cli.commands import export
 
     export(result, output, variable, overwrite)
+
+
+@app.command()
+def report(
+    result: Annotated[str, typer.Argument(help="Any result.")],
+    output: Annotated[str, typer.Option("-o", "--output", help="FILE.html")],
+    overwrite: OverwriteFile = False,
+) -> None:
+    """Write an interactive page that works offline."""
+    from cubesar._cli.commands import report
+
+    report(result, output, overwrite)
 
 
 @app.command()

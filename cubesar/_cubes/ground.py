@@ -101,3 +101,23 @@ def sight_vector(
     incidence, heading = np.radians(incidence), np.radians(heading)
     across = np.sin(incidence) * (-1 if str(look_side).lower() == "left" else 1)
     return np.array([-across * np.cos(heading), across * np.sin(heading), np.cos(incidence)])
+
+
+def distance_from(cube: xr.Dataset, latitude: float, longitude: float) -> xr.DataArray:
+    """Metres from a position to each pixel nearby."""
+    import pyproj
+
+    if image_dims(cube) == ("y", "x"):
+        to_map = pyproj.Transformer.from_crs(4326, crs_of(cube), always_xy=True)
+        x, y = to_map.transform(longitude, latitude)
+        down, across = (
+            (cube[dim] - at) / _step(cube, dim) * metres
+            for dim, at, metres in zip("yx", (y, x), pixel_spacing(cube), strict=True)
+        )
+    elif {"latitude", "longitude"} <= set(cube.variables):
+        east = (cube["longitude"] - longitude + 180) % 360 - 180
+        down = (cube["latitude"] - latitude) * METRES_PER_DEGREE
+        across = east * METRES_PER_DEGREE * np.cos(np.radians(latitude))
+    else:
+        raise CubesarError("A position cannot be found: the cube has no latitude and longitude.")
+    return (down**2 + across**2) ** 0.5

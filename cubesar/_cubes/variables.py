@@ -76,6 +76,7 @@ RESULT = {
     "coverage": _V(_TIME, None, "f4", "1", "share of the usable pixels that have data"),
     "is_bad_date": _V(_TIME, None, "?", "1", "correction left this date much noisier than most"),
     "turbulence": _V(_TIME, None, "f4", "rad", "RMS difference of the screen over 1 km"),
+    "turbulence_exponent": _V((), None, "f4", "1", "power of distance in the variogram"),
     "stratification": _V(_TIME, None, "f4", "rad/m", "delay per metre of terrain height"),
     "baseline_correction": _V(_TIME, None, "f4", "m", "error of bperp that the ramp implies"),
     "reference_time": _V((), None, "M8[ns]", "", "date of the single-reference interferograms"),
@@ -184,6 +185,8 @@ VECTOR = {
     },
     "track_count": _V((), "pixel", "i4", "1", "tracks that the pixel has"),
     "is_after_event": _V(_TIME, None, "?", "1", "first date after an event, given or found"),
+    "reference_y": _V((), None, "f8", "", "y of the reference pixel, in the units of the CRS"),
+    "reference_x": _V((), None, "f8", "", "x of the reference pixel, in the units of the CRS"),
     "noise_level": _V(("data",), None, "f4", "m", "noise of one date of each set of data"),
     "covariance": _V((), None, "f4", "m2", "covariance at a pixel that has all data"),
 }

@@ -9,7 +9,7 @@ from cubesar._kernels.cycles import ArcSeries, unwrap_dates, unwrap_pairs
 from cubesar._kernels.estimators import ArcEstimator
 from cubesar._kernels.temporal import phase_variance
 
-_NEIGHBOURS = 8
+NEIGHBOURS = 8
 # A wrong peak of the search is off by two radians RMS or more; a slip on one date by far less.
 CLOSURE_TOLERANCE = 0.7
 
@@ -87,7 +87,7 @@ def _reliable_arcs(
     for _ in range(3):
         if points.size < 3:
             break
-        arcs = build_arcs(positions[points], _NEIGHBOURS)
+        arcs = build_arcs(positions[points], NEIGHBOURS)
         fit, of_points = estimator.network(phasors.take(points, axis=1), positions[points], arcs)
         arcs, series = arcs[:, fit.index], model.predict(fit.parameters) + fit.residual
         series -= series.mean(axis=0)

@@ -96,6 +96,15 @@ def _call(function: Callable[..., Any], *blocks: Any) -> Any:
         return function(*map(_only, blocks))
 
 
+def element_at(values: np.ndarray, index: da.Array) -> da.Array:
+    """The value at one lazy index."""
+    return as_task(partial(_element, values), (), values.dtype, index)
+
+
+def _element(values: np.ndarray, index: np.ndarray) -> np.ndarray:
+    return np.array(values[int(index)])
+
+
 def boxed(value: object) -> np.ndarray:
     """Anything, as a district's one element of an array."""
     box = np.empty((1, 1), object)

@@ -103,6 +103,7 @@ def _result(cube: xr.Dataset, stack: xr.Dataset, settings: Settings) -> xr.Datas
     cube = cube.assign(
         step_date=(cube["step_index"].dims, step_date),
         turbulence=("time", np.sqrt(2 * cube["variogram_strength"].data).astype(np.float32)),
+        turbulence_exponent=((), cube["variogram_exponent"].data.astype(np.float32)),
     )
     cube = cube.assign(_orbit_variables(cube, stack, settings))
     result = cube[[name for name in RESULT if name in cube]].assign_coords(

@@ -11,6 +11,7 @@ from cubesar._cubes.stack import as_stack, days_since_first
 from cubesar._cubes.variables import describe
 from cubesar._kernels.phase import central_date, short_pairs
 from cubesar._stages.context import height_phase
+from cubesar._stages.mapping import element_at
 
 
 def interferograms(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset:
@@ -70,13 +71,8 @@ def reference_index(stack: xr.Dataset, phase: xr.Variable) -> da.Array:
 
 def date_at(stack: xr.Dataset, index: da.Array) -> da.Array:
     """The date of a lazy index."""
-    dates = stack["time"].values.astype("M8[ns]")
-    return da.blockwise(partial(_take, dates), "", index, "", meta=np.empty((), dates.dtype))
+    return element_at(stack["time"].values.astype("M8[ns]"), index)
 
 
 def _central(days: np.ndarray, phase: np.ndarray) -> np.ndarray:
     return np.array(central_date(np.column_stack([days - days.mean(), phase])))
-
-
-def _take(dates: np.ndarray, index: np.ndarray) -> np.ndarray:
-    return np.array(dates[index])

@@ -13,6 +13,7 @@ from cubesar._kernels.compiled import one_blas_thread
 from cubesar._kernels.grids import flat
 from cubesar._kernels.tracks import Rows, find_event, fullest_design, learn_noise, solve_block
 from cubesar._stages.context import event_indices
+from cubesar._stages.mapping import element_at
 from cubesar._stages.tracks import Tracks
 
 # Noise and events are learned from about this many pixels along each axis.
@@ -54,6 +55,8 @@ def solve_tracks(tracks: Tracks, settings: Settings) -> xr.Dataset:
         reference_azimuth=((), tracks.reference[0].astype(np.int64)),
         reference_range=((), tracks.reference[1].astype(np.int64)),
     )
+    for dim, index in zip("yx", tracks.reference, strict=True):
+        result[f"reference_{dim}"] = (), element_at(frame[dim].values, index)
     labels = {
         "component": list(COMPONENTS),
         "component_2": list(COMPONENTS),

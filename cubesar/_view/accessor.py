@@ -1,5 +1,8 @@
 """The ``.sar`` accessor."""
 
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
 import dask
 import dask.array as da
 import numpy as np
@@ -10,9 +13,13 @@ from cubesar._cubes.ground import image_dims
 from cubesar._errors import CubesarError
 from cubesar._view.summary import summarise
 
+# matplotlib is imported with the first plot.
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 class SarAccessor:
-    """Tables and text from a cube, as ``cube.sar``.
+    """Tables, text and plots from a cube, as ``cube.sar``.
 
     These compute what they show. Save a lazy result first, or each call runs it again.
     """
@@ -33,9 +40,7 @@ class SarAccessor:
         pandas.DataFrame
             Each point's position, and every variable of the image grid, in the result's units.
         """
-        cube = self._cube
-        if "is_ps" not in cube:
-            raise CubesarError("Only a result has points; this cube has no 'is_ps'.")
+        cube = self._result()
         dims = image_dims(cube)
         names = [
             str(name)
@@ -61,3 +66,181 @@ class SarAccessor:
     def summary(self) -> str:
         """What the cube holds; for a result also its points, reference, self-check and warnings."""
         return summarise(self._cube)
+
+    def plot_velocity(self, *, limit: float | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Map a result's velocity in mm/yr, with its reference.
+
+        Parameters
+        ----------
+        limit
+            The mm/yr at both ends of the colours. By default, what holds 99.5 % of the points.
+        ax
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            In the cube's map grid, or in longitude and latitude, or else in km of the image.
+        """
+        from cubesar._view.maps import plot_velocity
+
+        return plot_velocity(self._result(), limit, ax)
+
+    def plot_series(
+        self,
+        row: int | None = None,
+        column: int | None = None,
+        *,
+        latitude: float | None = None,
+        longitude: float | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot one point's motion in mm, with its 95 % band.
+
+        Parameters
+        ----------
+        row, column
+            The point's indices. By default, the fastest of the more coherent half.
+        latitude, longitude
+            Degrees, in place of the indices. The nearest point within 300 m is taken.
+        ax
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            With one line, or with three for a vector result.
+        """
+        from cubesar._view.series import find_point, plot_series
+
+        result = self._cube if "track_count" in self._cube else self._result()
+        return plot_series(result, find_point(result, row, column, latitude, longitude), ax)
+
+    def plot_correction(
+        self,
+        source: xr.Dataset,
+        first: Any = None,
+        second: Any = None,
+        *,
+        ax: "Sequence[Axes] | np.ndarray | None" = None,
+    ) -> np.ndarray:
+        """Map an interferogram, its screen and what remains, in wrapped radians.
+
+        The interferogram is shown at the more coherent half of the points, less their DEM errors.
+
+        Parameters
+        ----------
+        source
+            The stack or the pairs that the result came from.
+        first, second
+            The pair's dates, or their indices. By default, the stormiest of the shorter pairs.
+        ax
+            Three axes to draw in. By default, those of a new figure.
+
+        Returns
+        -------
+        numpy.ndarray
+            The three axes.
+        """
+        from cubesar._view.screens import plot_correction
+
+        return plot_correction(self._result(), source, first, second, ax)
+
+    def plot_variograms(self, dates: Any = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Plot the semivariance of screens in rad² against km, with the model that kriged them.
+
+        Parameters
+        ----------
+        dates
+            Dates, or their indices. By default the stormiest, the median and the calmest.
+        ax
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The delay that follows height is left out.
+        """
+        from cubesar._view.screens import plot_variograms
+
+        return plot_variograms(self._result(), dates, ax)
+
+    def plot_pairs(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Plot the network of dates and pairs, against baselines in metres.
+
+        A cube of pairs shows its own, with a colour for each subset. A stack or a result shows
+        those that the point methods form; an SBAS result only its dates.
+
+        Parameters
+        ----------
+        ax
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Without baselines, each pair has a row of its own.
+        """
+        from cubesar._view.networks import plot_pairs
+
+        if "first_time" not in self._cube.variables and "time" not in self._cube.dims:
+            raise CubesarError("This cube has no dates and no pairs.")
+        return plot_pairs(self._cube, ax)
+
+    def plot_arcs(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Map a result's control network, with each arc coloured by its coherence.
+
+        Arcs are not stored. They are drawn again by the run's rule, between the most coherent
+        candidates of the cells, so those that the run dropped are among them.
+
+        Parameters
+        ----------
+        ax
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            As from `plot_velocity`.
+        """
+        from cubesar._view.networks import plot_arcs
+
+        return plot_arcs(self._result(), ax)
+
+    def plot_components(
+        self,
+        date: Any = -1,
+        *,
+        limit: float | None = None,
+        ax: "Sequence[Axes] | np.ndarray | None" = None,
+    ) -> np.ndarray:
+        """Map east, north and up of a vector result, in mm on one scale.
+
+        Parameters
+        ----------
+        date
+            A date, or its index.
+        limit
+            The mm at both ends of the colours.
+        ax
+            Three axes to draw in. By default, those of a new figure.
+
+        Returns
+        -------
+        numpy.ndarray
+            The three axes.
+        """
+        from cubesar._view.maps import plot_components
+
+        if "track_count" not in self._cube:
+            raise CubesarError("Only a result of vector_sbas has east, north and up.")
+        return plot_components(self._cube, date, limit, ax)
+
+    def _result(self) -> xr.Dataset:
+        if "track_count" in self._cube:
+            raise CubesarError(
+                "A vector result has no points. See plot_components and plot_series."
+            )
+        if "is_ps" not in self._cube:
+            raise CubesarError("Only a result has points; this cube has no 'is_ps'.")
+        return self._cube

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pyproj
 import xarray as xr
 from matplotlib.figure import Figure
 
-from cubesar._cubes.ground import METRES_PER_DEGREE, crs_of, image_dims, pixel_spacing, sight_vector
+from cubesar._cubes.ground import distance_from, image_dims, pixel_spacing, sight_vector
 from cubesar._cubes.variables import COMPONENTS
 from cubesar._errors import CubesarError, suggest
 from cubesar._kernels.phase import DAYS_PER_YEAR
@@ -140,7 +139,8 @@ def _matches(
 
 def _at_station(result: xr.Dataset, station: xr.Dataset, radius: float) -> Iterator[_Match]:
     name, time = str(station["station"].values), pd.DatetimeIndex(result["time"].values)
-    near = _distance(result, station) <= max(radius, max(pixel_spacing(result)))
+    distance = distance_from(result, float(station["latitude"]), float(station["longitude"]))
+    near = distance <= max(radius, max(pixel_spacing(result)))
     rows, columns = np.nonzero(near.transpose(*image_dims(result)).values)
     at = dict(
         zip(image_dims(result), (xr.Variable("pixel", x) for x in (rows, columns)), strict=True)
@@ -169,28 +169,6 @@ def _at_station(result: xr.Dataset, station: xr.Dataset, radius: float) -> Itera
         else:
             pixels = int(result["up"].isel(at | {"time": 0}).count())
         yield _Match(name, component, pixels, values.median(axis=1), pd.Series(gnss @ look, time))
-
-
-def _distance(result: xr.Dataset, station: xr.Dataset) -> xr.DataArray:
-    latitude, longitude = float(station["latitude"]), float(station["longitude"])
-    if image_dims(result) == ("y", "x"):
-        x, y = pyproj.Transformer.from_crs(4326, crs_of(result), always_xy=True).transform(
-            longitude, latitude
-        )
-        down, across = (
-            (result[dim] - at) / abs(np.diff(result[dim]).mean()) * metres
-            for dim, at, metres in zip("yx", (y, x), pixel_spacing(result), strict=True)
-        )
-    elif {"latitude", "longitude"} <= set(result.variables):
-        down = (result["latitude"] - latitude) * METRES_PER_DEGREE
-        across = (
-            ((result["longitude"] - longitude + 180) % 360 - 180)
-            * METRES_PER_DEGREE
-            * np.cos(np.radians(latitude))
-        )
-    else:
-        raise CubesarError("Stations cannot be found: the result has no latitude and longitude.")
-    return (down**2 + across**2) ** 0.5
 
 
 def _sight(result: xr.Dataset, at: dict[str, xr.Variable]) -> np.ndarray:

@@ -11,6 +11,7 @@ from cubesar._cubes.advice import reader_notes, result_warnings, stack_warnings,
 from cubesar._cubes.ground import GEOMETRY, image_dims, pixel_spacing
 from cubesar._cubes.pairs import dates_of, is_pairs
 from cubesar._cubes.raw import as_take
+from cubesar._view.reading import find_reference
 
 _SAMPLE_PIXELS = 500_000
 
@@ -19,6 +20,13 @@ Rows = list[tuple[str, str]]
 
 def summarise(cube: xr.Dataset, extra: Rows | None = None) -> str:
     """Labelled lines about a cube, then the ``extra`` ones, then its warnings."""
+    rows, messages = facts_and_warnings(cube)
+    rows += [*(extra or []), *(("Warning", message) for message in messages)]
+    return "\n".join(format_row(*row) for row in rows)
+
+
+def facts_and_warnings(cube: xr.Dataset) -> tuple[Rows, list[str]]:
+    """Labelled facts about a cube, and its warnings."""
     rows, messages = _grid_rows(cube), []
     if "is_ps" in cube:
         rows += _result_rows(cube)
@@ -46,8 +54,7 @@ def summarise(cube: xr.Dataset, extra: Rows | None = None) -> str:
         messages = stack_warnings(cube)
     else:
         rows.append(("Variables", ", ".join(map(str, cube.data_vars))))
-    rows += [*(extra or []), *(("Warning", message) for message in messages)]
-    return "\n".join(format_row(*row) for row in rows)
+    return rows, messages
 
 
 def format_row(label: str, text: str) -> str:
@@ -86,13 +93,26 @@ def _sample(image: xr.DataArray) -> xr.DataArray:
     return image[::step, ::step]
 
 
+def _reference(result: xr.Dataset) -> str:
+    if not (at := find_reference(result)):
+        return "not among these pixels"
+    names = [x for x in ("latitude", "longitude", "temporal_coherence") if x in result.variables]
+    dims = image_dims(result)
+    there = result[names].isel(dict(zip(dims, at, strict=True)), missing_dims="ignore").compute()
+    text = ("row {}, column {}" if dims == ("y", "x") else "azimuth {}, range {}").format(*at)
+    if {"latitude", "longitude"} <= set(names):
+        text += f" ({float(there['latitude']):.5f}° N, {float(there['longitude']):.5f}° E)"
+    if "temporal_coherence" in names:
+        text += f", coherence {float(there['temporal_coherence']):.2f}"
+    return text
+
+
 def _vector_rows(result: xr.Dataset) -> Rows:
     last = result.drop_dims("time_2").isel(time=-1)
     events = np.datetime_as_string(result["time"].values[result["is_after_event"].values], "D")
-    row, column = (int(last[f"reference_{axis}"]) for axis in ("azimuth", "range"))
     rows = [
         ("Pixels", f"{int(last['up'].count()):,} solved"),
-        ("Reference", f"row {row}, column {column}"),
+        ("Reference", _reference(result)),
         ("Events", ", ".join(f"before {date}" for date in events) or "none"),
     ]
     for name in ("east", "north", "up"):
@@ -106,20 +126,16 @@ def _vector_rows(result: xr.Dataset) -> Rows:
 
 
 def _result_rows(result: xr.Dataset) -> Rows:
-    at = [int(result[name]) for name in ("reference_azimuth", "reference_range")]
-    there = result.isel(dict(zip(image_dims(result), at, strict=True)))
     wanted = {
         "points": result["is_ps"].sum(),
         "candidates": result["is_psc"].sum(),
         "steps": result["step_date"].count(),
         **{name: _sample(result[name]) for name in ("velocity", "velocity_std")},
         **{name: result[name] for name in ("scatter_before", "scatter_after")},
-        **{x: there[x] for x in ("latitude", "longitude", "temporal_coherence") if x in there},
     }
     small = dict(zip(wanted, dask.compute(*(x.data for x in wanted.values())), strict=True))
-    reference = f"azimuth {at[0]}, range {at[1]}"
-    if {"latitude", "longitude"} <= set(small):
-        reference += f" ({small['latitude']:.5f}° N, {small['longitude']:.5f}° E)"
+    if not np.isfinite(small["velocity"]).any():
+        return [("Points", f"{small['points']:,}"), ("Reference", _reference(result))]
     density = small["points"] / (result["is_ps"].size * np.prod(pixel_spacing(result)) / 1e6)
     low, high = 1000 * np.nanpercentile(small["velocity"], [1, 99])
     error = 1000 * np.nanmedian(small["velocity_std"])
@@ -127,9 +143,9 @@ def _result_rows(result: xr.Dataset) -> Rows:
     screens = f"screens built from {small['candidates']:,}"
     return [
         ("Points", f"{small['points']:,}, a density of {density:,.1f} per km²; {screens}"),
-        ("Reference", f"{reference}, coherence {small['temporal_coherence']:.2f}"),
+        ("Reference", _reference(result)),
         ("Velocity", f"{low:+.1f} to {high:+.1f} mm/yr (98 % of points), typically ±{error:.1f}"),
-        ("Steps", f"{small['steps']:,} points moved suddenly"),
+        ("Steps", f"{small['steps']:,} of the points moved suddenly"),
         (
             "Self-check",
             f"left-out points scatter {before:.2f} rad before correction, {after:.2f} after",

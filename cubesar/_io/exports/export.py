@@ -1,7 +1,6 @@
-"""Choosing the writer, and making the file appear only when it is whole."""
+"""Choosing the writer of a result."""
 
 import os
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import xarray as xr
 
 from cubesar._errors import CubesarError
 from cubesar._io.exports import geotiff, hdf5, kmz, tables
+from cubesar._io.files import whole_file
 from cubesar._io.places import Place
 
 _WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
@@ -57,16 +57,7 @@ def export(
         )
     if variable and suffix not in _RASTERS:
         raise CubesarError("A variable can be chosen only for a .tif.")
-    if (target.is_local and target.path.is_dir()) or (target.exists() and not overwrite):
-        raise CubesarError(
-            f"{target} exists. A file is replaced with --overwrite (overwrite=True)."
-        )
-    # On the target's own disk, where there is room.
-    folder = target.path.parent if target.is_local else None
-    if folder:
-        folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=f".{target.name}.", dir=folder) as scratch:
-        draft = Path(scratch, target.name)
+    with whole_file(target, overwrite) as draft:
         try:
             if suffix in _RASTERS:
                 geotiff.write(result, draft, variable or "velocity")
@@ -78,7 +69,3 @@ def export(
             raise CubesarError(
                 f"Writing {suffix} needs {error.name}: install cubesar[all]."
             ) from None
-        if target.is_local:
-            draft.replace(target.path)
-        else:
-            target.upload(draft)

@@ -1,0 +1,13 @@
+"""What the tests and the examples in docstrings share."""
+
+import matplotlib
+import pytest
+from matplotlib import pyplot
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")

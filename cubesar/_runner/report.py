@@ -1,0 +1,32 @@
+"""Writing a result's page."""
+
+import os
+
+import xarray as xr
+
+from cubesar._errors import CubesarError
+from cubesar._io.files import whole_file
+from cubesar._io.places import Place
+from cubesar._view.report.page import render
+
+
+def report(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write an interactive page of any result, as one file under 30 MB that works offline.
+
+    Parameters
+    ----------
+    result
+        A result; save a lazy one first. Where its points do not all fit, crowded areas are thinned
+        and the page says so. Choose a part with ``isel`` to see all of its points.
+    path
+        A file or URL that ends in ``.html``.
+    overwrite
+        Replace a file that is there.
+    """
+    target = Place.of(path)
+    if not target.name.lower().endswith((".html", ".htm")):
+        raise CubesarError(f"{target} must end in .html.")
+    if not isinstance(result, xr.Dataset) or not {"is_ps", "track_count"} & set(result.data_vars):
+        raise CubesarError("Only a result has a report. Make one with cubesar run.")
+    with whole_file(target, overwrite) as draft:
+        draft.write_text(render(result), "utf-8", "replace")

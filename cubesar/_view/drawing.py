@@ -1,0 +1,106 @@
+"""What all plots share: their axes, their colours, and drawing on a map."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+from cubesar._errors import CubesarError
+from cubesar._view.frame import Frame
+from cubesar._view.reading import find_reference
+
+# ColorBrewer's diverging schemes and Okabe and Ito's colours, which all kinds of vision tell apart.
+MOTION, DELAY, WRAPPED = "RdBu", "PuOr_r", "twilight_shifted"
+LINES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+# Grey, so that points near zero, which are white, still show.
+GROUND = "#8c8c8c"
+MOST_POINTS, MOST_PIXELS = 200_000, 500_000
+
+
+def one_axes(ax: Axes | None, size: tuple[float, float] = (7, 4)) -> Axes:
+    """The given axes, or those of a new figure."""
+    if ax is not None and not isinstance(ax, Axes):
+        raise CubesarError(f"This plot takes one Axes, not {type(ax).__name__}.")
+    return ax or _new(1, size)
+
+
+def three_axes(ax: Any) -> np.ndarray:
+    """The given three axes, or those of a new figure."""
+    axes = np.ravel(_new(3, (13, 4.6)) if ax is None else ax)
+    if axes.size != 3 or not all(isinstance(x, Axes) for x in axes):
+        raise CubesarError("This plot takes three Axes.")
+    return axes
+
+
+def _new(count: int, size: tuple[float, float]) -> Any:
+    # pyplot chooses a backend, so it is imported only when a window may be wanted.
+    from matplotlib import pyplot
+
+    return pyplot.subplots(1, count, figsize=size, layout="constrained", sharey=True)[1]
+
+
+def colour_limit(values: np.ndarray, given: float | None = None) -> float:
+    """The end of a scale about zero, which a few wild values do not stretch."""
+    if given is not None and not 0 < given < np.inf:
+        raise CubesarError(f"The limit of the colours must be a positive number, not {given}.")
+    known = np.abs(values[np.isfinite(values)])
+    return given or (known.size and float(np.percentile(known, 99.5) or known.max())) or 1.0
+
+
+def draw_frame(ax: Axes, frame: Frame) -> None:
+    """Make the axes a map, with the reference on it."""
+    ax.set(xlabel=frame.labels[0], ylabel=frame.labels[1], aspect=frame.aspect, facecolor=GROUND)
+    ax.set(xlim=frame.limits[0], ylim=frame.limits[1][:: -1 if frame.downwards else 1])
+    ax.ticklabel_format(useOffset=False)
+    ax.locator_params(nbins=5)
+    if reference := find_reference(frame.cube):
+        place = frame.place(np.array(reference)[:, None])
+        ax.plot(*place, "^", color="k", markeredgecolor="w", markersize=9, label="Reference")
+
+
+def draw_points(
+    ax: Axes, places: np.ndarray, values: np.ndarray, colours: str, limit: float
+) -> Any:
+    """Dots that about fill the axes together."""
+    room = 0.5 * ax.bbox.width * ax.bbox.height * (72 / ax.figure.dpi) ** 2
+    size = np.clip(room / max(values.size, 1), 0.8, 30)
+    style: dict[str, Any] = {"cmap": colours, "vmin": -limit, "vmax": limit, "rasterized": True}
+    return ax.scatter(places[0], places[1], size, values, linewidths=0, **style)
+
+
+def draw_image(ax: Axes, frame: Frame, image: np.ndarray, colours: str, limit: float) -> Any:
+    """What `Frame.raster` gives."""
+    style: dict[str, Any] = {"cmap": colours, "vmin": -limit, "vmax": limit, "origin": "lower"}
+    return ax.imshow(image, extent=tuple(frame.limits.flat), interpolation="nearest", **style)
+
+
+def label_dates(ax: Axes) -> None:
+    """Ticks of dates that do not run into each other."""
+    ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+
+
+def days_of(cube: xr.Dataset) -> np.ndarray:
+    """Each date as text."""
+    return np.datetime_as_string(cube["time"].values, "D")
+
+
+def date_index(cube: xr.Dataset, date: Any) -> int:
+    """Where a date lies along ``time``. It is given as its day, or as an index."""
+    days = cube["time"].values.astype("M8[D]")
+    date = date.values[()] if isinstance(date, xr.DataArray) else date
+    if isinstance(date, int | np.integer):
+        if not -days.size <= date < days.size:
+            raise CubesarError(f"There is no date number {date} among {days.size}.")
+        return int(date) % days.size
+    try:
+        day = np.datetime64(pd.Timestamp(date).date())
+    except (TypeError, ValueError):
+        raise CubesarError(f"{date!r} is not a date such as '2019-01-03'.") from None
+    index = int(np.abs(days - day).argmin())
+    if days[index] != day:
+        raise CubesarError(f"There is no image of {day}. The nearest is of {days[index]}.")
+    return index
