@@ -21,13 +21,15 @@ SAMPLES = 5200
 
 def noise(pulses: int):
     """An ALOS frame in its dual-polarised mode has 35,000 pulses."""
-    raw = Pass(
-        displaced(track(), drift=(4, -6, 5)), centroid=100, pulses=pulses, samples=SAMPLES
-    ).record(CENTRE)
+    own = Pass(displaced(track(), drift=(4, -6, 5)), centroid=100, pulses=256, samples=SAMPLES)
+    raw, seconds = own.record(CENTRE), (np.arange(pulses) - pulses / 2) / own.prf
+    time = raw.pulse_time.values[128] + np.rint(1e9 * seconds).astype("m8[ns]")
     parts = da.random.default_rng(0).standard_normal(
         (2, pulses, SAMPLES), dtype="f4", chunks=(2, 2048, -1)
     )
-    return raw.assign(echo=(raw.echo.dims, parts[0] + np.complex64(1j) * parts[1]))
+    return raw.drop_dims("pulse").assign(
+        echo=(raw.echo.dims, parts[0] + np.complex64(1j) * parts[1]), pulse_time=("pulse", time)
+    )
 
 
 def best(function) -> float:

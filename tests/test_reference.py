@@ -80,12 +80,15 @@ def test_a_cluster_that_cannot_be_tied_is_reported_and_can_be_run_alone(tmp_path
         delay=lambda g: g.rng.uniform(-np.pi, np.pi, g.years.shape) * (g.x > 2700),
     )
     island = np.arange(138) * 29 > 2700
-    with pytest.warns(cubesar.CubesarWarning, match="1 cluster of stable points could not be tied"):
+    with (
+        pytest.warns(cubesar.CubesarWarning, match="blocks of 1 km have no point"),
+        pytest.warns(cubesar.CubesarWarning, match="1 cluster of stable points could not be tied"),
+    ):
         result = cubesar.save(cubesar.hiraps(stack), tmp_path / "result.zarr").compute()
     assert not result.is_ps[:, island].any()
     assert (result.untied_cluster.values[truth.scr.values * island > 5] == 1).mean() > 0.8
     assert not result.untied_cluster[:, ~island].any()
-    assert "could not be tied" in result.attrs["warnings"][0]
+    assert "could not be tied" in result.attrs["warnings"][-1]
 
     other = run(stack, at_pixel(*np.argwhere(truth.scr.values * island > 5)[5]))
     assert not other.is_ps[:, ~island].any()

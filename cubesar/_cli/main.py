@@ -1,5 +1,7 @@
 """The commands and their flags. Their work is imported late, so that ``--help`` is quick."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -277,6 +279,9 @@ def main() -> None:
     warnings.simplefilter("ignore", CubesarWarning)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
+    # Imports and graphs make millions of lasting objects. Searching them for cycles takes seconds.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     # Batch systems and Kubernetes ask a job to stop with this.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -1,7 +1,11 @@
 """The threads and memory that the work will really have, and the blocks that suit them."""
 
+import ctypes
+import os
+import platform
 import sys
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import dask
@@ -12,6 +16,7 @@ from cubesar._cubes.settings import Settings
 PROCESS_BYTES, TASK_FACTOR = 4e8, 8
 # Larger blocks are no faster, but a scheduler slows down with the number of them.
 _USUAL_BYTES, _MOST_BLOCKS = 48e6, 2500
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
 @dataclass(frozen=True)
@@ -60,3 +65,15 @@ def block_bytes(settings: Settings, total: float) -> float:
         return settings.blocks.megabytes * 1e6
     fits = capacity().per_thread / TASK_FACTOR
     return max(min(max(_USUAL_BYTES, total / _MOST_BLOCKS), fits), 1e5)
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Undo Dask's setting of glibc's allocator in a worker, unless the user chose another.
+
+    With it every array comes from the system page by page, and a run takes half again as long.
+    These values are those that glibc reaches when left alone.
+    """
+    if os.environ.get("MALLOC_TRIM_THRESHOLD_") == "65536" and platform.libc_ver()[0] == "glibc":
+        for option, size in ((_MMAP_THRESHOLD, 2**25), (_TRIM_THRESHOLD, 2**26)):
+            ctypes.CDLL(None).mallopt(option, size)

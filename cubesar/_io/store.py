@@ -21,7 +21,7 @@ from cubesar._io.places import Place
 from cubesar._version import FORMAT_VERSION, __version__
 
 # Noise does not compress: trying saves under a tenth, at several times the cost.
-_INCOMPRESSIBLE = {"slc", "interferogram", "aps", "echo"}
+_INCOMPRESSIBLE = {"slc", "interferogram", "aps", "aps_std", "echo"}
 _FAST = BloscCodec(cname="lz4", shuffle="noshuffle")
 _DATES = {"units": "nanoseconds since 1970-01-01", "dtype": "int64"}
 _UNFINISHED = "cubesar_unfinished"

@@ -15,7 +15,7 @@ def bootstrap(
     """
     rows = np.column_stack([design, np.ones(len(design))]).astype(float)
     covariance = np.diag(np.append((limits / 2) ** 2, 1e6))
-    phase, valid = np.angle(phasors * phasors[first].conj()), phasors != 0
+    phase, valid = np.angle(np.multiply(phasors, phasors[first].conj())), phasors != 0
     state, waiting = np.zeros((3, phasors.shape[1])), np.ones(len(rows), bool)
     date = first
     for _ in rows:

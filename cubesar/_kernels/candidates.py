@@ -15,7 +15,7 @@ def seed_members(arrays: Arrays, block: Patch, index: np.ndarray, noise: np.ndar
     row, column = np.divmod(index, block.shape[1])
     slc = arrays["slc"][:, row, column]
     unknown = np.zeros(slc.shape, np.float32)
-    phasor = unit_phasors(slc, unknown)
+    phasor = unit_phasors(slc)
     pixels = np.array([row + block.start[0], column + block.start[1]], float)
     # A seed's noise is a rough figure, so any candidate makes the better reference.
     merit = anchor_merit(pixels, noise + 1, phasor != 0, arrays["wanted_pixel"], block)

@@ -7,9 +7,8 @@ import numpy as np
 
 from cubesar._kernels.bayes import IndicatorPrior, gaussian_log_prior, likelihood_peaks
 from cubesar._kernels.bootstrap import bootstrap
-from cubesar._kernels.phase import central_date, sum_dates
+from cubesar._kernels.phase import arc_phasors, central_date, sum_dates
 from cubesar._kernels.search import Search
-from cubesar._kernels.seeds import arc_phasors
 from cubesar._kernels.temporal import Fit, TemporalUnwrapper
 from cubesar._kernels.variances import SpatialVariance, component_variance, point_noise
 

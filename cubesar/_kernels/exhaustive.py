@@ -3,13 +3,15 @@
 import numpy as np
 
 from cubesar._kernels.compiled import compiled
+from cubesar._kernels.product import aligned_zeros, multiply
 
 # The published step of the search, in metres.
 HEIGHT_STEP = 0.5
 # The coarse grid may lower a peak to this share of the threshold. Any lower, and noise passes.
 _COARSE_SHARE = 0.5
 _ROUNDING = 1e-3
-_GROUP_PIXELS, _BATCH = 16, 192
+# One product takes a group of pixels at two heights, and a batch of their neighbours.
+_GROUP_PIXELS, _BATCH = 16, 48
 
 
 def best_partner(
@@ -35,11 +37,13 @@ def best_partner(
     half = int(max_dem_error / HEIGHT_STEP) if centred.any() else 0
     reach = half * HEIGHT_STEP
     loss = (1 - _COARSE_SHARE) * threshold
-    intervals = int(np.ceil(reach * centred.std() / np.sqrt(2 * loss)))
+    intervals = int(np.ceil(reach * centred.std() / np.sqrt(2 * loss))) | 1
     coarse = np.linspace(-reach, reach, intervals + 1)
-    floor = threshold - (reach / max(intervals, 1)) ** 2 * centred.var() / 2 - _ROUNDING
+    floor = threshold - (reach / intervals) ** 2 * centred.var() / 2 - _ROUNDING
     fine = np.outer(centred, HEIGHT_STEP * np.arange(-half, half + 1))
-    down = int(np.clip(round(np.sqrt(_GROUP_PIXELS * spacing[1] / spacing[0])), 1, _GROUP_PIXELS))
+    # A group is as near a square as a power of two allows.
+    down = round(np.log2(_GROUP_PIXELS * spacing[1] / spacing[0]) / 2)
+    down = int(np.clip(2.0**down, 1, _GROUP_PIXELS))
     by_pixel = np.moveaxis(np.concatenate([pairs.real, pairs.imag]), 0, -1)
     best = _scan(
         np.ascontiguousarray(by_pixel, np.float32),
@@ -63,44 +67,37 @@ def _scan(
     fine: np.ndarray,
     floor: float,
 ) -> np.ndarray:
-    """One matrix product per group of pixels and batch of neighbours; no arc is ever stored."""
+    """Group by group, and batch by batch of its neighbours; no arc is ever stored."""
     best = np.zeros(pixels.shape[:2], np.float32)
-    heights = coarse.shape[1]
-    turned = np.zeros((group[0] * group[1] * heights * 2, pixels.shape[2]), np.float32)
-    batch = np.zeros((_BATCH, pixels.shape[2]), np.float32)
-    sums = np.empty((len(turned), _BATCH), np.float32)
-    power = np.empty(_BATCH, np.float32)
+    width = 2 * _GROUP_PIXELS
+    terms = pixels.shape[2]
+    turned = aligned_zeros(coarse.shape[1] * terms * width).reshape(-1, 2, terms, width)
+    batch = np.zeros((_BATCH, terms), np.float32)
+    sums = aligned_zeros(2 * _BATCH * width).reshape(2, _BATCH, width)
+    power = aligned_zeros(_BATCH * width).reshape(_BATCH, width)
     for top in range(inner[0], inner[1], group[0]):
         for left in range(inner[2], inner[3], group[1]):
             bottom, right = min(top + group[0], inner[1]), min(left + group[1], inner[3])
-            width = right - left
-            members = (bottom - top) * width
+            across = right - left
+            members = (bottom - top) * across
+            turned[:] = 0
             for i in range(members):
-                rows = turned[2 * heights * i : 2 * heights * (i + 1)]
-                _turn(pixels[top + i // width, left + i % width], coarse, rows)
+                _turn(pixels[top + i // across, left + i % across], coarse, turned, i)
             others = _neighbours(top, bottom, left, right, inner, scale, best.shape)
             for start in range(0, len(others), _BATCH):
                 part = others[start : start + _BATCH]
                 for j in range(len(part)):
-                    source = pixels[part[j, 0], part[j, 1]]
+                    source, target = pixels[part[j, 0], part[j, 1]], batch[j]
                     for k in range(source.size):
-                        batch[j, k] = source[k]
-                np.dot(turned, batch.T, sums)
-                for i in range(members):
-                    power[:] = 0
-                    for height in range(heights):
-                        real, imag = (
-                            sums[2 * (heights * i + height)],
-                            sums[2 * (heights * i + height) + 1],
-                        )
-                        for j in range(_BATCH):
-                            value = real[j] * real[j] + imag[j] * imag[j]
-                            power[j] = value if value > power[j] else power[j]
-                    row, column = top + i // width, left + i % width
-                    for j in range(len(part)):
-                        if power[j] < floor:
+                        target[k] = source[k]
+                if not _coarse_power(batch, turned, sums, power.ravel(), floor):
+                    continue
+                for j in range(len(part)):
+                    for i in range(members):
+                        if max(power[j, i], power[j, _GROUP_PIXELS + i]) < floor:
                             continue
                         y, x = part[j, 0], part[j, 1]
+                        row, column = top + i // across, left + i % across
                         if 0 < ((y - row) * scale[0]) ** 2 + ((x - column) * scale[1]) ** 2 <= 1:
                             # In one order, so that both ends of a pair round alike in any block.
                             if (y, x) < (row, column):
@@ -113,16 +110,37 @@ def _scan(
 
 
 @compiled
-def _turn(pixel: np.ndarray, coarse: np.ndarray, rows: np.ndarray) -> None:
-    """Per height, the rows whose products with another pixel are the real and imaginary sums."""
+def _coarse_power(
+    batch: np.ndarray, turned: np.ndarray, sums: np.ndarray, power: np.ndarray, floor: float
+) -> int:
+    """Fill in the highest power of each arc, over every other height; count those worth more."""
+    real, imag = sums[0].ravel(), sums[1].ravel()
+    power[:] = 0
+    for heights in range(len(turned)):
+        multiply(batch, turned[heights, 0], sums[0])
+        multiply(batch, turned[heights, 1], sums[1])
+        for i in range(power.size):
+            value = real[i] * real[i] + imag[i] * imag[i]
+            power[i] = value if value > power[i] else power[i]
+    count = 0
+    for i in range(power.size):
+        count += power[i] >= floor
+    return count
+
+
+@compiled
+def _turn(pixel: np.ndarray, coarse: np.ndarray, turned: np.ndarray, member: int) -> None:
+    """Per height, the columns whose products with another pixel are the real and imaginary sums."""
     count = coarse.shape[2]
     for height in range(coarse.shape[1]):
+        reals, imags = turned[height // 2, 0], turned[height // 2, 1]
+        column = height % 2 * _GROUP_PIXELS + member
         for k in range(count):
             cosine, sine = coarse[0, height, k], coarse[1, height, k]
             real = pixel[k] * cosine - pixel[count + k] * sine
             imag = pixel[k] * sine + pixel[count + k] * cosine
-            rows[2 * height, k], rows[2 * height, count + k] = real, imag
-            rows[2 * height + 1, k], rows[2 * height + 1, count + k] = imag, -real
+            reals[k, column], reals[count + k, column] = real, imag
+            imags[k, column], imags[count + k, column] = imag, -real
 
 
 @compiled

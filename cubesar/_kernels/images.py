@@ -25,7 +25,7 @@ def multilooked_pairs(
     slc = np.nan_to_num(slc.astype(complex), copy=False, posinf=0, neginf=0)
     power, products, coherences = np.abs(slc) ** 2, [], []
     for first, second in pairs.T:
-        product = take_looks(slc[first] * slc[second].conj(), looks)
+        product = take_looks(np.multiply(slc[first], slc[second].conj()), looks)
         one, other = (
             take_looks(power[a] * (power[b] > 0), looks)
             for a, b in ((first, second), (second, first))

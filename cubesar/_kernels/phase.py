@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cubesar._kernels.compiled import compiled
+from cubesar._kernels.product import aligned_zeros, multiply
 
 DAYS_PER_YEAR = 365.25
 TWO_PI = 2 * np.pi
@@ -99,18 +100,19 @@ def to_phasor(phase: np.ndarray) -> np.ndarray:
     return phasor
 
 
-def unit_phasors(slc: np.ndarray, phase: np.ndarray) -> np.ndarray:
+def unit_phasors(slc: np.ndarray, phase: np.ndarray | None = None) -> np.ndarray:
     """Samples shaped (dates, n), scaled to one and less ``phase``. No data becomes zero."""
-    phase = np.ascontiguousarray(phase, np.float32)
-    samples = np.ascontiguousarray(slc, np.complex64).view(np.float32)
-    rotated = _rotate(samples.ravel(), np.cos(phase).ravel(), np.sin(phase).ravel())
-    return rotated.view(np.complex64).reshape(slc.shape)
+    samples = np.array(slc, np.complex64, order="C")
+    _normalise(samples.view(np.float32).ravel())
+    if phase is not None:
+        _turn_back(samples.view(np.float32).ravel(), np.asarray(phase, np.float32).ravel())
+    return samples
 
 
 def combine_dates(weights: np.ndarray, series: np.ndarray) -> np.ndarray:
     """``weights @ series``, rounded the same way whichever columns share the array."""
     weights, series = (np.ascontiguousarray(x, np.float32) for x in (weights, series))
-    is_dense = len(weights) >= 8 and np.count_nonzero(weights) > weights.size / 2
+    is_dense = len(weights) >= 4 and np.count_nonzero(weights) > weights.size / 5
     return (_multiply if is_dense else _combine)(weights, series)
 
 
@@ -120,17 +122,34 @@ def sum_dates(series: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _rotate(samples: np.ndarray, cosine: np.ndarray, sine: np.ndarray) -> np.ndarray:
-    result = np.empty_like(samples)
-    for i in range(cosine.size):
-        real, imag = samples[2 * i], samples[2 * i + 1]
+def cosine_and_sine(turns: float) -> tuple[np.float32, np.float32]:
+    """Of 2π times ``turns``, to 10⁻⁶. A series in half the angle vectorises; libm's do not."""
+    half = np.float32(np.pi) * np.float32(turns - np.rint(turns))
+    square = half * half
+    sine, cosine = np.float32(1), np.float32(1)
+    for order in (10, 8, 6, 4, 2):
+        sine = np.float32(1) - sine * square * np.float32(1 / (order * (order + 1)))
+        cosine = np.float32(1) - cosine * square * np.float32(1 / (order * (order - 1)))
+    sine *= half
+    return cosine * cosine - sine * sine, np.float32(2) * sine * cosine
+
+
+@compiled
+def _normalise(parts: np.ndarray) -> None:
+    for i in range(parts.size // 2):
+        real, imag = parts[2 * i], parts[2 * i + 1]
         scale = np.float32(1) / np.sqrt(real * real + imag * imag)
         valid = (scale > 0) & (scale < np.inf)
-        real = real * scale if valid else np.float32(0)
-        imag = imag * scale if valid else np.float32(0)
-        result[2 * i] = real * cosine[i] + imag * sine[i]
-        result[2 * i + 1] = imag * cosine[i] - real * sine[i]
-    return result
+        parts[2 * i] = real * scale if valid else np.float32(0)
+        parts[2 * i + 1] = imag * scale if valid else np.float32(0)
+
+
+@compiled
+def _turn_back(parts: np.ndarray, phase: np.ndarray) -> None:
+    for i in range(phase.size):
+        cosine, sine = cosine_and_sine(phase[i] * np.float32(1 / TWO_PI))
+        real, imag = parts[2 * i], parts[2 * i + 1]
+        parts[2 * i], parts[2 * i + 1] = real * cosine + imag * sine, imag * cosine - real * sine
 
 
 @compiled
@@ -149,18 +168,29 @@ def _combine(weights: np.ndarray, series: np.ndarray) -> np.ndarray:
 
 @compiled
 def _multiply(weights: np.ndarray, series: np.ndarray) -> np.ndarray:
-    """By BLAS, in products that all have one shape."""
+    """In batches that stay in the processor's cache."""
     result = np.empty((weights.shape[0], series.shape[1]), np.float32)
-    batch = np.zeros((series.shape[0], 256), np.float32)
-    product = np.empty((weights.shape[0], 256), np.float32)
+    batch = aligned_zeros(len(series) * 256).reshape(-1, 256)
+    product = aligned_zeros(len(weights) * 256).reshape(-1, 256)
     for start in range(0, series.shape[1], 256):
         for date in range(series.shape[0]):
             source, target = series[date, start : start + 256], batch[date]
             for i in range(source.size):
                 target[i] = source[i]
-        np.dot(weights, batch, product)
+        multiply(weights, batch, product)
         for row in range(weights.shape[0]):
             source, target = product[row], result[row, start : start + 256]
             for i in range(target.size):
                 target[i] = source[i]
+    return result
+
+
+@compiled
+def arc_phasors(phasors: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The phasors of the second points relative to the first."""
+    result = np.empty((phasors.shape[0], first.size), np.complex64)
+    for date in range(phasors.shape[0]):
+        line = phasors[date]
+        for arc in range(first.size):
+            result[date, arc] = line[np.uintp(second[arc])] * line[np.uintp(first[arc])].conjugate()
     return result

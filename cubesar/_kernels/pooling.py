@@ -98,7 +98,9 @@ def pool(members: Members, pixels: Patch, nodes: Patch, cells: Patch) -> dict[st
     )
     result = _close_pairs(node, node_offset, members.pixels, nodes, cells) | {
         "is_psc": scatter(np.ones(noise.size, bool), pixels.containing(members.pixels), pixels, 0),
-        "cell_phasor": cell.place(cell_phasor * to_phasor(cell_smooth + cell_linear), 0),
+        "cell_phasor": cell.place(
+            np.multiply(cell_phasor, to_phasor(cell_smooth + cell_linear)), 0
+        ),
         "node_offset": node.place(node_offset, 0),
         "anchor_offset": cell.place(anchor_offset, 0),
         "anchor_pixel": cell.place(members.pixels[:, anchor]),

@@ -8,9 +8,11 @@ from cubesar._errors import CubesarError
 from cubesar._kernels.compiled import compiled
 from cubesar._kernels.false_alarm import coherence_threshold
 from cubesar._kernels.phase import combine_dates, sum_dates, to_phasor, wrap
+from cubesar._kernels.product import aligned_zeros, multiply
 
 _MAX_GRID = 200_000
-_CACHE_BYTES = 400_000
+# So many series meet so many grid points at a time, and their sums stay in the first cache.
+_SERIES, _POINTS = 64, 12
 _NEWTON_STEPS = 3
 
 
@@ -68,7 +70,8 @@ class Search:
         half_grid = grid[:, grid.shape[1] // 2 :]
         self._grid = np.stack([half_grid, -half_grid], axis=2).reshape(len(axes), -1)
         phase = (self.design @ half_grid).T
-        self._steering = np.vstack([np.cos(phase), np.sin(phase)]).astype(np.float32, order="C")
+        self._steering = np.stack([np.cos(phase), np.sin(phase)], axis=1).reshape(-1, len(design))
+        self._steering = self._steering.astype(np.float32, order="C")
         self._newton = np.linalg.pinv(self.design.astype(float)) * len(design)
         worst_miss = np.abs(self.design * steps / 2).sum(axis=1)
         self._kept_by_grid = max(float(np.cos(worst_miss).mean()), 0.75)
@@ -106,9 +109,8 @@ class Search:
 
     def coarse(self, phasors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The best grid point, its coherence, and the count of dates with data, per series."""
-        batch = int(np.clip(_CACHE_BYTES // (8 * len(self._steering)) // 16 * 16, 32, 256))
         interleaved = np.ascontiguousarray(phasors, np.complex64).view(np.float32)
-        index, power, count = _best_on_grid(self._steering, interleaved, batch)
+        index, power, count = _best_on_grid(self._steering, interleaved)
         coherence = np.sqrt(power) / np.maximum(count, 1).astype(np.float32)
         return self._grid[:, index].astype(np.float32), coherence, count
 
@@ -157,37 +159,46 @@ class Search:
 
 @compiled
 def _best_on_grid(
-    steering: np.ndarray, phasors: np.ndarray, batch: int
+    steering: np.ndarray, phasors: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    dates, total, half = phasors.shape[0], phasors.shape[1] // 2, steering.shape[0] // 2
-    index = np.zeros(total, np.int32)
-    power = np.zeros(total, np.float32)
-    count = np.zeros(total, np.int32)
-    # Every product has the same shape, so a series rounds alike wherever it stands.
-    series = np.zeros((dates, 2 * batch), np.float32)
-    sums = np.empty((2 * half, 2 * batch), np.float32)
-    for start in range(0, total, batch):
-        size = min(batch, total - start)
-        best, where = power[start : start + size], index[start : start + size]
-        present = count[start : start + size]
+    dates, total = phasors.shape[0], phasors.shape[1] // 2
+    padded = -(-total // _SERIES) * _SERIES
+    index, count = np.zeros(padded, np.int32), np.zeros(padded, np.int32)
+    power = aligned_zeros(padded)
+    series = aligned_zeros(dates * 2 * _SERIES).reshape(dates, -1)
+    sums = aligned_zeros(4 * _POINTS * _SERIES).reshape(2 * _POINTS, -1)
+    for start in range(0, total, _SERIES):
+        best, where, present = power[start:], index[start:], count[start:]
         for date in range(dates):
-            source = phasors[date, 2 * start : 2 * (start + size)]
-            reals, imags = series[date, :batch], series[date, batch:]
-            for i in range(size):
-                reals[i], imags[i] = source[2 * i], source[2 * i + 1]
-            for i in range(size):
-                present[i] += np.int32((reals[i] != 0) | (imags[i] != 0))
-        np.dot(steering, series, sums)
-        for point in range(half):
-            cos_real, cos_imag = sums[point, :batch], sums[point, batch:]
-            sin_real, sin_imag = sums[half + point, :batch], sums[half + point, batch:]
-            for i in range(size):
-                real, imag = cos_real[i] + sin_imag[i], cos_imag[i] - sin_real[i]
-                plus = real * real + imag * imag
-                real, imag = cos_real[i] - sin_imag[i], cos_imag[i] + sin_real[i]
-                minus = real * real + imag * imag
-                higher = max(plus, minus)
-                label = np.int32(2 * point + 1) if minus > plus else np.int32(2 * point)
-                where[i] = label if higher > best[i] else where[i]
-                best[i] = max(higher, best[i])
-    return index, power, count
+            source = phasors[date, 2 * start : 2 * (start + _SERIES)]
+            for i in range(source.size // 2):
+                real, imag = source[2 * i], source[2 * i + 1]
+                series[date, i], series[date, _SERIES + i] = real, imag
+                present[i] += np.int32((real != 0) | (imag != 0))
+        for first in range(0, len(steering) // 2, _POINTS):
+            part = steering[2 * first : 2 * (first + _POINTS)]
+            multiply(part, series, sums)
+            _keep_best(sums, len(part) // 2, first, best, where)
+    return index[:total], power[:total], count[:total]
+
+
+@compiled
+def _keep_best(
+    sums: np.ndarray, points: int, first: int, best: np.ndarray, where: np.ndarray
+) -> None:
+    """A grid point and its opposite have two rows of sums: real parts, then imaginary ones."""
+    half = np.uintp(sums.shape[1] // 2)
+    for point in range(points):
+        cosine, sine = np.uintp(2 * point), np.uintp(2 * point + 1)
+        label = np.int32(2 * (first + point))
+        for i in range(half):
+            real = sums[cosine, i] + sums[sine, half + i]
+            imag = sums[cosine, half + i] - sums[sine, i]
+            plus = real * real + imag * imag
+            real = sums[cosine, i] - sums[sine, half + i]
+            imag = sums[cosine, half + i] + sums[sine, i]
+            minus = real * real + imag * imag
+            higher, kept = max(plus, minus), where[i]
+            own = np.int32(label + 1) if minus > plus else label
+            where[i] = own if higher > best[i] else kept
+            best[i] = max(higher, best[i])

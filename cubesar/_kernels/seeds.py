@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from cubesar._kernels.compiled import compiled
 from cubesar._kernels.phase import PhaseModel, unit_phasors
 from cubesar._kernels.search import Search
 from cubesar._kernels.temporal import chain_search, consecutive, phase_variance
@@ -49,16 +48,17 @@ def _seed_cells(slc: np.ndarray, near: Search, far: Search) -> tuple[np.ndarray,
     """The best pixel of each cell and the coherence of its best arc, or zero."""
     dates, cells, rows, columns = slc.shape
     samples = slc.reshape(dates, -1)
-    pairs = consecutive(unit_phasors(samples, np.zeros(samples.shape, np.float32)))
+    pairs = consecutive(unit_phasors(samples))
     row, column = np.divmod(np.arange(samples.shape[1]) % (rows * columns), columns)
-    agreement = np.zeros(samples.shape[1], np.float32)
+    agreement, conjugates = np.zeros(samples.shape[1], np.float32), pairs.conj()
     for down, across in _NEIGHBOURS:
         inside = (row + down < rows) & (column + across >= 0) & (column + across < columns)
-        first = np.flatnonzero(inside)
-        second = first + down * columns + across
-        coherence = _significant(near, pairs, first, second)
-        for end in (first, second):
-            agreement[end] = np.maximum(agreement[end], coherence)
+        # A shift of all pixels is quicker than a choice of those that have this neighbour.
+        shift = max(down * columns + across, 1)
+        early, late = slice(-shift), slice(shift, None)
+        coherence = _significant(near, pairs[:, late], conjugates[:, early]) * inside[early]
+        for end in (early, late):
+            np.maximum(agreement[end], coherence, out=agreement[end])
 
     scores = (agreement.reshape(cells, -1), _steadiness(np.abs(slc).reshape(dates, cells, -1)))
     proposed = np.hstack([np.argsort(-s, axis=1, kind="stable")[:, :_PROPOSALS] for s in scores])
@@ -66,7 +66,8 @@ def _seed_cells(slc: np.ndarray, near: Search, far: Search) -> tuple[np.ndarray,
     one, other = np.triu_indices(proposed.shape[1], 1)
     first, second = proposed[:, one], proposed[:, other]
     coherence = np.zeros((*proposed.shape, proposed.shape[1]), np.float32)
-    strength = _significant(far, pairs, first.ravel(), second.ravel()).reshape(first.shape)
+    ends = pairs.take(second.ravel(), axis=1), conjugates.take(first.ravel(), axis=1)
+    strength = _significant(far, *ends).reshape(first.shape)
     apart = np.maximum(abs(row[first] - row[second]), abs(column[first] - column[second]))
     strength *= apart > _SHARED_PIXELS
     coherence[:, one, other] = coherence[:, other, one] = strength
@@ -76,14 +77,12 @@ def _seed_cells(slc: np.ndarray, near: Search, far: Search) -> tuple[np.ndarray,
     return proposed[np.arange(cells), best] % (rows * columns), best_arc
 
 
-def _significant(
-    search: Search, pairs: np.ndarray, first: np.ndarray, second: np.ndarray
-) -> np.ndarray:
-    """The coherence of each arc, or zero where noise could have given it."""
-    result = np.empty(first.size, np.float32)
-    for start in range(0, first.size, 1024):
+def _significant(search: Search, phasors: np.ndarray, conjugates: np.ndarray) -> np.ndarray:
+    """The coherence of the arcs between two sets of ends, or zero where noise could give it."""
+    result = np.empty(phasors.shape[1], np.float32)
+    for start in range(0, result.size, 1024):
         part = slice(start, start + 1024)
-        _, coherence, count = search.coarse(arc_phasors(pairs, first[part], second[part]))
+        _, coherence, count = search.coarse(phasors[:, part] * conjugates[:, part])
         result[part] = coherence * search.significant(coherence, count)
     return result
 
@@ -94,14 +93,3 @@ def _steadiness(amplitude: np.ndarray) -> np.ndarray:
     amplitude /= amplitude.mean(axis=2, keepdims=True) + np.float32(1e-30)
     # Over few dates clutter is often steady by chance, so add four dates' worth of its variance.
     return amplitude.mean(axis=0) / np.sqrt(amplitude.var(axis=0) + 4 * 0.27 / len(amplitude))
-
-
-@compiled
-def arc_phasors(phasors: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The phasors of the second points relative to the first."""
-    result = np.empty((phasors.shape[0], first.size), np.complex64)
-    for date in range(phasors.shape[0]):
-        line = phasors[date]
-        for arc in range(first.size):
-            result[date, arc] = line[np.uintp(second[arc])] * line[np.uintp(first[arc])].conjugate()
-    return result

@@ -186,7 +186,8 @@ class TemporalUnwrapper:
 
 def consecutive(phasors: np.ndarray) -> np.ndarray:
     """The phasors of consecutive pairs. For noise they are independent, unlike redundant pairs."""
-    return phasors[1:] * phasors[:-1].conj()
+    # With `*`, numpy swaps the factors of large arrays to save memory, and so rounds otherwise.
+    return np.multiply(phasors[1:], phasors[:-1].conj())
 
 
 def chain_search(model: PhaseModel, max_dem_error: float, false_alarm: float) -> Search:

@@ -8,12 +8,11 @@ from cubesar._kernels.candidates import lonely_seeds
 from cubesar._kernels.estimators import ArcEstimator
 from cubesar._kernels.grids import Patch, flat
 from cubesar._kernels.network import CLOSURE_TOLERANCE
-from cubesar._kernels.phase import sum_dates, to_phasor, unit_phasors
+from cubesar._kernels.phase import arc_phasors, sum_dates, to_phasor, unit_phasors
 from cubesar._kernels.pixels import Arrays, stratified_phase
 from cubesar._kernels.pooling import Members, join
 from cubesar._kernels.reference import anchor_merit
 from cubesar._kernels.search import Search
-from cubesar._kernels.seeds import arc_phasors
 from cubesar._kernels.temporal import phase_variance
 
 _TIES = 3
@@ -38,7 +37,7 @@ def tie_members(
     point, rank = np.nonzero(np.isfinite(distance))
     cell = first[nearest[point, rank]]
 
-    arcs = phasors[:, point] * flat(arrays["cell_phasor"])[:, cell].conj()
+    arcs = np.multiply(phasors[:, point], flat(arrays["cell_phasor"])[:, cell].conj())
     weight = None if estimator.plain else 1 / (2 * flat(arrays["cell_variance"])[:, cell])
     fit = estimator.ties(arcs, weight, flat(arrays["cell_prior"])[:, cell])
     point, rank, cell = point[fit.index], rank[fit.index], cell[fit.index]
@@ -109,4 +108,4 @@ def _selected(slc: np.ndarray, block: Patch, index: np.ndarray) -> tuple[np.ndar
     row, column = np.divmod(index, block.shape[1])
     samples = slc[:, row, column]
     pixels = np.array([row + block.start[0], column + block.start[1]], float)
-    return pixels, unit_phasors(samples, np.zeros(samples.shape, np.float32))
+    return pixels, unit_phasors(samples)

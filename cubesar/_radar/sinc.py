@@ -7,6 +7,7 @@ the data first, and add it to the turns.
 import numpy as np
 
 from cubesar._kernels.compiled import vectorised
+from cubesar._kernels.phase import cosine_and_sine
 
 TAPS = 16
 _FRACTIONS = 512
@@ -77,15 +78,8 @@ def resample_image(
 
 @vectorised
 def turn_line(line: np.ndarray, turns: np.ndarray) -> None:
-    """Multiply by ``exp(2πi turns)``. A series in half the angle vectorises; sines do not."""
+    """Multiply by ``exp(2πi turns)``."""
     for i in range(turns.size):
-        half = np.float32(np.pi * (turns[i] - np.rint(turns[i])))
-        square = half * half
-        sine, cosine = np.float32(1), np.float32(1)
-        for order in (10, 8, 6, 4, 2):
-            sine = np.float32(1) - sine * square * np.float32(1 / (order * (order + 1)))
-            cosine = np.float32(1) - cosine * square * np.float32(1 / (order * (order - 1)))
-        sine *= half
-        cosine, sine = cosine * cosine - sine * sine, np.float32(2) * sine * cosine
+        cosine, sine = cosine_and_sine(turns[i])
         real, imag = line[2 * i], line[2 * i + 1]
         line[2 * i], line[2 * i + 1] = real * cosine - imag * sine, real * sine + imag * cosine

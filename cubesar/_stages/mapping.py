@@ -9,6 +9,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from cubesar._cubes.capacity import keep_freed_memory
 from cubesar._cubes.layout import Layout, Pair
 from cubesar._cubes.variables import VARIABLES
 from cubesar._kernels.compiled import one_blas_thread
@@ -92,6 +93,7 @@ def as_task(
 
 
 def _call(function: Callable[..., Any], *blocks: Any) -> Any:
+    keep_freed_memory()
     with one_blas_thread():
         return function(*map(_only, blocks))
 
@@ -215,6 +217,7 @@ def _run(
     *blocks: Any,
 ) -> Arrays:
     arrays = {name: np.asarray(_only(block)) for name, block in zip(inputs, blocks, strict=True)}
+    keep_freed_memory()
     with one_blas_thread():
         result = kernel(arrays, locate((int(row[0]), int(column[0]))))
     return {name: np.asarray(result[name], VARIABLES[name].dtype) for name in outputs}

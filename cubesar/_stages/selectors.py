@@ -86,7 +86,7 @@ def _point_targets(context: Context, cube: xr.Dataset, quality_halo: tuple[int, 
 def _by_pairs(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
     slc, chosen = masked(arrays)["slc"], context.settings.candidates
     coherence = best_partner(
-        consecutive(unit_phasors(slc, np.zeros(slc.shape, np.float32))),
+        consecutive(unit_phasors(slc)),
         tile.trim("pixel"),
         tile.layout.spacing,
         np.diff(arrays["height_phase"]),
