@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 
+import dask.callbacks
 import h5py
 import numpy as np
 import pytest
@@ -267,3 +268,17 @@ def test_real_echoes(real_data, tmp_path):
     # Forest is speckle, whose intensity scatters as much as its mean.
     power = abs(stack.slc.values[0, 100:-100, 20:-20]) ** 2
     assert (power / uniform_filter(power, (200, 50))).std() == pytest.approx(1, abs=0.1)
+
+
+def test_no_window_of_echoes_or_images_waits_in_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr(plan, "_APERTURES", 0)
+    monkeypatch.setattr(plan, "_LEAST_LINES", 1000)
+    raw = cubesar.save(Pass(track()).record(CENTRE).chunk(pulse=500), tmp_path / "raw.zarr")
+    held = []
+
+    def watch(key, result, graph, state, worker):
+        held.append(sum(getattr(x, "nbytes", 0) for x in state["cache"].values()))
+
+    with dask.callbacks.Callback(posttask=watch), dask.config.set(num_workers=2):
+        assert cli("focus", tmp_path / "raw.zarr", "-o", tmp_path / "s.zarr").returncode == 0
+    assert 0 < max(held) < raw.echo.nbytes / 2

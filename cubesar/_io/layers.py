@@ -12,8 +12,10 @@ from typing import Any, Protocol
 
 import dask.array as da
 import numpy as np
+from dask.base import tokenize
 
 from cubesar._errors import CubesarError
+from cubesar._io.mapped import from_windows
 
 Shape = tuple[int, int]
 _CHUNK_BYTES = 48e6
@@ -193,9 +195,27 @@ def lazy_stack(layers: Sequence[Layer], dtype: str, tile: Shape | None) -> da.Ar
     return lazy_windows(read, (len(layers), *layers[0].shape), dtype, tile)
 
 
+@dataclass(frozen=True)
+class _Image:
+    layer: Layer
+    shape: Shape
+    dtype: np.dtype
+    ndim: int = 2
+
+    def __getitem__(self, window: tuple[slice, ...]) -> np.ndarray:
+        cuts = (slice(*cut.indices(n)[:2]) for cut, n in zip(window, self.shape, strict=True))
+        return read_layers([self.layer], self.dtype.str, *cuts)[0]
+
+
 def lazy_image(layer: Layer, dtype: str, tile: Shape | None) -> da.Array:
     """One layer."""
-    return lazy_stack([layer], dtype, tile)[0]
+    chunks, image = tile or _tile((1, *layer.shape)), _Image(layer, layer.shape, np.dtype(dtype))
+    return from_windows(image, chunks, f"read-{tokenize(layer, dtype, chunks)}")
+
+
+def _tile(shape: tuple[int, int, int]) -> Shape:
+    columns = min(shape[2], _CHUNK_COLUMNS)
+    return max(int(_CHUNK_BYTES / (shape[0] * columns * 8)), 1), columns
 
 
 def lazy_windows(
@@ -205,8 +225,7 @@ def lazy_windows(
     tile: Shape | None,
 ) -> da.Array:
     """An array whose chunks are ``read(rows, columns)``."""
-    columns = min(shape[2], _CHUNK_COLUMNS)
-    tile = tile or (max(int(_CHUNK_BYTES / (shape[0] * columns * 8)), 1), columns)
+    tile = tile or _tile(shape)
     return da.blockwise(
         partial(_read_window, read),
         "kyx",

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 import zarr
@@ -80,3 +81,14 @@ class MappedArray:
             if not any((self.store.path / root).exists() for root in ROOTS):
                 raise gone(self.store) from None
             return np.broadcast_to(self.metadata.fill_value or 0, shape)
+
+
+def from_windows(source: Any, chunks: tuple[int, ...], name: str) -> da.Array:
+    """A lazy array of something that takes nothing but a slice along each axis."""
+    meta = np.empty((0,) * source.ndim, source.dtype)
+    return da.from_array(source, chunks, name, getitem=_window, meta=meta)
+
+
+def _window(source: Any, window: tuple[slice, ...]) -> np.ndarray:
+    """Dask would merge any later indexing into its own getter."""
+    return source[window]

@@ -5,8 +5,6 @@ import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-import dask.array as da
-import numpy as np
 import xarray as xr
 import zarr
 from dask.base import tokenize
@@ -15,7 +13,7 @@ from zarr.codecs import BloscCodec
 from cubesar._cubes.advice import result_warnings, stack_warnings, vector_warnings
 from cubesar._errors import CubesarError, CubesarWarning
 from cubesar._io.guarded import ROOTS, GuardedStore
-from cubesar._io.mapped import MappedArray
+from cubesar._io.mapped import MappedArray, from_windows
 from cubesar._io.output import INPUTS, Output, check_target, is_store, pending
 from cubesar._io.places import Place
 from cubesar._version import FORMAT_VERSION, __version__
@@ -70,10 +68,7 @@ def read_any(place: Place, chunks: Chunks | None = None) -> xr.Dataset:
             sizes = {dim: own.get(dim, -1) for dim in variable.dims}
             token = f"{name}-{tokenize(place.url, stamp, sizes)}"
             if mapped := MappedArray.of(place, str(name), variable):
-                meta = np.empty((0,) * variable.ndim, variable.dtype)
-                variable.data = da.from_array(
-                    mapped, tuple(sizes.values()), token, getitem=_window, meta=meta
-                )
+                variable.data = from_windows(mapped, tuple(sizes.values()), token)
             else:
                 variable.data = variable.chunk(sizes, from_array_kwargs={"name": token}).data
     return cube
@@ -151,11 +146,6 @@ def write(cube: xr.Dataset, place: Place, chunks: Chunks | None = None) -> None:
 def is_input(cube: xr.Dataset) -> bool:
     """Whether a cube holds data, and not a result."""
     return any(name in cube for name in INPUTS)
-
-
-def _window(array: MappedArray, window: tuple[slice, ...]) -> np.ndarray:
-    """Dask would merge any later indexing into its own getter."""
-    return array[window]
 
 
 def is_mapped(place: Place, name: str) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from cubesar._errors import CubesarError
+from cubesar._kernels.compiled import compiled
 from cubesar._radar.ellipsoid import geodetic
 from cubesar._radar.orbit import Orbit
 
@@ -71,6 +72,27 @@ class Surface:
             (2 * np.asarray(value, float) - low - high) / (high - low)
             for value, (low, high) in zip((rows, columns, height), self.limits, strict=True)
         )
-        terms = np.moveaxis(self.terms, -1, 0)
-        planes = chebvander(y, _DEGREES[0]) @ terms @ chebvander(x, _DEGREES[1]).T
-        return np.polynomial.chebyshev.chebval(z, planes, tensor=False)
+        by_column = np.moveaxis(self.terms, -1, 0) @ chebvander(x, _DEGREES[1]).T
+        z = np.broadcast_to(z, (y.size, x.size))
+        return _evaluate(*map(np.ascontiguousarray, (chebvander(y, _DEGREES[0]), by_column, z)))
+
+
+@compiled
+def _evaluate(by_row: np.ndarray, by_column: np.ndarray, height: np.ndarray) -> np.ndarray:
+    """Line by line, with Clenshaw's recurrence in height."""
+    values = np.empty(height.shape)
+    last, current = np.empty(height.shape[1]), np.empty(height.shape[1])
+    for row in range(len(height)):
+        last[:] = current[:] = 0
+        for order in range(len(by_column) - 1, -1, -1):
+            factor = 2.0 if order else 1.0
+            for i in range(last.size):
+                last[i] = factor * height[row, i] * current[i] - last[i]
+            for term in range(by_row.shape[1]):
+                weight = by_row[row, term]
+                for i in range(last.size):
+                    last[i] += weight * by_column[order, term, i]
+            last, current = current, last
+        for i in range(last.size):
+            values[row, i] = current[i]
+    return values

@@ -54,4 +54,4 @@ def baseline_profiles(
 
 def near(degrees: np.ndarray, centre: float) -> np.ndarray:
     """Angles within half a turn of a centre."""
-    return (degrees - centre + 180) % 360 - 180 + centre
+    return degrees - 360 * np.floor((degrees - centre + 180) / 360)

@@ -21,7 +21,8 @@ from cubesar._radar.sch import CircularOrbit
 from cubesar._radar.sinc import TAPS
 from cubesar._radar.take import Compensation, Take
 from cubesar._stages.mapping import as_task
-from cubesar._stages.terrain import Block, blocks, outline
+from cubesar._stages.terrain import Block, blocks, outline, shape_of
+from cubesar._stages.windows import Window, window
 
 # The centroid is estimated from at most so many runs of pulses, and offsets from so many blocks.
 _RUNS, _RUN_PULSES, _SAMPLE_BLOCKS = 16, 1024, 4
@@ -99,8 +100,8 @@ def focus_take(scene: Scene, index: int, echo: da.Array, registration: da.Array)
 
     def focused(patch: Patch) -> da.Array:
         shape = patch.lines.stop - patch.lines.start, patch.ranges.size
-        window = echo[patch.pulses, patch.samples]
-        return as_task(partial(_focus, patch), shape, np.complex64, window, registration)
+        part = window(echo, (patch.pulses, patch.samples))
+        return as_task(partial(_focus, patch), shape, np.complex64, part, registration)
 
     patches = plan.patches(scene.geometries[index], scene.grid, scene.centroids[index])
     return da.block([[focused(patch) for patch in row] for row in patches])
@@ -112,9 +113,9 @@ def fine_offsets(
     """The pixels, shaped (takes, 2), by which each image lies off the middle one; NaN if unsure."""
 
     def windows(index: int, block: Block) -> da.Array:
-        corner, window = _source(scene, index, images[index], block)
+        corner, part = _source(scene, index, images[index], block)
         kernel = partial(coregistration.window_amplitudes, block, corner)
-        return as_task(kernel, (), object, registrations[index], window, height[block])
+        return as_task(kernel, (), object, registrations[index], part, height[block])
 
     sample = [x for x in _sample_blocks(scene) if np.less_equal(WINDOW, height[x].shape).all()]
     if not sample:
@@ -140,9 +141,12 @@ def resample_take(
     """One date of the stack: coregistered, and free of topographic phase."""
 
     def resampled(block: Block) -> da.Array:
-        corner, window = _source(scene, index, image, block)
-        kernel, heights = partial(coregistration.resample_block, block, corner), height[block]
-        return as_task(kernel, heights.shape, np.complex64, registration, window, heights, offset)
+        corner, part = _source(scene, index, image, block)
+        kernel, heights = (
+            partial(coregistration.resample_block, block, corner),
+            window(height, block),
+        )
+        return as_task(kernel, shape_of(block), np.complex64, registration, part, heights, offset)
 
     return da.block([[resampled(block) for block in row] for row in blocks(scene.grid.shape)])
 
@@ -158,7 +162,7 @@ def _sample_blocks(scene: Scene) -> list[Block]:
 
 def _source(
     scene: Scene, index: int, image: da.Array, block: Block
-) -> tuple[tuple[int, int], da.Array]:
+) -> tuple[tuple[int, int], da.Array | Window]:
     """The corner and the window of an image that a block of the stack can draw on."""
     geometry, grid = scene.geometries[index], scene.grid
     take, limits = geometry.take, plan.doppler_limits(geometry, scene.centroids[index])
@@ -170,7 +174,7 @@ def _source(
     first = np.clip(np.floor([lines[0], columns[0]] - slack), 0, np.subtract(image.shape, 1))
     last = np.clip(np.ceil(slack + np.array([lines[1], columns[1]])), first + 1, image.shape)
     (top, left), (bottom, right) = first.astype(int).tolist(), last.astype(int).tolist()
-    return (top, left), image[top:bottom, left:right]
+    return (top, left), window(image, (slice(top, bottom), slice(left, right)))
 
 
 def _register(

@@ -15,6 +15,7 @@ from cubesar._cubes.variables import VARIABLES
 from cubesar._kernels.compiled import one_blas_thread
 from cubesar._kernels.grids import Level, Patch
 from cubesar._stages.reread import reread
+from cubesar._stages.windows import Window
 
 Arrays = dict[str, np.ndarray]
 _LEVELS: tuple[Level, ...] = ("pixel", "node", "cell", "group", "tile", "district")
@@ -75,15 +76,17 @@ def map_districts(
 
 
 def as_task(
-    function: Callable[..., Any], shape: tuple[int, ...], dtype: Any, *arrays: da.Array
+    function: Callable[..., Any], shape: tuple[int, ...], dtype: Any, *arrays: da.Array | Window
 ) -> da.Array:
     """One call with whole arrays, as an array of one block. One of shape () may be any object."""
     axes = tuple(f"out{axis}" for axis in range(len(shape)))
     arguments: list[Any] = []
     for number, array in enumerate(arrays):
-        arguments += [array.rechunk(-1), tuple(f"{number}-{axis}" for axis in range(array.ndim))]
+        if isinstance(array, da.Array):
+            arguments += [array.rechunk(-1), tuple(f"{number}-{x}" for x in range(array.ndim))]
+    windows = {number: x for number, x in enumerate(arrays) if isinstance(x, Window)}
     return da.blockwise(
-        partial(_call, function),
+        partial(_call, function, windows),
         axes,
         *arguments,
         token=getattr(function, "func", function).__name__.strip("_"),
@@ -92,10 +95,13 @@ def as_task(
     )
 
 
-def _call(function: Callable[..., Any], *blocks: Any) -> Any:
+def _call(function: Callable[..., Any], windows: dict[int, Window], *blocks: Any) -> Any:
     keep_freed_memory()
+    arrays = list(map(_only, blocks))
+    for number, window in windows.items():
+        arrays.insert(number, window.read())
     with one_blas_thread():
-        return function(*map(_only, blocks))
+        return function(*arrays)
 
 
 def element_at(values: np.ndarray, index: da.Array) -> da.Array:

@@ -11,7 +11,6 @@ import xarray as xr
 from cubesar._cubes.ground import crs_of
 from cubesar._cubes.imaging import Imaging
 from cubesar._errors import CubesarError
-from cubesar._kernels.compiled import one_blas_thread
 from cubesar._radar.ellipsoid import geodetic
 from cubesar._radar.heights import terrain_heights
 from cubesar._radar.plan import even_slices
@@ -19,6 +18,7 @@ from cubesar._radar.surface import Surface, height_limits, known_heights
 from cubesar._radar.views import LOOK, look, look_values
 from cubesar._stages.mapping import as_task
 from cubesar._stages.resample import MapGrid
+from cubesar._stages.windows import window
 
 DIMS = ("azimuth", "range")
 _BLOCK = (2048, 1024)
@@ -89,21 +89,23 @@ def radar_heights(imaging: Imaging, dem: Dem | None) -> da.Array:
     """The terrain's height at each pixel; without a DEM, zero."""
     cuts = blocks(imaging.shape)
     if dem is None:
-        return da.block([[da.zeros(_shape(x), dtype="f4", chunks=-1) for x in row] for row in cuts])
+        return da.block(
+            [[da.zeros(shape_of(x), dtype="f4", chunks=-1) for x in row] for row in cuts]
+        )
     heights = np.linspace(*height_limits(imaging.orbit), 12)
 
-    def window(block: Block) -> Block | None:
+    def beneath(block: Block) -> Block | None:
         return dem.window(imaging.ground(*np.meshgrid(*outline(block), heights)))
 
     def solved(block: Block) -> da.Array:
-        if not (part := window(block)):
-            return da.full(_shape(block), np.nan, dtype="f4", chunks=-1)
+        if not (part := beneath(block)):
+            return da.full(shape_of(block), np.nan, dtype="f4", chunks=-1)
         grid = MapGrid(dem.grid.y[part[0]], dem.grid.x[part[1]], dem.grid.crs)
         return as_task(
-            partial(_heights, imaging, grid, block), _shape(block), np.float32, dem.height[part]
+            partial(_heights, imaging, grid, block), shape_of(block), np.float32, dem.height[part]
         )
 
-    if not window((slice(0, imaging.shape[0]), slice(0, imaging.shape[1]))):
+    if not beneath((slice(0, imaging.shape[0]), slice(0, imaging.shape[1]))):
         row, column = np.divide(imaging.shape, 2)[:, None]
         north, east, _ = geodetic(imaging.ground(row, column, 0.0))
         raise CubesarError(
@@ -114,17 +116,22 @@ def radar_heights(imaging: Imaging, dem: Dem | None) -> da.Array:
 
 def look_variables(imaging: Imaging, height: da.Array) -> dict[str, xr.Variable]:
     """Height, look angles and coordinates."""
-    rows, columns = (da.arange(sum(sizes), chunks=(sizes,)) for sizes in height.chunks)
     variables = {"height": xr.Variable(DIMS, height)}
     for name in LOOK[1:]:
-        meta = np.empty((0, 0), "f8" if name.endswith("itude") else "f4")
-        kernel = partial(_look, imaging, name)
-        data = da.blockwise(kernel, "yx", rows, "y", columns, "x", height, "yx", meta=meta)
-        variables[name] = xr.Variable(DIMS, data)
+        dtype = "f8" if name.endswith("itude") else "f4"
+        parts = [
+            [
+                as_task(partial(_look, imaging, name, x), shape_of(x), dtype, window(height, x))
+                for x in row
+            ]
+            for row in blocks(imaging.shape)
+        ]
+        variables[name] = xr.Variable(DIMS, da.block(parts))
     return variables
 
 
-def _shape(block: Block) -> tuple[int, int]:
+def shape_of(block: Block) -> tuple[int, int]:
+    """Its rows and columns."""
     return block[0].stop - block[0].start, block[1].stop - block[1].start
 
 
@@ -135,13 +142,10 @@ def _heights(imaging: Imaging, grid: MapGrid, block: Block, dem: np.ndarray) -> 
     return terrain_heights(in_dem, np.r_[block[0]], np.r_[block[1]], known_heights(dem))
 
 
-def _look(
-    imaging: Imaging, name: str, rows: np.ndarray, columns: np.ndarray, height: np.ndarray
-) -> np.ndarray:
+def _look(imaging: Imaging, name: str, block: Block, height: np.ndarray) -> np.ndarray:
     """Fitted over the block's own heights alone, which holds for an aircraft's steep view too."""
     known = height[np.isfinite(height)]
     limits = (known.min() - 1, known.max() + 1) if known.size else (0, 1)
     solve = partial(look, imaging.orbit, imaging.side, imaging.ground)
-    with one_blas_thread():
-        surface = Surface.fit(solve, (rows.size, columns.size), limits, (rows[0], columns[0]))
-        return look_values(surface, name, rows, columns, height)
+    surface = Surface.fit(solve, shape_of(block), limits, (block[0].start, block[1].start))
+    return look_values(surface, name, np.r_[block[0]], np.r_[block[1]], height)
