@@ -3,8 +3,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
+PEERS ?= $(VENV)-peers
 
-.PHONY: demo test notebooks lint bench accuracy published peers
+.PHONY: demo test notebooks lint bench accuracy published
 
 demo: $(READY)
 	$(BIN)/cubesar demo
@@ -22,20 +23,22 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(READY)
-	$(BIN)/python -m benchmarks.phoenix
-
 accuracy: $(READY)
 	$(BIN)/python -m benchmarks.accuracy
 
 published: $(READY)
 	$(BIN)/python -m benchmarks.published
 
-# The peers are not dependencies, and MintPy is GPL, so they get an environment of their own.
-peers:
-	$(PYTHON) -m venv $(VENV)-peers
-	$(VENV)-peers/bin/pip install --quiet mintpy==1.6.4 dolphin==0.42.9 --editable ".[all]"
-	$(VENV)-peers/bin/python -m benchmarks.peers
+bench: $(PEERS)/.ready
+	$(PEERS)/bin/python -m benchmarks.peers
+	$(PEERS)/bin/python -m benchmarks.exhaustive kernel
+	$(PEERS)/bin/python -m benchmarks.phoenix
+
+# The peers are not dependencies, and some are GPL or bar commercial use, so they live apart.
+$(PEERS)/.ready: pyproject.toml benchmarks/peers/requirements.txt
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/pip install --quiet --requirement benchmarks/peers/requirements.txt --editable ".[all]"
+	touch $@
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -1,14 +1,13 @@
 """Focusing, against its own four FFT passes; and the whole command on a frame's worth of noise."""
 
 import tempfile
-import time
 from pathlib import Path
 
 import dask.array as da
 import numpy as np
 from scipy import fft
 
-from benchmarks.measure import cubesar
+from benchmarks.measure import cubesar, fastest
 from cubesar import save
 from cubesar._cubes.raw import as_take
 from cubesar._radar import plan
@@ -32,15 +31,6 @@ def noise(pulses: int):
     )
 
 
-def best(function) -> float:
-    seconds = []
-    for _ in range(3):
-        start = time.perf_counter()
-        function()
-        seconds.append(time.perf_counter() - start)
-    return min(seconds)
-
-
 def one_patch(raw) -> None:
     scene = Scene.of([as_take(raw, "noise")], [100])
     geometry = scene.geometries[0]
@@ -55,10 +45,8 @@ def one_patch(raw) -> None:
         for axis in (1, 0):
             data = fft.ifft(fft.fft(data, axis=axis, overwrite_x=True), axis=axis, overwrite_x=True)
 
-    passes, focusing = (
-        best(four_passes) - best(padded.copy),
-        best(lambda: focus_patch(echo, patch, geometry, bands)),
-    )
+    passes = fastest(four_passes)[0] - fastest(padded.copy)[0]
+    focusing = fastest(lambda: focus_patch(echo, patch, geometry, bands))[0]
     print(f"a patch of {echo.shape}: FFTs {passes:.2f} s, focusing {focusing:.2f} s")
     print(f"{focusing / passes:.1f} times")
 

@@ -1,10 +1,15 @@
-"""Timing whole processes."""
+"""Timing functions, and whole processes."""
 
 import os
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
 
 
 @dataclass(frozen=True)
@@ -33,3 +38,30 @@ def python(*arguments: object) -> Usage:
 
 def cubesar(*arguments: object) -> Usage:
     return python("-m", "cubesar", *arguments)
+
+
+def cpu_seconds() -> float:
+    """Of this process, and of the children that it has waited for."""
+    spent = os.times()
+    return time.process_time() + spent.children_user + spent.children_system
+
+
+def fastest(function: Callable[[], Any], repeats: int = 4) -> tuple[float, Any]:
+    """The least CPU-seconds of some calls, of which the first may compile; and the answer."""
+    seconds = []
+    for _ in range(repeats):
+        start, answer = cpu_seconds(), function()
+        seconds.append(cpu_seconds() - start)
+    return min(seconds), answer
+
+
+def matrix_rate() -> float:
+    """The float32 flops per CPU-second of numpy's matrix product."""
+    matrix = np.ones((2000, 2000), np.float32)
+    with threadpool_limits(1):
+        return 2 * 2000**3 / fastest(lambda: matrix @ matrix, 8)[0]
+
+
+def require(as_right: bool) -> None:
+    if not as_right:
+        raise SystemExit("cubesar's answer is worse.")

@@ -1,16 +1,12 @@
 """Every comparison of docs/published.md, docs/sbas.md and docs/vector.md."""
 
 import argparse
-import tempfile
-import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import cubesar
-from benchmarks import measure
 from tests.experiments import TUNNEL_SETTINGS, Star, accepted_by_loops, settlement, tunnel
 from tests.meadow import meadow
 from tests.scenes import draw
@@ -114,32 +110,10 @@ def volcano_errors() -> None:
         print(f"{name:<26}", np.mean([errors(r.compute()) for r in results], axis=0).round(1))
 
 
-def speed() -> None:
-    matrix, rates = np.ones((3000, 3000), np.float32), []
-    for _ in range(5):
-        start = time.perf_counter()
-        matrix @ matrix
-        rates.append(2 * 3000**3 / (time.perf_counter() - start))
-    with tempfile.TemporaryDirectory() as folder:
-        for scene in ("paper", "phoenix"):  # The first compiles the kernels.
-            stack = Path(folder, f"{scene}.zarr")
-            measure.cubesar("simulate", scene, "-o", stack, "--no-truth")
-            run = measure.cubesar(
-                "run", stack, "-o", Path(folder, f"{scene}-r.zarr"), "--preset", "paper"
-            )
-        dates, rows, columns = cubesar.open(stack).slc.shape
-    down, across = np.ogrid[-70:71, -13:14]
-    near = np.hypot(5.1 * down, 29 * across) <= 350
-    pairs = ((near * (rows - abs(down)) * (columns - abs(across))).sum() - rows * columns) / 2
-    plain = pairs * 121 * (dates - 1) * 8 / max(rates)
-    print(f"{pairs:.3g} pairs at {max(rates) / 1e9:.0f} GFLOP/s would take {plain:.0f} s")
-    print(f"Run: {run.seconds:.0f} s, {run.seconds / plain:.2f} of that, {run.gigabytes:.1f} GB")
-
-
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (methods, bayes, point_targets, small_baseline, volcano_errors, speed)
+        for part in (methods, bayes, point_targets, small_baseline, volcano_errors)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")

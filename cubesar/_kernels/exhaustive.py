@@ -36,10 +36,8 @@ def best_partner(
     centred = height_phase.astype(float) - height_phase.mean()
     half = int(max_dem_error / HEIGHT_STEP) if centred.any() else 0
     reach = half * HEIGHT_STEP
-    loss = (1 - _COARSE_SHARE) * threshold
-    intervals = int(np.ceil(reach * centred.std() / np.sqrt(2 * loss))) | 1
-    coarse = np.linspace(-reach, reach, intervals + 1)
-    floor = threshold - (reach / intervals) ** 2 * centred.var() / 2 - _ROUNDING
+    coarse = coarse_heights(centred.std(), reach, threshold)
+    floor = threshold - ((coarse[1] - coarse[0]) / 2) ** 2 * centred.var() / 2 - _ROUNDING
     fine = np.outer(centred, HEIGHT_STEP * np.arange(-half, half + 1))
     # A group is as near a square as a power of two allows.
     down = round(np.log2(_GROUP_PIXELS * spacing[1] / spacing[0]) / 2)
@@ -55,6 +53,12 @@ def best_partner(
         float(floor * len(pairs)) ** 2,
     )[inner]
     return best * (best >= threshold)
+
+
+def coarse_heights(spread: float, reach: float, threshold: float) -> np.ndarray:
+    """An even number of heights within ± ``reach``, for a phase of ``spread`` rad/m RMS."""
+    loss = (1 - _COARSE_SHARE) * threshold
+    return np.linspace(-reach, reach, 1 + (int(np.ceil(reach * spread / np.sqrt(2 * loss))) | 1))
 
 
 @compiled

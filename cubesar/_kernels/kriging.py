@@ -11,6 +11,8 @@ from cubesar._kernels.variogram import Variogram
 
 # Dates whose strengths lie within this ratio share their weights; that costs under 2 % in error.
 _CLASS_RATIO = 3.0
+# Targets are solved side by side, along the last axis, so that each step is one vector operation.
+_BATCH = 64
 
 
 @dataclass(frozen=True)
@@ -52,28 +54,28 @@ def krige(
     the values are corrections that vary as much as the field does over that distance: the
     estimate falls to zero away from the points, and uses none beyond twice that distance.
     """
-    if len(positions):
-        ranks = np.arange(1, neighbours + 1)
-        nearest = KDTree(untie(positions)).query(targets, ranks, distance_upper_bound=2 * fade)[1]
-    else:
-        nearest = np.zeros((len(targets), neighbours), np.intp)
+    ranks = np.arange(1, neighbours + 1)
+    nearest = KDTree(untie(positions)).query(targets, ranks, distance_upper_bound=2 * fade)[1]
     strength = variogram.per_metre / variogram.nugget
     rank = np.rint(np.log(strength / np.median(strength)) / np.log(_CLASS_RATIO)).clip(-2, 3)
     label = np.unique(rank, return_inverse=True)[1]
     typical = np.exp(np.bincount(label, np.log(strength)) / np.bincount(label))
     order = np.argsort(label, kind="stable")
-    value, surprise, by_class = _solve(
-        positions,
-        np.ascontiguousarray(values[order].T, np.float32),
-        noise.astype(float),
-        targets,
-        own,
-        nearest,
-        typical,
-        np.concatenate([[0], np.cumsum(np.bincount(label))]),
-        variogram.exponent,
-        float(fade),
-    )
+    bounds = np.concatenate([[0], np.cumsum(np.bincount(label))])
+    series, noise = np.ascontiguousarray(values[order].T, np.float32), noise.astype(float)
+    value, surprise = np.zeros((2, len(targets), len(values)), np.float32)
+    by_class = np.zeros((3, typical.size, len(targets)), np.float32)
+    prior = 1 / (typical * fade**variogram.exponent)
+    for start in range(0, len(targets), _BATCH):
+        part = slice(start, start + _BATCH)
+        # As a logarithm and an exponential, which numpy vectorises.
+        gamma = _squared_distances(positions, targets[part], nearest[part])
+        np.exp(np.log(gamma, out=gamma) * (variogram.exponent / 2), out=gamma)
+        solved = _solve(gamma, noise, nearest[part], own[part], typical)
+        by_class[..., part] = _apply(
+            *(solved, series, noise, nearest[part], own[part], prior, bounds),
+            *(value[part], surprise[part]),
+        )
     back = np.argsort(order)
     variance, coverage, leverage = by_class[:, label]
     variance *= (variogram.nugget * np.sqrt(strength / typical[label]))[:, None].astype(np.float32)
@@ -81,92 +83,139 @@ def krige(
 
 
 @compiled
+def _squared_distances(
+    positions: np.ndarray, targets: np.ndarray, nearest: np.ndarray
+) -> np.ndarray:
+    """For each neighbour i, from row i(i + 1)/2 on: to each earlier one, and then to the target."""
+    most, count = nearest.shape[1], len(targets)
+    offset = np.zeros((2, most, count))
+    for target in range(count):
+        for i in range(most):
+            point = nearest[target, i]
+            if point < len(positions):
+                for axis in range(2):
+                    offset[axis, i, target] = positions[point, axis] - targets[target, axis]
+    squares = np.empty((most * (most + 1) // 2, count))
+    for i in range(most):
+        for j in range(i + 1):
+            row, other = i * (i + 1) // 2 + j, 1.0 * (j < i)
+            for t in range(count):
+                down = offset[0, i, t] - other * offset[0, j, t]
+                across = offset[1, i, t] - other * offset[1, j, t]
+                squares[row, t] = down * down + across * across + 1e-30
+    return squares
+
+
+@compiled
 def _solve(
-    positions: np.ndarray,
-    values: np.ndarray,
+    gamma: np.ndarray,
     noise: np.ndarray,
-    targets: np.ndarray,
-    own: np.ndarray,
     nearest: np.ndarray,
+    own: np.ndarray,
     strengths: np.ndarray,
-    bounds: np.ndarray,
-    exponent: float,
-    fade: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> np.ndarray:
     """Solve with the covariance of each point's difference from the target.
 
     That covariance, γ(i, 0) + γ(j, 0) − γ(i, j), is positive definite even for a power law, so
-    ordinary kriging is one Cholesky solve. The same factor gives the leave-one-out error.
+    ordinary kriging is one solve for a side of ones. A second side, which picks the target's own
+    point, gives the leave-one-out error. The result is shaped (classes, 2, neighbours, targets).
     """
-    most = nearest.shape[1]
-    value = np.zeros((len(targets), values.shape[1]), np.float32)
-    surprise = np.zeros_like(value)
-    by_class = np.zeros((3, strengths.size, len(targets)), np.float32)
-    shape, factor = np.empty((most, most)), np.empty((most, most))
-    to_target, sides = np.empty(most), np.empty((2, most))
-    for target in range(len(targets)):
-        points = nearest[target]
-        count, mine = 0, -1
-        while count < most and points[count] < len(positions):
-            i, here = count, positions[points[count]]
-            mine = i if points[i] == own[target] else mine
-            to_target[i] = _semivariance(here, targets[target], exponent)
+    count, most = nearest.shape
+    sides = np.empty((strengths.size, 2, most, count))
+    present, nugget, factor = np.empty((most, count)), np.empty((most, count)), np.empty_like(gamma)
+    for t in range(count):
+        for i in range(most):
+            point = nearest[t, i]
+            present[i, t] = point < noise.size
+            nugget[i, t] = noise[point] if point < noise.size else 1.0
+            for group in range(strengths.size):
+                sides[group, 0, i, t], sides[group, 1, i, t] = present[i, t], point == own[t]
+    for group in range(strengths.size):
+        strength = strengths[group]
+        for i in range(most):
+            first = i * (i + 1) // 2
             for j in range(i):
-                between = _semivariance(here, positions[points[j]], exponent)
-                shape[j, i] = to_target[i] + to_target[j] - between
-            shape[i, i] = 2 * to_target[i]
+                diagonal = j * (j + 1) // 2 + j
+                for t in range(count):
+                    shape = gamma[first + i, t] + gamma[diagonal, t] - gamma[first + j, t]
+                    factor[first + j, t] = strength * shape * present[i, t]
+            for t in range(count):
+                factor[first + i, t] = 2 * strength * gamma[first + i, t] + nugget[i, t]
+        _cholesky_solve(factor, sides[group])
+    return sides
+
+
+@compiled
+def _cholesky_solve(lower: np.ndarray, sides: np.ndarray) -> None:
+    """In place, on packed triangles. LAPACK's overhead dominates at this size."""
+    most, count = sides.shape[1:]
+    total, inverse = np.empty(count), np.empty((most, count))
+    for i in range(most):
+        mine = i * (i + 1) // 2
+        for j in range(i + 1):
+            other = j * (j + 1) // 2
+            for t in range(count):
+                total[t] = lower[mine + j, t]
+            for k in range(j):
+                for t in range(count):
+                    total[t] -= lower[mine + k, t] * lower[other + k, t]
+            if j < i:
+                for t in range(count):
+                    lower[mine + j, t] = total[t] * inverse[j, t]
+        for t in range(count):
+            inverse[i, t] = 1 / np.sqrt(total[t])
+    for side in sides:
+        for step in range(2 * most):
+            forward, i = step < most, min(step, 2 * most - 1 - step)
+            for t in range(count):
+                total[t] = side[i, t]
+            for k in range(0 if forward else i + 1, i if forward else most):
+                row = max(i, k) * (max(i, k) + 1) // 2 + min(i, k)
+                for t in range(count):
+                    total[t] -= lower[row, t] * side[k, t]
+            for t in range(count):
+                side[i, t] = total[t] * inverse[i, t]
+
+
+@compiled
+def _apply(
+    solved: np.ndarray,
+    values: np.ndarray,
+    noise: np.ndarray,
+    nearest: np.ndarray,
+    own: np.ndarray,
+    prior: np.ndarray,
+    bounds: np.ndarray,
+    value: np.ndarray,
+    surprise: np.ndarray,
+) -> np.ndarray:
+    """Add up ``value`` and ``surprise``; return each class's variance, coverage and leverage."""
+    by_class = np.zeros((3, prior.size, len(nearest)), np.float32)
+    for t in range(len(nearest)):
+        count, mine = 0, -1
+        while count < nearest.shape[1] and nearest[t, count] < noise.size:
+            mine = count if nearest[t, count] == own[t] else mine
             count += 1
-        if count == 0:
-            continue
-        for group in range(strengths.size):
-            for i in range(count):
-                for j in range(i, count):
-                    factor[i, j] = strengths[group] * shape[i, j]
-                factor[i, i] += noise[points[i]]
-                sides[0, i], sides[1, i] = 1.0, i == mine
-            _cholesky_solve(factor, sides, count)
+        for group in range(prior.size if count else 0):
             information = 0.0
             for i in range(count):
-                information += sides[0, i]
-            total = information + 1 / (strengths[group] * fade**exponent)
-            by_class[0, group, target] = 1 / information
-            by_class[1, group, target] = information / total
-            through_mean, precision = 0.0, 1.0
-            if mine >= 0:
-                through_mean = sides[0, mine] / total
-                precision = max(sides[1, mine] - through_mean * sides[0, mine], 1e-12)
-                by_class[2, group, target] = 1 - noise[points[mine]] * precision
-            first, last = bounds[group], bounds[group + 1]
-            estimate, error = value[target, first:last], surprise[target, first:last]
+                information += solved[group, 0, i, t]
+            total = information + prior[group]
+            by_class[0, group, t], by_class[1, group, t] = 1 / information, information / total
+            dates = range(np.uintp(bounds[group]), np.uintp(bounds[group + 1]))
             for i in range(count):
-                weight = np.float32(sides[0, i] / total)
-                contrast = np.float32((sides[1, i] - through_mean * sides[0, i]) / precision)
-                series = values[points[i], first:last]
-                for date in range(series.size):
-                    estimate[date] += weight * series[date]
-                    error[date] += contrast * series[date]
-    return value, surprise, by_class
-
-
-@compiled
-def _semivariance(one: np.ndarray, other: np.ndarray, exponent: float) -> float:
-    return ((one[0] - other[0]) ** 2 + (one[1] - other[1]) ** 2) ** (exponent / 2)
-
-
-@compiled
-def _cholesky_solve(upper: np.ndarray, sides: np.ndarray, count: int) -> None:
-    """Solve two right-hand sides in place, by LDLᵀ. LAPACK's overhead dominates at this size."""
-    size = np.uintp(count)
-    for pivot in range(size):
-        for i in range(pivot + np.uintp(1), size):
-            ratio = upper[pivot, i] / upper[pivot, pivot]
-            sides[0, i] -= ratio * sides[0, pivot]
-            sides[1, i] -= ratio * sides[1, pivot]
-            for j in range(i, size):
-                upper[i, j] -= ratio * upper[pivot, j]
-    for row in range(count - 1, -1, -1):
-        first, second = sides[0, row], sides[1, row]
-        for j in range(np.uintp(row + 1), size):
-            first -= upper[row, j] * sides[0, j]
-            second -= upper[row, j] * sides[1, j]
-        sides[0, row], sides[1, row] = first / upper[row, row], second / upper[row, row]
+                weight, point = np.float32(solved[group, 0, i, t] / total), nearest[t, i]
+                for date in dates:
+                    value[t, date] += weight * values[point, date]
+            if mine < 0:
+                continue
+            through_mean = solved[group, 0, mine, t] / total
+            precision = solved[group, 1, mine, t] - through_mean * solved[group, 0, mine, t]
+            precision = max(precision, 1e-12)
+            by_class[2, group, t] = 1 - noise[own[t]] * precision
+            for i in range(count):
+                contrast = solved[group, 1, i, t] - through_mean * solved[group, 0, i, t]
+                weight, point = np.float32(contrast / precision), nearest[t, i]
+                for date in dates:
+                    surprise[t, date] += weight * values[point, date]
+    return by_class

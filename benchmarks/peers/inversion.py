@@ -3,7 +3,6 @@
 import os
 import sys
 import tempfile
-import time
 import warnings
 from collections.abc import Callable
 from importlib.util import find_spec
@@ -14,9 +13,9 @@ import numpy as np
 from mintpy.ifgram_inversion import estimate_timeseries
 from mintpy.objects.coord import coordinate
 from mintpy.utils import readfile
-from threadpoolctl import threadpool_limits
 
 import cubesar
+from benchmarks.measure import fastest, require
 from cubesar._cubes.pairs import dates_of
 from cubesar._kernels.inversion import coherence_weight, invert_pairs
 
@@ -51,13 +50,9 @@ def dolphin(
 
 
 def rate(solve: Callable[..., np.ndarray], *arguments: np.ndarray) -> tuple[float, np.ndarray]:
-    """Pixels per CPU-second, at best of three after compiling, and the answer."""
-    answer, seconds = solve(*arguments), []
-    for _ in range(3):
-        start = time.process_time()
-        solve(*arguments)
-        seconds.append(time.process_time() - start)
-    return arguments[0].shape[1] / min(seconds), answer
+    """Pixels per CPU-second, and the answer."""
+    seconds, answer = fastest(lambda: solve(*arguments))
+    return arguments[0].shape[1] / seconds, answer
 
 
 def mexico(folder: Path) -> None:
@@ -99,18 +94,14 @@ def main() -> None:
     pairs = np.array([(i, j) for i in range(22) for j in range(i + 1, min(i + 4, 22))]).T
     change = rng.normal(0, 3, (pairs.shape[1], 400_000)).astype("f4")
     weight = rng.uniform(0.1, 5, change.shape).astype("f4")
-    with threadpool_limits(1):
-        own, answer = rate(invert_pairs, change, weight, pairs, days)
-        print(f"cubesar {own:,.0f} pixels per CPU-second")
-        for peer in (mintpy, dolphin):
-            speed, theirs = rate(peer, change[:, :5000], weight[:, :5000], pairs, days)
-            differ = np.abs(theirs - answer[:, :5000]).max()
-            print(f"{peer.__name__} {speed:,.0f}: {own / speed:.0f} times; within {differ:.1e} rad")
+    own, answer = rate(invert_pairs, change, weight, pairs, days)
+    print(f"cubesar: {own:,.0f} pixels per CPU-second")
+    for peer in (mintpy, dolphin):
+        speed, theirs = rate(peer, change[:, :5000], weight[:, :5000], pairs, days)
+        differ = np.abs(theirs - answer[:, :5000]).max()
+        print(f"{peer.__name__}: {speed:,.0f}, within {differ:.1e} rad; {own / speed:.0f} times")
+        require(differ < 1e-3)
     real_data = Path(os.environ.get("CUBESAR_REAL_DATA", "../shared/data/real"))
     if real_data.is_dir():
         mexico(real_data / "pyrate-mexico/geotiffs")
         exports(real_data / "pyrate-mexico/geotiffs")
-
-
-if __name__ == "__main__":
-    main()

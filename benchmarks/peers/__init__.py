@@ -1,0 +1,1 @@
+"""cubesar beside other packages, on the same input, on one thread."""
