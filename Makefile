@@ -11,7 +11,7 @@ demo: $(READY)
 	$(BIN)/cubesar demo
 
 test: $(READY)
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 notebooks: $(READY)
 	$(BIN)/pip install --quiet --only-binary :all: jupyterlab
@@ -42,5 +42,5 @@ $(PEERS)/.ready: pyproject.toml benchmarks/peers/requirements.txt
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --only-binary :all: --editable ".[all,dev]"
+	$(BIN)/pip install --quiet --no-compile --only-binary :all: --editable ".[all,dev]"
 	touch $@

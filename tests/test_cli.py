@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 import xarray as xr
 
@@ -64,3 +66,14 @@ def test_help_imports_nothing_heavy():
 def test_importing_the_package_registers_the_accessor(imports):
     done = python("-W", "error", "-c", f"import {imports}; xarray.Dataset().sar.summary")
     assert done.returncode == 0, done.stderr
+
+
+def test_the_folder_above_a_source_names_it(town_store):
+    assert "Try its folder stack.zarr (Zarr)" in cli("info", town_store.parent).stderr
+
+
+@pytest.mark.parametrize(("name", "module"), [("a.h5", "h5py"), ("a.tif", "rasterio")])
+def test_a_missing_extra_is_named(name, module, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, module, None)
+    (tmp_path / name).write_bytes(b"data")
+    assert f"needs {module}: install cubesar[all]" in cli("info", tmp_path / name).stderr

@@ -3,12 +3,10 @@ import shlex
 from pathlib import Path
 
 import pytest
-import typer
 
 import cubesar
-from cubesar._cli.main import app
 from cubesar._cubes.presets import method_settings
-from cubesar._cubes.settings import as_toml
+from cubesar._cubes.settings_text import as_toml
 from cubesar._cubes.variables import RESULT
 from cubesar._view.accessor import SarAccessor
 from tests.helpers import cli
@@ -60,11 +58,10 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 
 def test_the_manuals_commands_have_the_flags_that_they_use():
-    known = typer.main.get_command(app).commands
     used = [x[1:] for page in DOCS.glob("*.md") for x in commands(page) if x[:1] == ["cubesar"]]
     assert len(used) > 6
-    for name, *arguments in used:
-        known[name].make_context(name, arguments)
+    assert [words for words in used if cli(*words, "--help").returncode] == []
+    assert cli("run", "--no-such-flag", "--help").returncode
 
 
 def test_the_readme_runs_as_it_stands(tmp_path, monkeypatch):

@@ -4,7 +4,8 @@ import pytest
 
 from cubesar import CubesarError
 from cubesar._cli.config import read_settings
-from cubesar._cubes.settings import as_settings, as_toml
+from cubesar._cubes.settings import as_settings
+from cubesar._cubes.settings_text import as_toml
 
 
 def test_assignments_override_the_file_key_by_key(tmp_path):

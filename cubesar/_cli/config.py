@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from cubesar._cubes.presets import method_settings
-from cubesar._cubes.settings import Settings, parse_assignment
+from cubesar._cubes.settings import Settings
+from cubesar._cubes.settings_text import parse_assignment
 from cubesar._errors import CubesarError
 
 

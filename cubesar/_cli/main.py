@@ -268,7 +268,7 @@ def settings(
 ) -> None:
     """Print every setting, as a commented file for --config."""
     from cubesar._cli.config import read_settings
-    from cubesar._cubes.settings import as_toml
+    from cubesar._cubes.settings_text import as_toml
 
     print(as_toml(read_settings(config, assignments or [], method, preset)), end="")
 

@@ -1,8 +1,6 @@
 """Typed settings. Each has a default that suits any stack, or that follows from the data."""
 
 import datetime
-import json
-import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -279,34 +277,11 @@ def as_settings(*layers: SettingsLike) -> Settings:
         raise CubesarError(f"Setting '{key}' cannot be {problem['input']!r}: {reason}.") from None
 
 
-def parse_assignment(text: str) -> dict[str, Any]:
-    """Read ``section.key=value``. The value is TOML, or else plain text."""
-    key, equals, value = (part.strip() for part in text.partition("="))
-    if not equals:
-        raise CubesarError(f"'{text}' is not of the form section.key=value.")
-    try:
-        return {key: tomllib.loads(f"value = {value}")["value"]}
-    except tomllib.TOMLDecodeError:
-        return {key: value}
-
-
 def fields() -> Iterator[tuple[str, Any]]:
     """Every dotted key, with its pydantic field."""
     for section, values in Settings():
         for name, field in type(values).model_fields.items():
             yield f"{section}.{name}", field
-
-
-def as_toml(settings: Settings) -> str:
-    """The settings as a commented file that reads back to the same values."""
-    lines, values = [], settings.model_dump(mode="json")
-    for section, model in settings:
-        lines += ["", f"# {model.__doc__}", f"[{section}]"]
-        for name, field in type(model).model_fields.items():
-            value = values[section][name]
-            assignment = f"# {name} =" if value is None else f"{name} = {json.dumps(value)}"
-            lines += [f"# {field.description}", assignment]
-    return "\n".join(lines[1:]) + "\n"
 
 
 def _dotted(mapping: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

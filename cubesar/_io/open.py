@@ -8,7 +8,7 @@ from typing import Protocol
 
 import xarray as xr
 
-from cubesar._errors import CubesarError
+from cubesar._errors import CubesarError, optional_module
 from cubesar._io.choices import Choices
 from cubesar._io.places import Place
 from cubesar._io.readers import (
@@ -47,6 +47,8 @@ class Reader(Protocol):
         """
 
 
+# Of a folder in no format, so many of its folders are looked into.
+_MOST_FOLDERS = 50
 # The more particular come first.
 READERS: tuple[Reader, ...] = (
     snap,
@@ -146,10 +148,18 @@ def reader_for(source: Place) -> Reader:
             f"{source} is not a Zarr store, and other formats are read from disks only. "
             "Run cubesar convert where the files are, with a URL as its output."
         )
-    for reader in READERS:
-        if reader.detect(path):
-            return reader
+    if reader := _detected(path):
+        return reader
+    if path.suffix.lower() in (".h5", ".hdf5"):
+        optional_module("h5py", path)
+    below = sorted(x for x in path.glob("*/") if x.is_dir())[:_MOST_FOLDERS]
+    if known := [f"{x.name} ({reader.NAME})" for x in below if (reader := _detected(x))]:
+        raise CubesarError(f"{path} is in no format itself. Try its folder {' or '.join(known)}.")
     raise CubesarError(
         f"{path} is in no format that cubesar reads ({', '.join(r.NAME for r in READERS)}). Other "
         "data can be saved as a Zarr store with slc(time, azimuth, range); see docs/inputs.md."
     )
+
+
+def _detected(path: Path) -> Reader | None:
+    return next((reader for reader in READERS if reader.detect(path)), None)

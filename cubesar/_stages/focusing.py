@@ -20,9 +20,8 @@ from cubesar._radar.focusing import Patch, doppler_centroid, focus_patch
 from cubesar._radar.sch import CircularOrbit
 from cubesar._radar.sinc import TAPS
 from cubesar._radar.take import Compensation, Take
-from cubesar._stages.mapping import as_task
+from cubesar._stages.tasks import Window, as_task, window
 from cubesar._stages.terrain import Block, blocks, outline, shape_of
-from cubesar._stages.windows import Window, window
 
 # The centroid is estimated from at most so many runs of pulses, and offsets from so many blocks.
 _RUNS, _RUN_PULSES, _SAMPLE_BLOCKS = 16, 1024, 4

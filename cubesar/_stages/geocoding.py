@@ -16,8 +16,8 @@ from cubesar._errors import CubesarError
 from cubesar._radar.plan import even_slices
 from cubesar._radar.views import near
 from cubesar._stages.lookups import ByCoordinates, ByOrbit, Lookup
-from cubesar._stages.mapping import as_task
 from cubesar._stages.resample import MapGrid, sample_linear
+from cubesar._stages.tasks import as_task
 from cubesar._stages.terrain import DIMS, Block, Dem
 
 _SIDE = 512

@@ -15,8 +15,8 @@ from cubesar._errors import CubesarError
 from cubesar._radar.ellipsoid import earth_fixed, geodetic, norm
 from cubesar._radar.surface import height_limits, known_heights
 from cubesar._radar.views import near
-from cubesar._stages.mapping import as_task
 from cubesar._stages.resample import MapGrid, sample_linear
+from cubesar._stages.tasks import as_task
 from cubesar._stages.terrain import DIMS, Block, Dem, window_of
 
 # Coordinates are surveyed in squares of this many pixels.

@@ -15,7 +15,7 @@ from cubesar._cubes.variables import VARIABLES
 from cubesar._kernels.compiled import one_blas_thread
 from cubesar._kernels.grids import Level, Patch
 from cubesar._stages.reread import reread
-from cubesar._stages.windows import Window
+from cubesar._stages.tasks import only_block
 
 Arrays = dict[str, np.ndarray]
 _LEVELS: tuple[Level, ...] = ("pixel", "node", "cell", "group", "tile", "district")
@@ -73,44 +73,6 @@ def map_districts(
     """As `map_tiles`, once per district. The further inputs ``whole`` arrive uncut."""
     layout = Layout.of(cube).by_district()
     return _map_parts(layout, kernel, cube, (*inputs, *whole), outputs, halo or {}, whole)
-
-
-def as_task(
-    function: Callable[..., Any], shape: tuple[int, ...], dtype: Any, *arrays: da.Array | Window
-) -> da.Array:
-    """One call with whole arrays, as an array of one block. One of shape () may be any object."""
-    axes = tuple(f"out{axis}" for axis in range(len(shape)))
-    arguments: list[Any] = []
-    for number, array in enumerate(arrays):
-        if isinstance(array, da.Array):
-            arguments += [array.rechunk(-1), tuple(f"{number}-{x}" for x in range(array.ndim))]
-    windows = {number: x for number, x in enumerate(arrays) if isinstance(x, Window)}
-    return da.blockwise(
-        partial(_call, function, windows),
-        axes,
-        *arguments,
-        token=getattr(function, "func", function).__name__.strip("_"),
-        new_axes=dict(zip(axes, shape, strict=True)),
-        meta=np.empty((0,) * len(shape), dtype),
-    )
-
-
-def _call(function: Callable[..., Any], windows: dict[int, Window], *blocks: Any) -> Any:
-    keep_freed_memory()
-    arrays = list(map(_only, blocks))
-    for number, window in windows.items():
-        arrays.insert(number, window.read())
-    with one_blas_thread():
-        return function(*arrays)
-
-
-def element_at(values: np.ndarray, index: da.Array) -> da.Array:
-    """The value at one lazy index."""
-    return as_task(partial(_element, values), (), values.dtype, index)
-
-
-def _element(values: np.ndarray, index: np.ndarray) -> np.ndarray:
-    return np.array(values[int(index)])
 
 
 def boxed(value: object) -> np.ndarray:
@@ -222,7 +184,9 @@ def _run(
     column: np.ndarray,
     *blocks: Any,
 ) -> Arrays:
-    arrays = {name: np.asarray(_only(block)) for name, block in zip(inputs, blocks, strict=True)}
+    arrays = {
+        name: np.asarray(only_block(block)) for name, block in zip(inputs, blocks, strict=True)
+    }
     keep_freed_memory()
     with one_blas_thread():
         result = kernel(arrays, locate((int(row[0]), int(column[0]))))
@@ -230,11 +194,4 @@ def _run(
 
 
 def _pick(name: str, bundle: Any) -> np.ndarray:
-    return _only(bundle)[name]
-
-
-def _only(block: Any) -> Any:
-    """Dask wraps a block in one list for each dimension that the output lacks."""
-    while isinstance(block, list):
-        (block,) = block
-    return block
+    return only_block(bundle)[name]

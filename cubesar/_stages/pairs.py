@@ -11,7 +11,7 @@ from cubesar._cubes.stack import as_stack, days_since_first
 from cubesar._cubes.variables import describe
 from cubesar._kernels.phase import central_date, short_pairs
 from cubesar._stages.context import height_phase
-from cubesar._stages.mapping import element_at
+from cubesar._stages.tasks import element_at
 
 
 def interferograms(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset:

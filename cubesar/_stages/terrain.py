@@ -16,9 +16,8 @@ from cubesar._radar.heights import terrain_heights
 from cubesar._radar.plan import even_slices
 from cubesar._radar.surface import Surface, height_limits, known_heights
 from cubesar._radar.views import LOOK, look, look_values
-from cubesar._stages.mapping import as_task
 from cubesar._stages.resample import MapGrid
-from cubesar._stages.windows import window
+from cubesar._stages.tasks import as_task, window
 
 DIMS = ("azimuth", "range")
 _BLOCK = (2048, 1024)

@@ -13,7 +13,7 @@ from cubesar._kernels.compiled import one_blas_thread
 from cubesar._kernels.grids import flat
 from cubesar._kernels.tracks import Rows, find_event, fullest_design, learn_noise, solve_block
 from cubesar._stages.context import event_indices
-from cubesar._stages.mapping import element_at
+from cubesar._stages.tasks import element_at
 from cubesar._stages.tracks import Tracks
 
 # Noise and events are learned from about this many pixels along each axis.

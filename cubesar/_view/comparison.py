@@ -1,52 +1,47 @@
 """The picture of a result beside its truth."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from cubesar._cubes.ground import pixel_spacing
+from cubesar._view import drawing
+from cubesar._view.frame import Frame
+from cubesar._view.maps import SIGHT
 
 
 def compare_with_truth(result: xr.Dataset, truth: xr.Dataset) -> Figure:
     """True and estimated screens of the stormiest date, the velocities, and their errors."""
-    date = int(result["turbulence"].argmax("time"))
-    dy, dx = (metres / 1000 for metres in pixel_spacing(result))
-    rows, columns = np.nonzero(result["is_ps"].values)
-    extent = (0, result.sizes["range"] * dx, result.sizes["azimuth"] * dy, 0)
+    frame = Frame.of(result.drop_vars(["latitude", "longitude"]))
+    date, pixels = (
+        int(result["turbulence"].argmax("time")),
+        np.array(result["is_ps"].values.nonzero()),
+    )
     at = int(result["reference_azimuth"]), int(result["reference_range"])
-
     # A screen is known up to a constant of its date and one of each pixel.
-    true, found = (
-        (cube["aps"][date] - cube["aps"].mean("time")).values for cube in (truth, result)
-    )
-    screens = [true - true.mean(), found - found.mean()]
-    velocities = [1000 * (v - v[at]) for v in (truth["velocity"].values, result["velocity"].values)]
-    day = np.datetime_as_string(result["time"].values[date], "D")
-
+    screens = [(cube["aps"][date] - cube["aps"].mean("time")).values for cube in (truth, result)]
+    velocities = [1000 * cube["velocity"].values for cube in (truth, result)]
+    layers = {
+        f"screen, {drawing.days_of(result)[date]}": [x - x.mean() for x in screens],
+        "velocity": [(x - x[at])[*pixels] for x in velocities],
+    }
     figure = Figure(figsize=(12, 7.4), layout="constrained")
-    axes = figure.subplots(2, 3, sharex=True, sharey=True)
-    layers = (
-        (screens, f"screen, {day}", "rad", "PuOr_r"),
-        (velocities, "velocity", "mm/yr, positive towards the sensor", "RdBu"),
-    )
-    for row, (images, name, unit, colours) in zip(axes, layers, strict=True):
-        limit = np.abs(images[0]).max()
-        style: dict[str, Any] = {"cmap": colours, "vmin": -limit, "vmax": limit}
-        titles = (f"True {name}", f"Estimated {name}", "Error, on the same scale")
-        for axis, image, title in zip(row, [*images, images[1] - images[0]], titles, strict=True):
-            if np.isnan(image).any():
-                axis.set_facecolor("0.55")
-                drawn = axis.scatter(
-                    columns * dx, rows * dy, 3, image[rows, columns], lw=0, **style
-                )
-                axis.plot(at[1] * dx, at[0] * dy, "k^", markersize=6, label="reference")
+    for axes, (name, (true, found)) in zip(figure.subplots(2, 3), layers.items(), strict=True):
+        panels = {
+            f"True {name}": true,
+            f"Estimated {name}": found,
+            "Error, on the same scale": found - true,
+        }
+        limit = np.abs(true).max()
+        for ax, (title, values) in zip(axes, panels.items(), strict=True):
+            if name == "velocity":
+                drawn = drawing.draw_points(ax, frame.place(pixels), values, drawing.MOTION, limit)
             else:
-                drawn = axis.imshow(image, extent=extent, **style)
-            axis.set(title=title, aspect="equal", xlim=extent[:2], ylim=extent[2:])
-        figure.colorbar(drawn, ax=row, label=unit, shrink=0.9)
-    axes[1, 1].legend(loc="lower left")
-    figure.supxlabel("Ground range (km)")
-    figure.supylabel("Azimuth (km)")
+                drawn = drawing.draw_image(ax, frame, values, drawing.DELAY, limit)
+            drawing.draw_frame(ax, frame)
+            ax.set_title(title)
+            ax.label_outer()
+        figure.colorbar(
+            drawn, ax=axes, label=f"mm/yr, {SIGHT}" if name == "velocity" else "rad", shrink=0.9
+        )
+    axes[1].legend(loc="lower left")
     return figure

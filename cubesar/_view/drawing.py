@@ -65,8 +65,8 @@ def draw_points(
     ax: Axes, places: np.ndarray, values: np.ndarray, colours: str, limit: float
 ) -> Any:
     """Dots that about fill the axes together."""
-    room = 0.5 * ax.bbox.width * ax.bbox.height * (72 / ax.figure.dpi) ** 2
-    size = np.clip(room / max(values.size, 1), 0.8, 30)
+    room = 1.5 * ax.bbox.width * ax.bbox.height * (72 / ax.figure.dpi) ** 2
+    size = np.clip(room / max(values.size, 1), 1, 30)
     style: dict[str, Any] = {"cmap": colours, "vmin": -limit, "vmax": limit, "rasterized": True}
     return ax.scatter(places[0], places[1], size, values, linewidths=0, **style)
 

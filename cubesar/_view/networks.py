@@ -1,7 +1,5 @@
 """Plots of networks: of pairs in time and baseline, and of arcs on the ground."""
 
-import json
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -11,7 +9,7 @@ from matplotlib.dates import date2num
 from cubesar._cubes.ground import image_dims, pixel_spacing
 from cubesar._cubes.layout import Layout
 from cubesar._cubes.pairs import dates_of
-from cubesar._cubes.settings import Settings, as_settings
+from cubesar._cubes.settings_text import settings_of
 from cubesar._cubes.stack import days_since_first
 from cubesar._errors import CubesarError
 from cubesar._kernels.arcs import build_arcs, label_clusters, untie
@@ -62,7 +60,7 @@ def _own_pairs(cube: xr.Dataset) -> np.ndarray:
     """Those that a point method forms. An SBAS result does not say which it was given."""
     if cube.attrs.get("method") in ("sbas", "vector"):
         return np.zeros((2, 0), int)
-    chosen, days = _settings(cube).pairs, days_since_first(cube["time"])
+    chosen, days = settings_of(cube).pairs, days_since_first(cube["time"])
     if "reference_time" in cube:
         index = drawing.date_index(cube, cube["reference_time"])
         return np.array([np.full(days.size - 1, index), np.delete(np.arange(days.size), index)])
@@ -106,9 +104,5 @@ def _control_points(result: xr.Dataset) -> np.ndarray:
         amount = "many; choose a part with isel" if points.is_thinned else "few"
         raise CubesarError(f"For a plot of arcs, {points.total:,} candidates are too {amount}.")
     best = points.pixels[:, np.argsort(-pick(result, points.pixels, coherence)[0], kind="stable")]
-    cells = Layout.plan(result, _settings(result)).patch("cell").containing(best)
+    cells = Layout.plan(result, settings_of(result)).patch("cell").containing(best)
     return best[:, np.unique(cells, return_index=True)[1]]
-
-
-def _settings(cube: xr.Dataset) -> Settings:
-    return as_settings(json.loads(cube.attrs.get("settings", "{}")))

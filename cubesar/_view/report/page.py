@@ -1,6 +1,5 @@
 """Putting a page together. Users' text enters only through the template, which escapes it."""
 
-import json
 from importlib.resources import files
 from itertools import product
 
@@ -12,7 +11,7 @@ from bokeh.events import DocumentReady, DoubleTap, Tap
 from bokeh.models import CustomJS
 from bokeh.resources import Resources
 
-from cubesar._cubes.settings import as_settings, as_toml
+from cubesar._cubes.settings_text import as_toml, settings_of
 from cubesar._version import __version__
 from cubesar._view.frame import Frame
 from cubesar._view.report.content import choose_points, content
@@ -46,7 +45,7 @@ def render(result: xr.Dataset) -> str:
         warnings=[text[:_LONGEST_TEXT] for text in warnings],
         method=result.attrs.get("method", "unknown"),
         made_by=result.attrs.get("cubesar_version", __version__),
-        settings=as_toml(as_settings(json.loads(result.attrs.get("settings", "{}")))),
+        settings=as_toml(settings_of(result)),
         shown=points.pixels.shape[1],
         total=points.total,
         is_vector="east" in result,
