@@ -69,7 +69,7 @@ def test_importing_the_package_registers_the_accessor(imports):
 
 
 def test_the_folder_above_a_source_names_it(town_store):
-    assert "Try its folder stack.zarr (Zarr)" in cli("info", town_store.parent).stderr
+    assert "In it, try stack.zarr (Zarr)" in cli("info", town_store.parent).stderr
 
 
 @pytest.mark.parametrize(("name", "module"), [("a.h5", "h5py"), ("a.tif", "rasterio")])

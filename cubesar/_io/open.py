@@ -47,8 +47,8 @@ class Reader(Protocol):
         """
 
 
-# Of a folder in no format, so many of its folders are looked into.
-_MOST_FOLDERS = 50
+# Of a folder in no format, so many entries are looked into.
+_MOST_ENTRIES = 50
 # The more particular come first.
 READERS: tuple[Reader, ...] = (
     snap,
@@ -151,10 +151,10 @@ def reader_for(source: Place) -> Reader:
     if reader := _detected(path):
         return reader
     if path.suffix.lower() in (".h5", ".hdf5"):
-        optional_module("h5py", path)
-    below = sorted(x for x in path.glob("*/") if x.is_dir())[:_MOST_FOLDERS]
+        optional_module("h5py", f"Reading {path.name}")
+    below = sorted(path.glob("*"))[:_MOST_ENTRIES]
     if known := [f"{x.name} ({reader.NAME})" for x in below if (reader := _detected(x))]:
-        raise CubesarError(f"{path} is in no format itself. Try its folder {' or '.join(known)}.")
+        raise CubesarError(f"{path} is in no format itself. In it, try {' or '.join(known[:5])}.")
     raise CubesarError(
         f"{path} is in no format that cubesar reads ({', '.join(r.NAME for r in READERS)}). Other "
         "data can be saved as a Zarr store with slc(time, azimuth, range); see docs/inputs.md."

@@ -34,7 +34,9 @@ def compare_with_truth(result: xr.Dataset, truth: xr.Dataset) -> Figure:
         limit = np.abs(true).max()
         for ax, (title, values) in zip(axes, panels.items(), strict=True):
             if name == "velocity":
-                drawn = drawing.draw_points(ax, frame.place(pixels), values, drawing.MOTION, limit)
+                drawn = drawing.draw_points(
+                    ax, frame, frame.place(pixels), values, drawing.MOTION, limit
+                )
             else:
                 drawn = drawing.draw_image(ax, frame, values, drawing.DELAY, limit)
             drawing.draw_frame(ax, frame)

@@ -62,10 +62,11 @@ def draw_frame(ax: Axes, frame: Frame) -> None:
 
 
 def draw_points(
-    ax: Axes, places: np.ndarray, values: np.ndarray, colours: str, limit: float
+    ax: Axes, frame: Frame, places: np.ndarray, values: np.ndarray, colours: str, limit: float
 ) -> Any:
     """Dots that about fill the axes together."""
-    room = 1.5 * ax.bbox.width * ax.bbox.height * (72 / ax.figure.dpi) ** 2
+    sides = np.ptp(frame.limits, axis=1) * frame.metres
+    room = 1.5 * sides.prod() * ((ax.bbox.size / sides).min() * 72 / ax.figure.dpi) ** 2
     size = np.clip(room / max(values.size, 1), 1, 30)
     style: dict[str, Any] = {"cmap": colours, "vmin": -limit, "vmax": limit, "rasterized": True}
     return ax.scatter(places[0], places[1], size, values, linewidths=0, **style)

@@ -84,7 +84,9 @@ def plot_arcs(result: xr.Dataset, ax: Axes | None) -> Axes:
         list(places[arcs.T]), array=coherence, cmap="viridis", clim=(0, 1), linewidths=0.7
     )
     ax.add_collection(lines)
-    ax.scatter(places[:, 0], places[:, 1], s=4, c="k", linewidths=0, zorder=2)
+    ax.scatter(
+        places[:, 0], places[:, 1], s=min(4, 1000 / len(places)), c="k", linewidths=0, zorder=2
+    )
     drawing.draw_frame(ax, frame)
     ax.set(facecolor="0.8", title=f"{len(places):,} control points, {arcs.shape[1]:,} arcs")
     ax.figure.colorbar(lines, ax=ax, label="Coherence before correction", shrink=0.8)

@@ -86,6 +86,9 @@ def thin_points(cube: xr.Dataset, values: xr.DataArray, most: int, largest: int 
 
 def better_half(result: xr.Dataset) -> xr.DataArray:
     """The velocity of the more coherent points. The fastest of all is often a false one."""
+    if result.attrs.get("method") == "sbas":
+        # Its coherence is of another kind, and varies by region.
+        return result["velocity"]
     coherence = result["temporal_coherence"].where(result["is_ps"])
     sample = pick(result, thin_points(result, coherence, 2000).pixels, coherence)[0]
     return result["velocity"].where(coherence >= (np.median(sample) if sample.size else 0))

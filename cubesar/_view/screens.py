@@ -39,9 +39,9 @@ def plot_correction(
     phase -= level + np.angle(np.nansum(np.exp(1j * (phase - delay))))
     image, places = wrap(frame.raster(screen, drawing.MOST_PIXELS) - level), frame.place(pixels)
     axes = drawing.three_axes(ax)
-    drawn = drawing.draw_points(axes[0], places, wrap(phase), drawing.WRAPPED, np.pi)
+    drawn = drawing.draw_points(axes[0], frame, places, wrap(phase), drawing.WRAPPED, np.pi)
     drawing.draw_image(axes[1], frame, image, drawing.WRAPPED, np.pi)
-    drawing.draw_points(axes[2], places, wrap(phase - delay + level), drawing.WRAPPED, np.pi)
+    drawing.draw_points(axes[2], frame, places, wrap(phase - delay + level), drawing.WRAPPED, np.pi)
     titles = f"Interferogram, {days[0]} to {days[1]}", "Screen", "Residual: motion and noise"
     for axis, title in zip(axes, titles, strict=True):
         drawing.draw_frame(axis, frame)

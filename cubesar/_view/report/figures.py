@@ -13,7 +13,7 @@ from cubesar._view import drawing
 from cubesar._view.frame import Frame
 from cubesar._view.reading import find_reference
 
-_MAP = np.array([520, 460])
+_MAP = np.array([490, 450])
 
 
 def figures(result: xr.Dataset, frame: Frame, series: list[str]) -> dict[str, Any]:
@@ -46,13 +46,15 @@ def _map(name: str, frame: Frame, ranges: tuple[Any, Any], colours: str) -> Any:
         y_axis_label=frame.labels[1],
         tools=["pan", wheel, "zoom_in", "zoom_out", "reset", "save"],
         active_scroll=wheel,
+        # The scale's labels change later, and must not be cut.
+        min_border_right=110,
         toolbar_location="above",
         background_fill_color=drawing.GROUND,
     )
     plot.grid.visible, plot.axis.axis_label_text_font_style = False, "normal"
     palette = [to_hex(tuple(x)) for x in colormaps[colours](np.linspace(0, 1, 255))]
     mapper = models.LinearColorMapper(
-        palette=palette, low=-1, high=1, nan_color=(0, 0, 0, 0), name=f"{name} colours"
+        palette=palette, low=-9999, high=9999, nan_color=(0, 0, 0, 0), name=f"{name} colours"
     )
     source = _source(f"{name} image", "image", "x", "y", "dw", "dh")
     plot.image(source=source, color_mapper=mapper, **{key: key for key in source.data})
