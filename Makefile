@@ -4,6 +4,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 PEERS ?= $(VENV)-peers
+# Packages are installed uncompiled, which is quicker if each module is then compiled only once.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test notebooks lint bench accuracy published
 

@@ -32,9 +32,10 @@ def main() -> None:
         cubesar("demo", Path(folder, "demo"))
         copies, runs = [], []
         for _ in range(options.repeats):
+            shutil.rmtree(result, ignore_errors=True)
             copies.append(float(python("-W", "ignore", "-c", COPY, stack, copy).output))
             shutil.rmtree(copy)
-            runs.append(cubesar("run", stack, "-o", result, "--overwrite"))
+            runs.append(cubesar("run", stack, "-o", result))
         errors = score(open_cube(result), open_cube(Path(folder, "stack_truth.zarr")))
     seconds = median(run.seconds for run in runs)
     print(runs[-1].output)

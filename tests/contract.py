@@ -89,7 +89,8 @@ if __name__ == "__main__":
     if not (folder := KEPT / f"format-{FORMAT_VERSION}").exists():
         with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(action="ignore"):
             for kind, cube in tiny_cubes().items():
-                stored = cubesar.save(cube, Path(scratch, kind))
+                cubesar.save(cube, Path(scratch, kind))
+                stored = cubesar.open(Path(scratch, kind))
                 shutil.make_archive(folder / kind, "gztar", Path(scratch, kind))
                 held = {"variables": digests(stored), "attributes": stored.attrs}
                 (folder / f"{kind}.json").write_text(json.dumps(held, indent=1) + "\n")

@@ -58,7 +58,7 @@ def test_a_containers_limit_counts(town_store, tmp_path, monkeypatch):
 
 
 def test_a_local_cluster_stays_on_loopback_and_outlives_a_worker(town_store, town_result, tmp_path):
-    flags = "--workers", 2, "--set", "blocks.megabytes=1"
+    flags = "--workers", 2, "--set", "blocks.megabytes=3"
     with started("run", town_store, "-o", tmp_path / "r.zarr", *flags) as process:
         wait_for(process, "Network 1")
         family = [me := psutil.Process(process.pid), *me.children(recursive=True)]

@@ -31,7 +31,8 @@ def window(array: da.Array, cut: tuple[slice, ...]) -> Window | da.Array:
     So where the array comes straight from storage, each window does too.
     """
     key = f"original-{array.name}"
-    return Window(array.dask[key], cut) if key in array.dask.layers else array[cut]
+    source = array.dask[key] if key in array.dask.layers else None
+    return Window(source, cut) if hasattr(source, "shape") else array[cut]
 
 
 def as_task(
