@@ -9,8 +9,8 @@ from cubesar._cubes.layout import Layout
 from cubesar._errors import CubesarError
 from cubesar._io.places import Place
 
-# The peak of unwrapping or separating one district, per cell and date.
-_DISTRICT_BYTES = 330
+# The peak of unwrapping or separating one district, per cell and date, from benchmarks.frame.
+_DISTRICT_BYTES = 440
 
 
 def threads_that_fit(layout: Layout, dates: int) -> int:
