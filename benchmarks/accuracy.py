@@ -7,8 +7,15 @@ import numpy as np
 import pandas as pd
 
 import cubesar
-from tests.helpers import drop_share, held_out_coherence, houston_stack, measures, run, speckle
-from tests.scenes import UNFORESEEN, city_motion, draw, mountains, with_drop
+from tests.scenes.points import UNFORESEEN, city_motion, draw, mountains, with_drop
+from tests.support.helpers import (
+    drop_share,
+    held_out_coherence,
+    houston_stack,
+    measures,
+    run,
+    speckle,
+)
 
 SEEDS = range(100, 108)
 

@@ -9,9 +9,9 @@ from dask.system import CPU_COUNT
 
 from benchmarks.measure import cubesar, fastest, matrix_rate
 from cubesar import simulate
-from cubesar._kernels.exhaustive import best_partner, coarse_heights
-from cubesar._kernels.phase import unit_phasors
-from cubesar._kernels.temporal import consecutive
+from cubesar._kernels.core.phase import unit_phasors
+from cubesar._kernels.selection.exhaustive import best_partner, coarse_heights
+from cubesar._kernels.temporal.unwrapper import consecutive
 from cubesar._stages.context import height_phase
 
 SPACING, RADIUS, REACH, THRESHOLD = (5.1, 29), 350, 30, 0.75

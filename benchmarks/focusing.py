@@ -11,9 +11,9 @@ from benchmarks.measure import cubesar, fastest
 from cubesar import save
 from cubesar._cubes.raw import as_take
 from cubesar._radar import plan
-from cubesar._radar.focusing import focus_patch
-from cubesar._stages.focusing import Scene
-from tests.echoes import CENTRE, Pass, displaced, track
+from cubesar._radar.compression import focus_patch
+from cubesar._stages.radar.focusing import Scene
+from tests.scenes.echoes import CENTRE, Pass, displaced, track
 
 SAMPLES = 5200
 

@@ -16,19 +16,19 @@ from dask.callbacks import Callback
 from dask.utils import key_split
 
 import cubesar
-from cubesar._cubes.layout import Layout
+from cubesar._blocks.layout import Layout
+from cubesar._blocks.mapping import map_districts
 from cubesar._cubes.presets import method_settings
 from cubesar._cubes.variables import VARIABLES
-from cubesar._io.output import Output
-from cubesar._io.places import Place
-from cubesar._kernels.phase import to_phasor
-from cubesar._methods.points import point_flow
+from cubesar._io.storage.location import Place
+from cubesar._io.storage.output import Output
+from cubesar._kernels.core.phase import to_phasor
+from cubesar._methods.point_methods import point_flow
 from cubesar._runner.checkpoints import Checkpoints
+from cubesar._stages.atmosphere.screens import _by_district
 from cubesar._stages.context import Context
-from cubesar._stages.mapping import map_districts
-from cubesar._stages.reference import choose_reference
-from cubesar._stages.screens import _by_district
-from cubesar._stages.selection import POINTS, start_cube
+from cubesar._stages.points.reference import choose_reference
+from cubesar._stages.points.selection import POINTS, start_cube
 
 DATES, WAVES, NOISE = 200, 40, 0.02
 SETTINGS = method_settings("hiraps", None)

@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 import cubesar
-from tests import hillside, test_gamma_reader, test_geocoded_readers, test_isce_reader
-from tests import test_raster_reader as rasters
+from tests.io.readers import test_gamma_reader, test_geocoded_readers, test_isce_reader
+from tests.io.readers import test_raster_reader as rasters
+from tests.scenes import hillside
 
 DATES = 400
 

@@ -7,10 +7,10 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import cubesar
-from tests.experiments import TUNNEL_SETTINGS, Star, accepted_by_loops, settlement, tunnel
-from tests.meadow import meadow
-from tests.scenes import draw
-from tests.volcano import EVENT, errors, volcano
+from tests.scenes.experiments import TUNNEL_SETTINGS, Star, accepted_by_loops, settlement, tunnel
+from tests.scenes.meadow import meadow
+from tests.scenes.points import draw
+from tests.scenes.volcano import EVENT, errors, volcano
 
 RUNS = {
     "hiraps": (cubesar.hiraps, None, None),

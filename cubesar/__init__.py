@@ -13,35 +13,35 @@ from cubesar._version import __version__
 if _typing.TYPE_CHECKING:
     from cubesar._cubes.settings import Settings
     from cubesar._io.exports.export import export
-    from cubesar._io.gnss import read_gnss
     from cubesar._io.open import open
-    from cubesar._io.store import save
+    from cubesar._io.readers.gnss import read_gnss
+    from cubesar._io.storage.store import save
     from cubesar._methods.hiraps import hiraps
     from cubesar._methods.ipta import ipta
     from cubesar._methods.ps import ps
     from cubesar._methods.sbas import sbas
-    from cubesar._methods.vector import vector_sbas
+    from cubesar._methods.vector_sbas import vector_sbas
     from cubesar._runner.radar import focus, geocode, locate
     from cubesar._runner.report import report
     from cubesar._runner.run import run
     from cubesar._simulate.score import score
     from cubesar._simulate.simulate import simulate
-    from cubesar._stages.analysis import decompose, stack_size_study
-    from cubesar._stages.correction import remove_screens
-    from cubesar._stages.focusing import estimate_doppler
-    from cubesar._stages.kriging import krige_field
-    from cubesar._stages.looks import multilook
-    from cubesar._stages.mai import mai
-    from cubesar._stages.measurement import measure_points
-    from cubesar._stages.network import unwrap_network
-    from cubesar._stages.pairs import interferograms
-    from cubesar._stages.screens import separate_screens
-    from cubesar._stages.selection import select_candidates, select_seeds
-    from cubesar._stages.selectors import select_points
-    from cubesar._stages.separability import separability
-    from cubesar._stages.small_baseline import invert_pairs, unwrap_interferograms
-    from cubesar._stages.ties import tie_points
-    from cubesar._view.gnss import compare_gnss, plot_gnss
+    from cubesar._stages.atmosphere.correction import remove_screens
+    from cubesar._stages.atmosphere.node_field import krige_field
+    from cubesar._stages.atmosphere.screens import separate_screens
+    from cubesar._stages.pairs.interferograms import interferograms
+    from cubesar._stages.pairs.mai import mai
+    from cubesar._stages.pairs.multilook import multilook
+    from cubesar._stages.pairs.separability import separability
+    from cubesar._stages.pairs.small_baseline import invert_pairs, unwrap_interferograms
+    from cubesar._stages.points.analysis import decompose, stack_size_study
+    from cubesar._stages.points.control_network import unwrap_network
+    from cubesar._stages.points.densification import tie_points
+    from cubesar._stages.points.measurement import measure_points
+    from cubesar._stages.points.published_selection import select_points
+    from cubesar._stages.points.selection import select_candidates, select_seeds
+    from cubesar._stages.radar.focusing import estimate_doppler
+    from cubesar._view.gnss_comparison import compare_gnss, plot_gnss
 
 __all__ = [
     "CubesarError",
@@ -90,41 +90,41 @@ __all__ = [
 _HOMES = {
     "Settings": "_cubes.settings",
     "hiraps": "_methods.hiraps",
-    "interferograms": "_stages.pairs",
-    "krige_field": "_stages.kriging",
-    "measure_points": "_stages.measurement",
+    "interferograms": "_stages.pairs.interferograms",
+    "krige_field": "_stages.atmosphere.node_field",
+    "measure_points": "_stages.points.measurement",
     "ps": "_methods.ps",
     "ipta": "_methods.ipta",
-    "select_points": "_stages.selectors",
-    "tie_points": "_stages.ties",
-    "decompose": "_stages.analysis",
-    "stack_size_study": "_stages.analysis",
+    "select_points": "_stages.points.published_selection",
+    "tie_points": "_stages.points.densification",
+    "decompose": "_stages.points.analysis",
+    "stack_size_study": "_stages.points.analysis",
     "sbas": "_methods.sbas",
-    "multilook": "_stages.looks",
-    "mai": "_stages.mai",
-    "unwrap_interferograms": "_stages.small_baseline",
-    "invert_pairs": "_stages.small_baseline",
-    "vector_sbas": "_methods.vector",
-    "separability": "_stages.separability",
-    "read_gnss": "_io.gnss",
-    "compare_gnss": "_view.gnss",
-    "plot_gnss": "_view.gnss",
+    "multilook": "_stages.pairs.multilook",
+    "mai": "_stages.pairs.mai",
+    "unwrap_interferograms": "_stages.pairs.small_baseline",
+    "invert_pairs": "_stages.pairs.small_baseline",
+    "vector_sbas": "_methods.vector_sbas",
+    "separability": "_stages.pairs.separability",
+    "read_gnss": "_io.readers.gnss",
+    "compare_gnss": "_view.gnss_comparison",
+    "plot_gnss": "_view.gnss_comparison",
     "export": "_io.exports.export",
-    "remove_screens": "_stages.correction",
+    "remove_screens": "_stages.atmosphere.correction",
     "open": "_io.open",
     "focus": "_runner.radar",
     "geocode": "_runner.radar",
     "locate": "_runner.radar",
-    "estimate_doppler": "_stages.focusing",
+    "estimate_doppler": "_stages.radar.focusing",
     "report": "_runner.report",
     "run": "_runner.run",
-    "save": "_io.store",
+    "save": "_io.storage.store",
     "score": "_simulate.score",
-    "select_candidates": "_stages.selection",
-    "select_seeds": "_stages.selection",
-    "separate_screens": "_stages.screens",
+    "select_candidates": "_stages.points.selection",
+    "select_seeds": "_stages.points.selection",
+    "separate_screens": "_stages.atmosphere.screens",
     "simulate": "_simulate.simulate",
-    "unwrap_network": "_stages.network",
+    "unwrap_network": "_stages.points.control_network",
 }
 
 

@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 
 import cubesar
-from tests.hillside import Hillside
-from tests.scenes import draw
-from tests.servers import s3_server
+from tests.scenes.hillside import Hillside
+from tests.scenes.points import draw
+from tests.support.servers import s3_server
 
 
 @pytest.fixture(scope="session")

@@ -18,9 +18,9 @@ from cubesar._cli.main import app
 from cubesar._cubes.settings import fields
 from cubesar._version import FORMAT_VERSION
 from cubesar._view.accessor import SarAccessor
-from tests import volcano
-from tests.echoes import CENTRE, Pass, track
-from tests.scenes import draw
+from tests.scenes import volcano
+from tests.scenes.echoes import CENTRE, Pass, track
+from tests.scenes.points import draw
 
 KEPT = Path(__file__).parent / "kept"
 

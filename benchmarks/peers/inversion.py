@@ -17,7 +17,7 @@ from mintpy.utils import readfile
 import cubesar
 from benchmarks.measure import fastest, require
 from cubesar._cubes.pairs import dates_of
-from cubesar._kernels.inversion import coherence_weight, invert_pairs
+from cubesar._kernels.pairs.inversion import coherence_weight, invert_pairs
 
 
 def mintpy(

@@ -6,9 +6,9 @@ import numpy as np
 from pykrige.ok import OrdinaryKriging
 
 from benchmarks.measure import fastest, require
-from cubesar._kernels.kriging import krige
-from cubesar._kernels.variogram import Variogram
-from tests.scenes import fractal
+from cubesar._kernels.atmosphere.kriging import krige
+from cubesar._kernels.atmosphere.variogram import Variogram
+from tests.scenes.points import fractal
 
 SIDE, STEP, NOISE, NEIGHBOURS, SHARED_TARGETS = 256, 20.0, 0.02, 32, 1000
 

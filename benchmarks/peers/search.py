@@ -8,8 +8,8 @@ from depsi.arc_estimation import periodogram
 from spurt.links import GridSearchLinearModel
 
 from benchmarks.measure import fastest, require
-from cubesar._kernels.phase import PhaseModel, to_phasor
-from cubesar._kernels.search import Search
+from cubesar._kernels.core.phase import PhaseModel, to_phasor
+from cubesar._kernels.temporal.coherence_search import Search
 from cubesar._simulate.scenes import acquisitions
 
 LIMITS, STEPS = np.array([0.04, 99]), np.array([0.002, 3])

@@ -8,9 +8,9 @@ import spurt
 import whirlwind
 
 from benchmarks.measure import fastest, require
-from cubesar._kernels.images import unwrap_image
-from tests.meadow import speckle
-from tests.scenes import fractal
+from cubesar._kernels.pairs.interferometry import unwrap_image
+from tests.scenes.meadow import speckle
+from tests.scenes.points import fractal
 
 SIDE, LOOKS, POINTS = 512, 10, 20_000
 

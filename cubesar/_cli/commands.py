@@ -9,18 +9,18 @@ import xarray as xr
 from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import Settings
 from cubesar._errors import CubesarError
-from cubesar._io import store
-from cubesar._io.choices import Choices
 from cubesar._io.open import open as open_cube
 from cubesar._io.open import open_with, reader_for
-from cubesar._io.output import check_target
-from cubesar._io.places import Place
+from cubesar._io.options import Choices
+from cubesar._io.storage import store
+from cubesar._io.storage.location import Place
+from cubesar._io.storage.output import check_target
 from cubesar._runner import radar
 from cubesar._runner.progress import progress
 from cubesar._runner.run import Destination, run_method, run_vector
 from cubesar._simulate.score import score
 from cubesar._simulate.simulate import simulate as simulate_scene
-from cubesar._stages.correction import remove_screens
+from cubesar._stages.atmosphere.correction import remove_screens
 from cubesar._view.summary import format_row, summarise
 
 
@@ -83,8 +83,8 @@ def gnss(
     source: str, files: list[Path], radius: float, reference: str | None, plot: Path | None
 ) -> None:
     """Print a result's comparison with stations, and draw it if asked."""
-    from cubesar._io.gnss import read_gnss
-    from cubesar._view.gnss import compare_gnss, plot_gnss
+    from cubesar._io.readers.gnss import read_gnss
+    from cubesar._view.gnss_comparison import compare_gnss, plot_gnss
 
     result, stations = open_cube(source), read_gnss(*files)
     table = compare_gnss(result, stations, radius=radius, reference=reference)

@@ -71,7 +71,7 @@ def source_flags(
     mask: Annotated[Path | None, _part("A raster or .npy file, zero where not to use.")] = None,
 ) -> Any:
     """The user's choices for a source."""
-    from cubesar._io.choices import Choices
+    from cubesar._io.options import Choices
 
     return Choices(
         *(wavelength, heading, incidence, slant_range, spacing, flattened, flip_baselines),
@@ -106,7 +106,7 @@ def output_flags(
     ] = False,
 ) -> Any:
     """Where a result and its checkpoints go."""
-    from cubesar._io.places import Place
+    from cubesar._io.storage.location import Place
     from cubesar._runner.run import Destination
 
     folder = Place.of(checkpoints) if checkpoints else None

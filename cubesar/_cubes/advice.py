@@ -5,8 +5,8 @@ import xarray as xr
 
 from cubesar._cubes.ground import image_dims, pixel_spacing
 from cubesar._cubes.stack import MIN_DATES, days_since_first
-from cubesar._kernels.motion import annual_terms
-from cubesar._kernels.phase import DAYS_PER_YEAR
+from cubesar._kernels.core.phase import DAYS_PER_YEAR
+from cubesar._kernels.deformation.motion import annual_terms
 
 FEW_DATES = 20
 # A usual difference in delay over some kilometres, in metres.

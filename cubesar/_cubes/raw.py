@@ -6,9 +6,9 @@ import xarray as xr
 from cubesar._cubes.ground import read_now
 from cubesar._cubes.stack import check_wavelength
 from cubesar._errors import CubesarError
+from cubesar._radar.acquisition import Take
 from cubesar._radar.orbit import Orbit
 from cubesar._radar.range_doppler import side_of
-from cubesar._radar.take import Take
 
 _ATTRIBUTES = {
     "sampling_rate": "Hz",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import xarray as xr
 
 from cubesar._errors import CubesarError
-from cubesar._kernels.grids import Level
+from cubesar._kernels.core.grids import Level
 
 
 @dataclass(frozen=True)

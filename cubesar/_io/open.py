@@ -9,27 +9,20 @@ from typing import Protocol
 import xarray as xr
 
 from cubesar._errors import CubesarError, optional_module
-from cubesar._io.choices import Choices
-from cubesar._io.places import Place
-from cubesar._io.readers import (
-    dem,
-    gamma_pairs,
+from cubesar._io.options import Choices
+from cubesar._io.readers import dem, netcdf, zarr_store
+from cubesar._io.readers.pairs import gamma_pairs, geotiff_pairs, hyp3, licsar, mintpy, roipac
+from cubesar._io.readers.stacks import (
     gamma_stack,
-    geotiff_pairs,
-    hyp3,
     isce,
-    licsar,
-    mintpy,
-    netcdf,
     nisar,
     nisar_radar,
     opera,
     rasters,
-    roipac,
     snap,
     snap_stamps,
-    zarr_store,
 )
+from cubesar._io.storage.location import Place
 
 
 class Reader(Protocol):

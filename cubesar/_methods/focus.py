@@ -7,17 +7,17 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from cubesar._cubes.profiles import across_swath, profile_columns
+from cubesar._blocks.profiles import across_swath, profile_columns
 from cubesar._cubes.raw import as_take, given_centroid
 from cubesar._cubes.settings import Settings
 from cubesar._cubes.stack import as_stack
 from cubesar._errors import CubesarError
 from cubesar._methods.flow import Checkpoint, keep_lazy
-from cubesar._radar import views
+from cubesar._radar import look_geometry
+from cubesar._radar.acquisition import Take
 from cubesar._radar.sch import CircularOrbit
-from cubesar._radar.take import Take
-from cubesar._stages import focusing
-from cubesar._stages.terrain import DIMS, Dem, look_variables, radar_heights
+from cubesar._stages.radar import focusing
+from cubesar._stages.radar.terrain import DIMS, Dem, look_variables, radar_heights
 
 _NO_DEM = "No DEM was given, so the phase of all terrain above the ellipsoid is still in the stack."
 
@@ -104,7 +104,7 @@ def _frame(scene: focusing.Scene, settings: Settings) -> xr.Dataset:
     takes, imaging = [geometry.take for geometry in scene.geometries], scene.imaging
     rows, width = imaging.shape
     orbits = [take.orbit for take in takes]
-    bperp = views.baseline_profiles(
+    bperp = look_geometry.baseline_profiles(
         imaging.orbit, orbits, rows / 2, profile_columns(width), imaging.ground
     )
     return xr.Dataset(
@@ -119,5 +119,5 @@ def _frame(scene: focusing.Scene, settings: Settings) -> xr.Dataset:
             "reference_orbit": scene.geometries[0].circle.dumps(),
             "focus_settings": settings.focus.model_dump_json(),
         }
-        | views.spacings(imaging.shape, imaging.ground),
+        | look_geometry.spacings(imaging.shape, imaging.ground),
     )

@@ -5,7 +5,7 @@ import xarray as xr
 from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import SettingsLike
 from cubesar._methods.flow import announced
-from cubesar._methods.points import point_flow
+from cubesar._methods.point_methods import point_flow
 
 
 def ps(

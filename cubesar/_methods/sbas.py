@@ -9,13 +9,13 @@ from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import Settings, SettingsLike, as_settings
 from cubesar._cubes.stack import as_stack
 from cubesar._methods.flow import BEFORE_SCREENS, BEFORE_SEARCH, Checkpoint, announced, keep_lazy
-from cubesar._stages.kriging import krige_field
-from cubesar._stages.looks import looks_for, multilook
-from cubesar._stages.measurement import measure
-from cubesar._stages.reference import choose_reference, wanted_pixel
-from cubesar._stages.screens import separate_screens
-from cubesar._stages.series import pool_series
-from cubesar._stages.small_baseline import invert_pairs, unwrap_interferograms
+from cubesar._stages.atmosphere.node_field import krige_field
+from cubesar._stages.atmosphere.screens import separate_screens
+from cubesar._stages.pairs.multilook import looks_for, multilook
+from cubesar._stages.pairs.series_pooling import pool_series
+from cubesar._stages.pairs.small_baseline import invert_pairs, unwrap_interferograms
+from cubesar._stages.points.measurement import measure
+from cubesar._stages.points.reference import choose_reference, wanted_pixel
 
 _BEFORE_NETWORK = (*BEFORE_SCREENS, "network", "reference", "screens")
 _BEFORE_INVERSION = (

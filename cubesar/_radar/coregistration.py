@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from cubesar._kernels.phase import to_phasor
-from cubesar._radar.focusing import Bands
+from cubesar._kernels.core.phase import to_phasor
+from cubesar._radar.acquisition import Compensation
+from cubesar._radar.compression import Bands
+from cubesar._radar.look_geometry import Ground
 from cubesar._radar.plan import Grid
 from cubesar._radar.sinc import TAPS, resample_image
 from cubesar._radar.surface import Surface, height_limits
-from cubesar._radar.take import Compensation
-from cubesar._radar.views import Ground
 
 # The pixels of a correlation window, and the most by which it may be off.
 WINDOW, MAX_OFFSET = (64, 32), (16, 8)

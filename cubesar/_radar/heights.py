@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cubesar._kernels.compiled import compiled
+from cubesar._kernels.core.compiled import compiled
 from cubesar._radar.surface import Surface
 
 _METRES, _ITERATIONS = 1e-3, 60

@@ -6,8 +6,8 @@ the data first, and add it to the turns.
 
 import numpy as np
 
-from cubesar._kernels.compiled import vectorised
-from cubesar._kernels.phase import cosine_and_sine
+from cubesar._kernels.core.compiled import vectorised
+from cubesar._kernels.core.phase import cosine_and_sine
 
 TAPS = 16
 _FRACTIONS = 512

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from cubesar._errors import CubesarError
-from cubesar._kernels.compiled import compiled
+from cubesar._kernels.core.compiled import compiled
 from cubesar._radar.ellipsoid import geodetic
 from cubesar._radar.orbit import Orbit
 

@@ -4,10 +4,10 @@ import math
 
 import xarray as xr
 
-from cubesar._cubes.capacity import PROCESS_BYTES, TASK_FACTOR, active_client, capacity
-from cubesar._cubes.layout import Layout
+from cubesar._blocks.capacity import PROCESS_BYTES, TASK_FACTOR, active_client, capacity
+from cubesar._blocks.layout import Layout
 from cubesar._errors import CubesarError
-from cubesar._io.places import Place
+from cubesar._io.storage.location import Place
 
 # The peak of unwrapping or separating one district, per cell and date, from benchmarks.frame.
 _DISTRICT_BYTES = 440

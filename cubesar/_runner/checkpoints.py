@@ -10,9 +10,9 @@ import xarray as xr
 from dask.base import tokenize
 
 from cubesar._cubes.settings import Settings
-from cubesar._io import store
-from cubesar._io.output import Output
-from cubesar._io.places import Place
+from cubesar._io.storage import store
+from cubesar._io.storage.location import Place
+from cubesar._io.storage.output import Output
 from cubesar._runner.progress import progress, say
 
 

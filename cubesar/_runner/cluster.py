@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from importlib import metadata
 from typing import Any
 
-from cubesar._cubes.capacity import active_client
+from cubesar._blocks.capacity import active_client
 from cubesar._errors import CubesarError
 from cubesar._runner.progress import say
 from cubesar._version import __version__

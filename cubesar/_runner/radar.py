@@ -12,17 +12,17 @@ from cubesar._cubes.raw import given_centroid
 from cubesar._cubes.settings import Settings, SettingsLike
 from cubesar._cubes.variables import describe
 from cubesar._errors import CubesarError
-from cubesar._io.choices import Choices
 from cubesar._io.open import open_with
-from cubesar._io.places import Place
+from cubesar._io.options import Choices
+from cubesar._io.storage.location import Place
 from cubesar._methods.focus import focus_flow
 from cubesar._runner.checkpoints import Checkpoints, digest, fingerprint
 from cubesar._runner.cluster import require_workers
 from cubesar._runner.progress import progress
 from cubesar._runner.run import Destination
-from cubesar._stages.focusing import estimate_doppler
-from cubesar._stages.geocoding import geocode_cube
-from cubesar._stages.terrain import Dem, look_variables, radar_heights
+from cubesar._stages.radar.focusing import estimate_doppler
+from cubesar._stages.radar.geocoding import geocode_cube
+from cubesar._stages.radar.terrain import Dem, look_variables, radar_heights
 
 DemLike = xr.Dataset | xr.DataArray | str | os.PathLike[str] | None
 

@@ -5,8 +5,8 @@ import os
 import xarray as xr
 
 from cubesar._errors import CubesarError
-from cubesar._io.files import whole_file
-from cubesar._io.places import Place
+from cubesar._io.storage.files import whole_file
+from cubesar._io.storage.location import Place
 from cubesar._view.report.page import render
 
 

@@ -8,27 +8,27 @@ from functools import partial
 import dask
 import xarray as xr
 
-from cubesar._cubes.layout import Layout
+from cubesar._blocks.layout import Layout
 from cubesar._cubes.pairs import is_pairs
 from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import Settings, SettingsLike
 from cubesar._errors import CubesarError, suggest
-from cubesar._io import store
-from cubesar._io.choices import Choices
 from cubesar._io.open import open_with
-from cubesar._io.output import Output, check_target
-from cubesar._io.places import Place
+from cubesar._io.options import Choices
+from cubesar._io.storage import store
+from cubesar._io.storage.location import Place
+from cubesar._io.storage.output import Output, check_target
 from cubesar._methods.flow import announced
-from cubesar._methods.points import point_flow
+from cubesar._methods.point_methods import point_flow
 from cubesar._methods.sbas import sbas_flow
-from cubesar._methods.vector import vector_flow
+from cubesar._methods.vector_sbas import vector_flow
 from cubesar._runner.budget import check_space, threads_that_fit
 from cubesar._runner.checkpoints import Checkpoints, digest, fingerprint, settings_key
 from cubesar._runner.cluster import require_workers
 from cubesar._runner.progress import progress, say
 from cubesar._runner.survey import empty_dates, without
 from cubesar._runner.tiling import by_tile
-from cubesar._stages.looks import looked_tile
+from cubesar._stages.pairs.multilook import looked_tile
 
 METHODS = ("hiraps", "ps", "ipta", "sbas")
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import xarray as xr
 
-from cubesar._cubes.capacity import capacity
+from cubesar._blocks.capacity import capacity
 from cubesar._cubes.ground import image_dims
 from cubesar._errors import CubesarError
-from cubesar._io import store
-from cubesar._io.choices import Choices
 from cubesar._io.open import open_with
-from cubesar._io.places import Place
+from cubesar._io.options import Choices
+from cubesar._io.storage import store
+from cubesar._io.storage.location import Place
 from cubesar._runner.checkpoints import Checkpoints, digest
 
 # A store is first copied if reading a tile may read this many times its size; and at the lower

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cubesar._cubes.ground import METRES_PER_DEGREE
-from cubesar._kernels.phase import DAYS_PER_YEAR, to_phasor
+from cubesar._kernels.core.phase import DAYS_PER_YEAR, to_phasor
 from cubesar._simulate.scenes import Acquisitions, Scene
 from cubesar._simulate.turbulence import Turbulence, bubbles
 

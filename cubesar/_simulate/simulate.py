@@ -10,7 +10,7 @@ import xarray as xr
 
 from cubesar._cubes.variables import describe
 from cubesar._errors import CubesarError, suggest
-from cubesar._kernels.compiled import one_blas_thread
+from cubesar._kernels.core.compiled import one_blas_thread
 from cubesar._simulate.draw import HEADING, Draw
 from cubesar._simulate.scenes import SCENES, acquisitions
 

@@ -6,15 +6,15 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from cubesar._blocks.layout import Layout
+from cubesar._blocks.mapping import Arrays
 from cubesar._cubes.ground import image_dims
-from cubesar._cubes.layout import Layout
 from cubesar._cubes.settings import Settings
 from cubesar._cubes.stack import days_since_first
 from cubesar._errors import CubesarError
-from cubesar._kernels.estimators import ArcEstimator, Weights
-from cubesar._kernels.phase import PhaseModel, short_pairs
-from cubesar._kernels.temporal import TemporalUnwrapper
-from cubesar._stages.mapping import Arrays
+from cubesar._kernels.core.phase import PhaseModel, short_pairs
+from cubesar._kernels.temporal.arc_estimators import ArcEstimator, Weights
+from cubesar._kernels.temporal.unwrapper import TemporalUnwrapper
 
 PIXEL_INPUTS = ("slc", "mask", "height", "bperp", "phase_per_baseline", "height_phase")
 FIELD_INPUTS = (

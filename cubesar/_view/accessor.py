@@ -142,7 +142,7 @@ class SarAccessor:
         numpy.ndarray
             The three axes.
         """
-        from cubesar._view.screens import plot_correction
+        from cubesar._view.screen_plots import plot_correction
 
         return plot_correction(self._result(), source, first, second, ax)
 
@@ -161,7 +161,7 @@ class SarAccessor:
         matplotlib.axes.Axes
             The delay that follows height is left out.
         """
-        from cubesar._view.screens import plot_variograms
+        from cubesar._view.screen_plots import plot_variograms
 
         return plot_variograms(self._result(), dates, ax)
 

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from cubesar._cubes.ground import METRES_PER_DEGREE, crs_of, image_dims, pixel_spacing
-from cubesar._radar.views import near
+from cubesar._radar.look_geometry import near
 from cubesar._view.reading import as_image, image_shape, pick, strides
 
 _DEGREES = ("Longitude (°)", "Latitude (°)")

@@ -6,15 +6,15 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.dates import date2num
 
+from cubesar._blocks.layout import Layout
 from cubesar._cubes.ground import image_dims, pixel_spacing
-from cubesar._cubes.layout import Layout
 from cubesar._cubes.pairs import dates_of
 from cubesar._cubes.settings_text import settings_of
 from cubesar._cubes.stack import days_since_first
 from cubesar._errors import CubesarError
-from cubesar._kernels.arcs import build_arcs, label_clusters, untie
-from cubesar._kernels.network import NEIGHBOURS
-from cubesar._kernels.phase import short_pairs
+from cubesar._kernels.core.phase import short_pairs
+from cubesar._kernels.network.arcs import build_arcs, label_clusters, untie
+from cubesar._kernels.network.clusters import NEIGHBOURS
 from cubesar._view import drawing
 from cubesar._view.frame import Frame
 from cubesar._view.reading import pick, thin_points

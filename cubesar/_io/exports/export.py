@@ -8,8 +8,8 @@ import xarray as xr
 
 from cubesar._errors import CubesarError
 from cubesar._io.exports import geotiff, hdf5, kmz, tables
-from cubesar._io.files import whole_file
-from cubesar._io.places import Place
+from cubesar._io.storage.files import whole_file
+from cubesar._io.storage.location import Place
 
 _WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
     ".csv": tables.write_csv,

@@ -9,7 +9,7 @@ import xarray as xr
 
 from cubesar._cubes.ground import METRES_PER_DEGREE, crs_of, image_dims, pixel_spacing
 from cubesar._errors import CubesarError, suggest
-from cubesar._io.exports.points import date_labels, require_positions, windows
+from cubesar._io.exports.point_table import date_labels, require_positions, windows
 
 # A map this many times larger than the image comes from wrong coordinates.
 _MAX_GROWTH = 100

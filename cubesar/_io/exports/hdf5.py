@@ -10,7 +10,7 @@ import xarray as xr
 
 from cubesar._cubes.ground import crs_of, image_dims, pixel_spacing
 from cubesar._errors import CubesarError
-from cubesar._io.exports.points import date_labels, windows
+from cubesar._io.exports.point_table import date_labels, windows
 
 _TIME = {"units": "seconds since 1970-01-01", "dtype": "float64"}
 

@@ -12,7 +12,7 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.image import imsave
 
-from cubesar._io.exports.points import point_tables, require_positions
+from cubesar._io.exports.point_table import point_tables, require_positions
 
 _COLOURS = 21
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cubesar._io.exports.points import point_tables, require_positions
+from cubesar._io.exports.point_table import point_tables, require_positions
 
 # A well-known-binary point: byte order, type, longitude, latitude.
 _POINT = np.dtype([("order", "u1"), ("kind", "<u4"), ("x", "<f8"), ("y", "<f8")])

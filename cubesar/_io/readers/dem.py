@@ -5,9 +5,9 @@ from pathlib import Path
 import xarray as xr
 
 from cubesar._errors import CubesarError
-from cubesar._io.choices import Choices
-from cubesar._io.geometry import MAP
-from cubesar._io.maps import Raster
+from cubesar._io.formats.map_alignment import Raster
+from cubesar._io.options import Choices
+from cubesar._io.readers.stacks.flattening import MAP
 
 NAME = "DEM"
 

@@ -6,8 +6,8 @@ import xarray as xr
 
 from cubesar._cubes.ground import image_dims
 from cubesar._errors import CubesarError, optional_module
-from cubesar._io.choices import Choices
-from cubesar._io.layers import File
+from cubesar._io.formats.layers import File
+from cubesar._io.options import Choices
 
 NAME = "NetCDF"
 

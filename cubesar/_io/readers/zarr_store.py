@@ -4,9 +4,9 @@ from pathlib import Path
 
 import xarray as xr
 
-from cubesar._io import store
-from cubesar._io.choices import Choices
-from cubesar._io.places import Place
+from cubesar._io.options import Choices
+from cubesar._io.storage import store
+from cubesar._io.storage.location import Place
 
 NAME = "Zarr"
 

@@ -9,7 +9,7 @@ import xarray as xr
 from cubesar._cubes.ground import pixel_spacing
 from cubesar._cubes.stack import days_since_first
 from cubesar._errors import CubesarError
-from cubesar._kernels.phase import DAYS_PER_YEAR
+from cubesar._kernels.core.phase import DAYS_PER_YEAR
 from cubesar._view import drawing
 from cubesar._view.frame import Frame
 from cubesar._view.maps import SIGHT

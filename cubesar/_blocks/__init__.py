@@ -1,0 +1,1 @@
+"""All Dask plumbing: tiles, halos, single tasks and memory."""

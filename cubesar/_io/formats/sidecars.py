@@ -1,0 +1,101 @@
+"""Binary rasters that a file beside them describes: ENVI's, ISCE's, or a VRT."""
+
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from cubesar._errors import CubesarError
+from cubesar._io.formats.header import Header
+from cubesar._io.formats.layers import File, Raw
+from cubesar._io.formats.xml_files import read_xml
+
+_ENVI = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16", 12: "u2", 13: "u4"}
+_ISCE = {"BYTE": "i1", "SHORT": "i2", "INT": "i4", "FLOAT": "f4", "DOUBLE": "f8", "CFLOAT": "c8"}
+_GDAL = {
+    **{"Byte": "u1", "Int8": "i1", "Int16": "i2", "UInt16": "u2", "Int32": "i4", "UInt32": "u4"},
+    **{"Float32": "f4", "Float64": "f8", "CInt16": "i2,i2", "CFloat32": "c8", "CFloat64": "c16"},
+}
+_MAX_NESTING = 8
+
+
+def envi_layer(path: Path, sidecar: Path, band: int = 0) -> Raw:
+    """A band of an ENVI raster."""
+    header = Header.read(sidecar, "=")
+    if (kind := header.count("data type")) not in _ENVI:
+        raise CubesarError(f"The data type {kind} of {sidecar} is not read.")
+    order = ">" if header.number("byte order", 0) else "<"
+    layout = band, header.count("bands"), header.text.get("interleave", "bsq")
+    shape = header.count("lines"), header.count("samples")
+    return Raw.of(path, shape, order + _ENVI[kind], *layout, int(header.number("header offset", 0)))
+
+
+def isce_layer(path: Path, sidecar: Path, band: int = 0) -> Raw:
+    """A band of an ISCE image."""
+    header = isce_properties(read_xml(sidecar), sidecar)
+    if (kind := header.word("data_type").upper()) not in _ISCE:
+        raise CubesarError(f"The data type {kind} of {sidecar} is not read.")
+    order = ">" if header.text.get("byte_order", "l").lower().startswith("b") else "<"
+    layout = band, int(header.number("number_bands", 1)), header.text.get("scheme", "BIL")
+    return Raw.of(
+        path, (header.count("length"), header.count("width")), order + _ISCE[kind], *layout
+    )
+
+
+def isce_properties(element: Element, path: Path) -> Header:
+    """The properties of one of ISCE's components, in lower case."""
+    found = element.findall("property")
+    return Header(path, {x.get("name", "").lower(): x.findtext("value", "").strip() for x in found})
+
+
+def vrt_layer(path: Path, band: int = 0) -> Raw | None:
+    """A band of a VRT, if it only describes a binary file."""
+    root = read_xml(path)
+    if band >= len(bands := root.findall("VRTRasterBand")):
+        raise CubesarError(f"{path} has no band {band + 1}.")
+    return _raw_band(path, root, bands[band])
+
+
+def check_vrt(path: Path, depth: int = 0) -> list[File]:
+    """All files behind a VRT, which must be on disk and whole."""
+    if depth > _MAX_NESTING:
+        raise CubesarError(f"{path} points at itself, or through too many other VRTs.")
+    root, files = read_xml(path), []
+    for band in root.findall("VRTRasterBand"):
+        if raw := _raw_band(path, root, band):
+            files.append(raw.file)
+            continue
+        for source in (_source(path, name) for name in band.iter("SourceFilename")):
+            files += [
+                File.at(source),
+                *(check_vrt(source, depth + 1) if source.suffix == ".vrt" else []),
+            ]
+    return files
+
+
+def _source(vrt: Path, name: Element | None) -> Path:
+    text = "" if name is None else (name.text or "").strip()
+    relative = name is not None and name.get("relativeToVRT") == "1"
+    if not (source := vrt.parent / text if relative else Path(text)).is_file():
+        raise CubesarError(f"{vrt} points at '{text}', which is missing.")
+    return source
+
+
+def _raw_band(path: Path, root: Element, band: Element) -> Raw | None:
+    if band.get("subClass") != "VRTRawRasterBand":
+        return None
+    header = Header(path, root.attrib | band.attrib | {x.tag: (x.text or "").strip() for x in band})
+    if (kind := header.word("dataType")) not in _GDAL:
+        raise CubesarError(f"The data type {kind} of {path} is not read.")
+    order = ">" if header.text.get("ByteOrder") == "MSB" else "<"
+    dtype = ",".join(order + part for part in _GDAL[kind].split(","))
+    rows, columns = header.count("rasterYSize"), header.count("rasterXSize")
+    size, offset = np.dtype(dtype).itemsize, int(header.number("ImageOffset", 0))
+    sample = header.count("PixelOffset") if "PixelOffset" in header.text else size
+    line = header.count("LineOffset") if "LineOffset" in header.text else sample * columns
+    file = File.at(_source(path, band.find("SourceFilename")))
+    if offset < 0 or file.size < offset + (rows - 1) * line + (columns - 1) * sample + size:
+        raise CubesarError(
+            f"{file.path} has {file.size:,} bytes, too few for {path}. Is it truncated?"
+        )
+    return Raw(file, (rows, columns), dtype, offset, (line, sample))

@@ -1,0 +1,174 @@
+"""What the user says of a source: which part to take, and what its files lack or misstate."""
+
+import os
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from typing import Any, TypeVar
+
+import dask
+import numpy as np
+import pyproj
+import xarray as xr
+
+from cubesar._cubes.ground import crs_of, image_dims, with_known_positions
+from cubesar._cubes.pairs import as_pairs, is_pairs
+from cubesar._cubes.stack import as_stack
+from cubesar._errors import CubesarError
+from cubesar._io.readers.masks import read_mask
+
+Key = TypeVar("Key", np.datetime64, tuple[np.datetime64, np.datetime64])
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The keyword arguments of `cubesar.open`, and the ``tile`` of pixels to read at a time."""
+
+    wavelength: float | None = None
+    heading: float | None = None
+    incidence: float | None = None
+    slant_range: float | None = None
+    spacing: Sequence[float] | None = None
+    flattened: bool | None = None
+    flip_baselines: bool = False
+    window: Sequence[int] | None = None
+    bounds: Sequence[float] | None = None
+    start: object = None
+    end: object = None
+    exclude: Sequence[object] = ()
+    mask: str | os.PathLike[str] | None = None
+    tile: tuple[int, int] | None = None
+    dates_at_once: int = -1
+    _seen: set[np.datetime64] = field(default_factory=set, init=False, compare=False, repr=False)
+
+    def chunks(self) -> dict[Hashable, int] | None:
+        """What to read at a time, by dimension."""
+        if self.tile is None:
+            return None
+        return dict(
+            zip(
+                ("azimuth", "range", "y", "x", "time"),
+                (*self.tile, *self.tile, self.dates_at_once),
+                strict=True,
+            )
+        )
+
+    def without(self, days: Sequence[str]) -> "Choices":
+        """These choices, with more days left out."""
+        return replace(self, exclude=(*self._excluded(), *days))
+
+    def keeps(self, dates: Any) -> bool:
+        """Whether a date, or both of a pair, are wanted."""
+        days = np.atleast_1d(np.array(dates).astype("M8[D]"))
+        self._seen.update(days)
+        return not (
+            np.isin(days, self._excluded()).any()
+            or (self.start is not None and days.min() < _day(self.start))
+            or (self.end is not None and days.max() > _day(self.end))
+        )
+
+    def keep(self, by_date: Mapping[Key, Value]) -> dict[Key, Value]:
+        """What is wanted, in order. Readers ask first, so that a broken date can be left out."""
+        if kept := {key: by_date[key] for key in sorted(by_date) if self.keeps(key)}:
+            return kept
+        raise CubesarError(
+            f"No data are left: the dates run from {min(self._seen)} to {max(self._seen)}."
+        )
+
+    def apply(self, cube: xr.Dataset) -> xr.Dataset:
+        """The checked cube. No pixel is read, other than of coordinates for the bounds."""
+        if self.wavelength is not None:
+            cube = cube.assign_attrs(wavelength=self.wavelength)
+        for name in ("heading", "incidence", "slant_range"):
+            if (value := getattr(self, name)) is not None:
+                cube = cube.assign({name: float(value)})
+        if self.spacing is not None:
+            if np.shape(self.spacing) != (2,) or image_dims(cube) == ("y", "x"):
+                raise CubesarError("The spacing is two numbers, and only for radar coordinates.")
+            cube = cube.assign_attrs(azimuth_spacing=self.spacing[0], range_spacing=self.spacing[1])
+        if "slc" not in cube and not is_pairs(cube):
+            if self != Choices(self.wavelength, self.heading, self.incidence, tile=self.tile):
+                raise CubesarError("Only a stack or pairs can be cropped, masked or thinned.")
+            return cube
+        cube = as_pairs(cube) if is_pairs(cube) else as_stack(cube)
+        cube = with_known_positions(cube)
+        cube.attrs["wavelength"] = float(cube.attrs["wavelength"])
+        if self.flattened is False and "flattened_by" not in cube.attrs:
+            raise CubesarError(
+                "This source cannot be flattened here: that needs orbits and heights."
+            )
+        if self.flip_baselines:
+            if "bperp" not in cube.variables:
+                raise CubesarError("There are no baselines to flip.")
+            cube["bperp"] = cube["bperp"].copy(data=-cube["bperp"].data)
+        if self.mask is not None:
+            mask = read_mask(self.mask, cube, self.tile)
+            cube["mask"] = mask & (cube["mask"].variable.fillna(0) != 0) if "mask" in cube else mask
+        if self.window is not None:
+            cube = _crop(cube, self.window)
+        if self.bounds is not None:
+            cube = _crop(cube, _window_of(cube, self.bounds))
+        return self._dated(cube)
+
+    def _dated(self, cube: xr.Dataset) -> xr.Dataset:
+        dim, names = (
+            ("pair", ["first_time", "second_time"]) if is_pairs(cube) else ("time", ["time"])
+        )
+        dates = zip(*(cube[name].values for name in names), strict=True)
+        kept = sorted(self.keep({(own[0], own[-1]): n for n, own in enumerate(dates)}).values())
+        if absent := [day for day in self._excluded() if day not in self._seen]:
+            raise CubesarError(f"The date {absent[0]} cannot be excluded: no image is of that day.")
+        return cube if len(kept) == cube.sizes[dim] else cube.isel({dim: kept})
+
+    def _excluded(self) -> np.ndarray:
+        dates = [self.exclude] if np.ndim(self.exclude) == 0 else self.exclude  # type: ignore[arg-type]
+        return np.array([_day(date) for date in dates], "M8[D]")
+
+
+def _day(date: object) -> np.datetime64:
+    try:
+        return np.datetime64(datetime.fromisoformat(str(date).strip()).date())
+    except ValueError:
+        raise CubesarError(f"'{date}' is not a date written as 2019-01-03.") from None
+
+
+def _crop(cube: xr.Dataset, window: Sequence[int]) -> xr.Dataset:
+    dims = image_dims(cube)
+    shape = [cube.sizes[dim] for dim in dims]
+    if len(window) != 4 or not all(
+        0 <= window[2 * a] < window[2 * a + 1] <= shape[a] for a in (0, 1)
+    ):
+        raise CubesarError(
+            f"The window {tuple(window)} must be the first and past-the-last row, then column, "
+            f"within {shape[0]} × {shape[1]} pixels."
+        )
+    return cube.isel({dim: slice(*window[2 * a : 2 * a + 2]) for a, dim in enumerate(dims)})
+
+
+def _window_of(cube: xr.Dataset, bounds: Sequence[float]) -> list[int]:
+    """The smallest window that holds all pixels within the bounds."""
+    if len(bounds) != 4 or not -90 <= bounds[1] < bounds[3] <= 90:
+        raise CubesarError(
+            f"The bounds {tuple(bounds)} must be west, south, east, north in degrees."
+        )
+    west, south, east, north = bounds
+    dims = image_dims(cube)
+    if dims == ("y", "x"):
+        to_map = pyproj.Transformer.from_crs(4326, crs_of(cube), always_xy=True)
+        left, bottom, right, top = to_map.transform_bounds(west, south, east, north)
+        y, x = cube["y"].values, cube["x"].values
+        hits = [(y >= bottom) & (y <= top), (x >= left) & (x <= right)]
+    elif {"latitude", "longitude"} <= set(cube.variables):
+        inside = (cube["latitude"] >= south) & (cube["latitude"] <= north)
+        inside = inside & ((cube["longitude"] - west) % 360 <= (east - west) % 360)
+        hits = list(dask.compute(*(inside.any(other).data for other in dims[::-1])))
+    else:
+        raise CubesarError(
+            "Bounds need latitude and longitude, which this source lacks. Give a window."
+        )
+    if not all(hit.any() for hit in hits):
+        raise CubesarError(
+            f"No pixel lies within the bounds {tuple(bounds)}: west, south, east, north."
+        )
+    return [int(index) for hit in hits for index in np.flatnonzero(hit)[[0, -1]] + [0, 1]]

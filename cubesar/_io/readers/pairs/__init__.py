@@ -1,0 +1,1 @@
+"""Readers of interferograms, by producer."""

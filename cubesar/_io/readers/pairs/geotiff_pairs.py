@@ -1,0 +1,104 @@
+"""A folder of geocoded GeoTIFF interferograms, with their coherence and a DEM."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from cubesar._errors import CubesarError
+from cubesar._io.formats.map_alignment import Extent, Raster, shared_extent
+from cubesar._io.formats.names import Ends, for_each_pair, pair_dates, with_pairs
+from cubesar._io.options import Choices
+
+NAME = "GeoTIFF pairs"
+_KINDS = {
+    "coherence": {"cc", "coh", "cor", "corr", "coherence"},
+    "unwrapped_phase": {"unw", "unwrapped"},
+    "interferogram": {"int", "ifg", "diff", "wrapped"},
+    "height": {"dem", "hgt", "height"},
+}
+_TAGGED = {"ORIGINAL_COH": "coherence", "ORIGINAL_IFG": "unwrapped_phase", "ORIGINAL_DEM": "height"}
+_DIMS = ("pair", "y", "x")
+
+
+def detect(path: Path) -> bool:
+    """Whether a folder holds GeoTIFFs."""
+    return path.is_dir() and bool(_tiffs(path))
+
+
+def read(path: Path, choices: Choices) -> xr.Dataset:
+    """The pairs. Positive phase is taken as range increase; dates come from tags, or else names."""
+    layers: dict[str, dict[Any, Raster]] = {kind: {} for kind in _KINDS}
+    for file in _tiffs(path):
+        words = set(re.split(r"[^a-z]+", file.stem.lower()))
+        named = next((kind for kind, own in _KINDS.items() if own & words), None)
+        if (ends := pair_dates(file.name, file)) and not choices.keeps(ends):
+            continue
+        try:
+            raster = Raster.inspect(file)
+        except CubesarError:
+            if named:
+                raise
+            continue
+        # A stray picture need not be a map.
+        if not named and raster.extent is None:
+            continue
+        kind = _TAGGED.get(raster.tags.get("DATA_TYPE", ""), named)
+        kind = "interferogram" if raster.dtype.startswith("complex") else kind
+        key = None if kind == "height" else _dates(raster)
+        if (
+            kind
+            and (key or kind == "height")
+            and (other := layers[kind].setdefault(key, raster)) is not raster
+        ):
+            raise CubesarError(f"{other.path} and {file.name} hold the same {kind}.")
+    phase = "unwrapped_phase" if layers["unwrapped_phase"] else "interferogram"
+    if not (pairs := sorted(layers[phase])):
+        raise CubesarError(f"{path} has no interferogram, such as 20180106-20180130_unw.tif.")
+    rasters = [layers[phase][pair] for pair in pairs]
+    extent, notes = shared_extent({raster.path: raster.grid for raster in rasters}, "pairs")
+    images = [raster.lazy(extent, choices.tile) for raster in rasters]
+    if phase == "interferogram":
+        images = [x if x.dtype.kind == "c" else da.exp(np.complex64(1j) * x) for x in images]
+    cube = with_pairs(extent.frame(), pairs).assign({phase: (_DIMS, da.stack(images))})
+    if for_each_pair(
+        pairs, {pair: raster.path for pair, raster in layers["coherence"].items()}, "coherence"
+    ):
+        cube["coherence"] = (
+            _DIMS,
+            da.stack([layers["coherence"][x].coherence(extent, choices.tile) for x in pairs]),
+        )
+    if dem := layers["height"].get(None) or _dem_beside(path, extent):
+        cube["height"] = (_DIMS[1:], dem.lazy(extent, choices.tile))
+    cube.attrs, tags = {"title": path.resolve().name, "notes": notes}, rasters[0].tags
+    if "WAVELENGTH_METRES" in tags:
+        cube.attrs["wavelength"] = tags["WAVELENGTH_METRES"]
+    if "INCIDENCE_DEGREES" in tags:
+        cube["incidence"] = float(tags["INCIDENCE_DEGREES"])
+    return cube
+
+
+def _dem_beside(folder: Path, extent: Extent) -> Raster | None:
+    """PyRate keeps the DEM in a folder of its own. It is taken only if it is on the same grid."""
+    for file in sorted((folder.resolve().parent / "dem").glob("*.tif")):
+        with suppress(CubesarError):
+            dem = Raster.inspect(file)
+            if dem.grid.shape == extent.shape and not dem.grid.offset(extent, file).any():
+                return dem
+    return None
+
+
+def _tiffs(folder: Path) -> list[Path]:
+    files = (file for file in folder.iterdir() if not file.name.startswith("."))
+    return sorted(file for file in files if file.suffix.lower() in (".tif", ".tiff"))
+
+
+def _dates(raster: Raster) -> Ends | None:
+    tagged = "_".join(
+        raster.tags.get(key, "").replace("-", "") for key in ("FIRST_DATE", "SECOND_DATE")
+    )
+    return pair_dates(tagged, raster.path) or pair_dates(raster.path.name, raster.path)

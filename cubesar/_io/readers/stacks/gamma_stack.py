@@ -1,0 +1,218 @@
+"""GAMMA's coregistered images. They are not flattened, so that is done here."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from cubesar._blocks.profiles import across_swath, profile_columns
+from cubesar._errors import CubesarError
+from cubesar._io.formats import gamma_files as gamma
+from cubesar._io.formats.header import Header
+from cubesar._io.formats.layers import (
+    Computed,
+    Layer,
+    Raw,
+    Shape,
+    Stretched,
+    lazy_image,
+    lazy_stack,
+    lazy_windows,
+    zero_is_nan,
+)
+from cubesar._io.formats.names import day, files_by_date, pair_dates, single_date
+from cubesar._io.options import Choices
+from cubesar._io.readers.pairs.baselines import baselines_by_date, usual_reference
+from cubesar._io.readers.stacks.flattening import RADAR, View, from_interferogram
+from cubesar._radar.range_doppler import side_of
+from cubesar._radar.surface import known_heights
+
+NAME = "GAMMA stack"
+_SAMPLES = {"FCOMPLEX": ">c8", "SCOMPLEX": ">i2,>i2"}
+_HEIGHTS = (".hgt", ".hgt_sim", "rdc.dem", "dem.rdc")
+_FOLDERS = ("", "*/", "*/*/")
+
+
+def detect(path: Path) -> bool:
+    """Whether there are resampled images with parameter files, up to two folders down."""
+    return path.is_dir() and any(
+        file.with_suffix("").is_file() for sub in _FOLDERS for file in path.glob(f"{sub}*.rslc.par")
+    )
+
+
+def read(path: Path, choices: Choices) -> xr.Dataset:
+    """The stack, flattened by interferograms, simulated phase, or orbits and heights."""
+    files = sorted(f for sub in _FOLDERS for f in path.glob(f"{sub}[!.]*") if f.is_file())
+    resampled = files_by_date(file for file in files if file.suffix == ".rslc")
+    if not resampled:
+        raise CubesarError(f"{path} has no image that is named for its date, as 20190103.rslc is.")
+    reference = _reference(files, list(resampled))
+    if reference is not None and reference not in resampled:
+        # The reference needs no resampling, and may lie there as it came.
+        own = (f for f in files if f.suffix == ".slc" and single_date(f.name, f) == reference)
+        resampled |= files_by_date(own)
+    reference = reference if reference in resampled else None
+    chosen = choices.keep(resampled)
+    first = next(iter(chosen)) if reference is None else reference
+    headers = {date: _header(resampled[date]) for date in (*chosen, first)}
+    master = headers[first]
+    shape = gamma.image_shape(master)
+    images = {date: _image(resampled[date], header, shape) for date, header in headers.items()}
+    stack = gamma.radar_frame(master).assign_coords(time=list(chosen))
+    stack.attrs |= {"title": path.resolve().name, "notes": []}
+    if "heading" in master.text:
+        stack["heading"] = (master.number("heading") + 180) % 360 - 180
+    height = _on_grid([f for f in files if f.name.endswith(_HEIGHTS)], files, master)
+    height = height and Computed(known_heights, (height,))
+    view = _view(master, first) if "number_of_state_vectors" in master.text else None
+    stack = stack.assign(
+        _positions(files, master, height, view if reference else None, choices.tile)
+    )
+
+    flattened = [images[date] for date in chosen] if choices.flattened else None
+    if flattened is None and reference is not None:
+        flattened = _by_pairs(files, images, list(chosen), reference)
+        stack.attrs["flattened_by"] = "interferograms"
+    orbits = [gamma.orbit_of(headers[date], date) for date in chosen] if view else []
+    # Some chains copy the reference's header to every date.
+    has_orbits = len({orbit.states.tobytes() for orbit in orbits}) == len(chosen)
+    if flattened:
+        slc = lazy_stack(flattened, "c8", choices.tile)
+    elif view and has_orbits and height and reference is not None:
+        read = view.flattened([images[x] for x in chosen], orbits, height, gamma.wavelength(master))
+        slc = lazy_windows(read, (len(chosen), *shape), "c8", choices.tile)
+        stack.attrs["flattened_by"] = "orbits and heights"
+    else:
+        raise CubesarError(
+            f"The images in {path} are not flattened. That needs, for every date, a single-look "
+            "REFERENCE_DATE.diff or .sim_unw; or else each date's own state vectors, and the "
+            "heights in radar coordinates as REFERENCE.hgt. If they are flat, give --flattened."
+        )
+    stack["slc"] = ("time", *RADAR), slc
+    if bases := gamma.baseline_files(files):
+        ranges = np.interp(profile_columns(shape[1]), np.arange(shape[1]), stack["slant_range"])
+        bperp, stack.attrs["notes"] = baselines_by_date(
+            bases,
+            lambda file: gamma.perpendicular_baseline(Header.read(file), master, ranges),
+            list(chosen),
+            reference,
+        )
+        profiles = bperp.reshape(len(chosen), -1) + 0 * ranges
+        stack["bperp"] = ("time", "range"), across_swath(profiles, shape[1])
+    elif view and has_orbits:
+        stack["bperp"] = view.baselines(orbits)
+    else:
+        stack.attrs["notes"] = [
+            f"{path} has no baselines or orbits, so DEM error is not estimated."
+        ]
+    return stack
+
+
+def _header(image: Path) -> Header:
+    return Header.read(image.with_name(f"{image.name}.par"))
+
+
+def _image(file: Path, header: Header, shape: Shape) -> Layer:
+    if (kind := header.word("image_format")) not in _SAMPLES:
+        raise CubesarError(f"{header.path} has the image_format {kind}, which is not complex.")
+    if (own := gamma.image_shape(header)) != shape:
+        raise CubesarError(
+            f"{file} has {own} pixels, and the reference {shape}. Is it coregistered?"
+        )
+    return Raw.of(file, shape, _SAMPLES[kind])
+
+
+def _reference(files: list[Path], dates: list[np.datetime64]) -> np.datetime64 | None:
+    """The date whose grid all share, from the names of the heights or of the pairs."""
+    for file in files:
+        if file.name.endswith((*_HEIGHTS, ".lat")) and (date := single_date(file.name, file)):
+            return date
+    for kinds in ((".diff", ".sim_unw"), (".off", ".base", ".baseline", "_base.par")):
+        named = (pair_dates(file.name, file) for file in files if file.name.endswith(kinds))
+        if pairs := [pair for pair in named if pair]:
+            return usual_reference(pairs, dates)
+    return None
+
+
+def _view(master: Header, date: np.datetime64) -> View | None:
+    if master.text.get("azimuth_deskew", "ON") != "ON":
+        return None
+    first = master.number("start_time"), master.positive("near_range_slc")
+    step = master.positive("azimuth_line_time"), master.positive("range_pixel_spacing")
+    side = side_of(gamma.look_side(master))
+    return View.of_radar(gamma.orbit_of(master, date), side, gamma.image_shape(master), first, step)
+
+
+def _on_grid(found: list[Path], files: list[Path], master: Header) -> Layer | None:
+    """The first raster that has the images' pixels, or those of a multilooked image beside them."""
+    shape = gamma.image_shape(master)
+    multilooked = [file for file in files if file.name.endswith("mli.par")]
+    for file in found:
+        if file.stat().st_size == 4 * shape[0] * shape[1]:
+            return Raw.of(file, shape, ">f4")
+        for header in map(Header.read, multilooked):
+            coarse = gamma.image_shape(header)
+            if file.stat().st_size == 4 * coarse[0] * coarse[1]:
+                down, across = (
+                    header.count(key) / master.number(key, 1)
+                    for key in ("azimuth_looks", "range_looks")
+                )
+                first = (down - 1) / 2, (across - 1) / 2
+                return Stretched(Raw.of(file, coarse, ">f4"), first, (down, across), shape)
+    return Raw.of(found[0], shape, ">f4") if found else None
+
+
+def _positions(
+    files: list[Path], master: Header, height: Layer | None, view: View | None, tile: Shape | None
+) -> dict[str, xr.Variable]:
+    variables = {"height": xr.Variable(RADAR, lazy_image(height, "f4", tile))} if height else {}
+    solved = view.variables(height, tile) if view and height else {}
+    for name in ("latitude", "longitude"):
+        if layer := _on_grid([f for f in files if f.suffix == f".{name[:3]}"], files, master):
+            variables[name] = xr.Variable(
+                RADAR, lazy_image(Computed(zero_is_nan, (layer,)), "f8", tile)
+            )
+        elif solved:
+            variables[name] = solved[name]
+    return variables
+
+
+def _by_pairs(
+    files: list[Path],
+    images: dict[np.datetime64, Layer],
+    dates: Sequence[np.datetime64],
+    reference: np.datetime64,
+) -> list[Layer] | None:
+    """The images, flattened by single-look files of each date with the reference."""
+    master = images[reference]
+    for suffix, dtype in ((".diff", ">c8"), (".sim_unw", ">f4")):
+        found = {pair_dates(file.name, file): file for file in files if file.suffix == suffix}
+        size = master.shape[0] * master.shape[1] * np.dtype(dtype).itemsize
+        # Multilooked files are of no use. One of the right size shows that the others are cut.
+        if not any(pair and file.stat().st_size == size for pair, file in found.items()):
+            continue
+        layers: list[Layer] = []
+        for date in dates:
+            forwards, backwards = found.get((reference, date)), found.get((date, reference))
+            if date == reference:
+                layers.append(Computed(np.abs, (master,)) if suffix == ".diff" else master)
+            elif not (file := forwards or backwards):
+                raise CubesarError(
+                    f"{day(date)} has no {suffix} file with {day(reference)}, as others do."
+                )
+            else:
+                pair: Layer = Raw.of(file, master.shape, dtype)
+                if not forwards:
+                    pair = Computed(np.conj if suffix == ".diff" else np.negative, (pair,))
+                layers.append(
+                    Computed(from_interferogram, (pair, master))
+                    if suffix == ".diff"
+                    else Computed(_turned, (images[date], pair))
+                )
+        return layers
+    return None
+
+
+def _turned(image: np.ndarray, phase: np.ndarray) -> np.ndarray:
+    return image * np.exp(1j * phase)

@@ -1,0 +1,83 @@
+"""SNAP's StaMPS export: ``rslc/``, ``diff0/`` and ``geo/``, in GAMMA's style."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from cubesar._blocks.profiles import across_swath, profile_columns
+from cubesar._errors import CubesarError
+from cubesar._io.formats import gamma_files as gamma
+from cubesar._io.formats.header import Header, header_lines
+from cubesar._io.formats.layers import Computed, Raw, lazy_image, lazy_stack, zero_is_nan
+from cubesar._io.formats.names import as_date
+from cubesar._io.options import Choices
+from cubesar._io.readers.stacks.flattening import RADAR, from_interferogram
+from cubesar._radar.surface import known_heights
+
+NAME = "SNAP StaMPS export"
+# The export rounds spacings to whole metres. Sentinel-1 IW samples range at 64.345 MHz.
+_SENTINEL_IW_SPACING = 2.329562
+
+
+def detect(path: Path) -> bool:
+    """Whether a folder has the export's subfolders. GAMMA's own headers start with its name."""
+    if not ((path / "rslc").is_dir() and (path / "diff0").is_dir()):
+        return False
+    headers = sorted((path / "rslc").glob("[!.]*.par"))[:1]
+    return not any(line.startswith("Gamma") for x in headers for line in header_lines(x)[:1])
+
+
+def read(path: Path, choices: Choices) -> xr.Dataset:
+    """The stack. Only the interferograms are flattened, so its phase comes from them."""
+    # Every header repeats the reference's date, so dates come from the names.
+    reference, others = _dates(path)
+    dates = choices.keep({as_date(name, path / "diff0"): name for name in (reference, *others)})
+    header = Header.read(path / "rslc" / f"{reference}.rslc.par")
+    shape, spacing = gamma.image_shape(header), header.positive("range_pixel_spacing")
+    if spacing == 2 and header.text.get("sensor", "").upper().startswith("SENTINEL-1"):
+        spacing = _SENTINEL_IW_SPACING
+    # The heading in the headers is wrong, and is left out.
+    stack = gamma.radar_frame(header, spacing).assign_coords(time=list(dates))
+    stack.attrs |= {"title": header.text.get("title", path.name), "flattened_by": "interferograms"}
+    ranges = header.positive("near_range_slc") + spacing * profile_columns(shape[1])
+    look = gamma.sphere_angles(header, ranges)[0]
+    master = Raw.of(path / "rslc" / f"{reference}.rslc", shape, ">c8")
+    images, bperp = [], []
+    for name in dates.values():
+        if name == reference:
+            images.append(Computed(np.abs, (master,)))
+            bperp.append(0 * look)
+            continue
+        pair = path / "diff0" / f"{reference}_{name}.diff"
+        images.append(Computed(from_interferogram, (Raw.of(pair, shape, ">c8"), master)))
+        # Unlike GAMMA's, the third component points up.
+        _, across, up = Header.read(pair.with_suffix(".base")).numbers("initial_baseline(TCN)", 3)
+        bperp.append(across * np.cos(look) + up * np.sin(look))
+    stack["slc"] = ("time", *RADAR), lazy_stack(images, "c8", choices.tile)
+    stack["bperp"] = ("time", "range"), across_swath(np.array(bperp), shape[1])
+    layers = {
+        "height": "elevation_dem.rdc",
+        "latitude": f"{reference}.lat",
+        "longitude": f"{reference}.lon",
+    }
+    for name, file in layers.items():
+        if (path / "geo" / file).is_file():
+            known = known_heights if name == "height" else zero_is_nan
+            layer = Computed(known, (Raw.of(path / "geo" / file, shape, ">f4"),))
+            stack[name] = RADAR, lazy_image(layer, "f4", choices.tile)
+    return stack
+
+
+def _dates(path: Path) -> tuple[str, list[str]]:
+    """The reference, and every date that has an image or an interferogram."""
+    matches = (re.fullmatch(r"(\d{8})_(\d{8})\.diff", f.name) for f in (path / "diff0").iterdir())
+    pairs = [match.groups() for match in matches if match and match[1] != match[2]]
+    references = sorted({first for first, _ in pairs})
+    if not references:
+        raise CubesarError(f"{path / 'diff0'} holds no YYYYMMDD_YYYYMMDD.diff.")
+    if len(references) > 1:
+        raise CubesarError(f"{path / 'diff0'} mixes the reference dates {', '.join(references)}.")
+    images = (image.stem for image in (path / "rslc").glob("[0-9]" * 8 + ".rslc"))
+    return references[0], sorted({*images, *(second for _, second in pairs)})

@@ -1,0 +1,161 @@
+"""Writing a store so that no kill, at any moment, loses anything or leaves half a result.
+
+All is first written to a hidden work folder beside the target:
+
+    claims/           who may write; see `Claim`
+    data/ATTEMPT/     stores. No two attempts share one, so stray tasks of a dead run do no harm
+    done/KEY          the attempt that finished a stage; written last, and removed first
+    publishing        the attempt that is whole, while it is on its way to the target
+"""
+
+import hashlib
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from types import TracebackType
+
+from cubesar._errors import CubesarError
+from cubesar._io.storage.guarded import ROOTS
+from cubesar._io.storage.location import Place
+from cubesar._io.storage.locks import Claim
+
+INPUTS = ("slc", "interferogram", "unwrapped_phase", "echo")
+
+
+def work_folder(target: Place) -> Place:
+    """Where the work for a target lies."""
+    return target.beside(f".{target.name}.work")
+
+
+def is_store(place: Place) -> bool:
+    """Whether a place holds a Zarr group."""
+    return any((place / root).read() is not None for root in ROOTS)
+
+
+def pending(target: Place) -> Place | None:
+    """The whole store that a killed run had not yet moved to the target."""
+    if not target.is_local and target.url.count("/") < 3:
+        return None
+    attempt = (work_folder(target) / "publishing").read()
+    draft = work_folder(target) / "data" / attempt.decode() if attempt else None
+    return draft if draft and is_store(draft) else None
+
+
+def check_target(target: Place, overwrite: bool, is_input: bool) -> None:
+    """Refuse to write where something would be lost."""
+    if not (held := pending(target) or target).exists():
+        return
+    if not is_store(held):
+        raise CubesarError(f"{target} exists and is not a Zarr store. Choose another name.")
+    if set(held.children()) & set(INPUTS) and not is_input:
+        raise CubesarError(
+            f"{target} holds a stack or pairs, which this would destroy. Choose another name."
+        )
+    if not overwrite:
+        raise CubesarError(f"{target} exists. Replace it with --overwrite (overwrite=True).")
+
+
+class Output:
+    """A claim on a target, as a context.
+
+    Finished stages outlive a failure, and success too if ``keep``. They lie under ``checkpoints``
+    if that is given.
+    """
+
+    def __init__(self, target: Place, checkpoints: Place | None = None, keep: bool = False) -> None:
+        self.target, self._work, self._keep = target, work_folder(target), keep
+        digest = hashlib.sha256(target.url.encode()).hexdigest()[:12]
+        self.stages = checkpoints / f"{target.name}-{digest}.work" if checkpoints else self._work
+        self._claim = Claim(self._work / "claims", target)
+
+    def __enter__(self) -> "Output":
+        try:
+            self._claim.take()
+            if draft := pending(self.target):
+                self._move(draft)
+            (self._work / "publishing").remove()
+            self._sweep()
+        except BaseException:
+            self._release()
+            raise
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
+    ) -> None:
+        try:
+            # What cannot be tidied now, the next run will.
+            with suppress(OSError, CubesarError):
+                self._claim.check()
+                for key in [] if kind or self._keep else (self.stages / "done").children():
+                    (self.stages / "done" / key).remove()
+                self._sweep()
+        finally:
+            self._release()
+
+    def finished(self, key: str) -> Place | None:
+        """The store of a stage that some run has finished."""
+        attempt = (self.stages / "done" / key).read()
+        store = self.stages / "data" / attempt.decode() if attempt else None
+        return store if store and is_store(store) else None
+
+    def stage(self, key: str, write: Callable[[Place], None]) -> Place:
+        """Write a stage, and mark it as finished."""
+        write(store := self.stages / "data" / uuid.uuid4().hex)
+        self._claim.check()
+        (self.stages / "done" / key).write(store.name.encode())
+        return store
+
+    def draft(self) -> Place:
+        """A new place for the result."""
+        return self._work / "data" / uuid.uuid4().hex
+
+    def publish(self, draft: Place) -> None:
+        """Put a whole store in the target's place."""
+        self._claim.check()
+        (self._work / "publishing").write(draft.name.encode())
+        self._move(draft)
+
+    def _move(self, draft: Place) -> None:
+        if not (self.target.is_local and self._renamed(draft)):
+            # Without its root a store does not open, so that goes first and comes back last.
+            for root in (*ROOTS, ".zmetadata"):
+                (self.target / root).remove()
+            self.target.clear()
+            try:
+                draft.copy_to(self.target, set(draft.listing()) - set(ROOTS))
+                self._claim.check()
+            except CubesarError:
+                # Some of these objects may have landed in another run's result.
+                (self.target / ROOTS[0]).remove()
+                raise
+            draft.copy_to(self.target, ROOTS[:1])
+        (self._work / "publishing").remove()
+
+    def _renamed(self, draft: Place) -> bool:
+        """The quick way, on a disk. It fails where the target is a mount point."""
+        try:
+            if self.target.path.exists():
+                self.target.path.rename(self.draft().path)
+            draft.path.rename(self.target.path)
+        except OSError:
+            return False
+        return True
+
+    def _sweep(self) -> None:
+        """Remove what no mark points at."""
+        for folder in {self._work, self.stages}:
+            marks = [folder / "done" / key for key in (folder / "done").children()]
+            wanted = {mark.read() for mark in (*marks, folder / "publishing")}
+            for attempt in (folder / "data").children():
+                if attempt.encode() not in wanted:
+                    (folder / "data" / attempt / ROOTS[0]).remove()
+                    (folder / "data" / attempt).clear()
+
+    def _release(self) -> None:
+        with suppress(OSError, CubesarError):
+            self._claim.release()
+        for folder in (x.path for x in (self.stages, self._work) if x.is_local):
+            for part in (folder / "claims", folder / "data", folder / "done", folder):
+                with suppress(OSError):
+                    part.rmdir()

@@ -1,0 +1,177 @@
+"""Zarr stores."""
+
+import os
+import warnings
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import xarray as xr
+import zarr
+from dask.base import tokenize
+from zarr.codecs import BloscCodec
+
+from cubesar._cubes.advice import result_warnings, stack_warnings, vector_warnings
+from cubesar._errors import CubesarError, CubesarWarning
+from cubesar._io.storage.guarded import ROOTS, GuardedStore
+from cubesar._io.storage.location import Place
+from cubesar._io.storage.mapped import MappedArray, from_windows
+from cubesar._io.storage.output import INPUTS, Output, check_target, is_store, pending
+from cubesar._version import FORMAT_VERSION, __version__
+
+# Noise does not compress: trying saves under a tenth, at several times the cost.
+_INCOMPRESSIBLE = {"slc", "interferogram", "aps", "aps_std", "echo"}
+_FAST = BloscCodec(cname="lz4", shuffle="noshuffle")
+_DATES = {"units": "nanoseconds since 1970-01-01", "dtype": "int64"}
+_UNFINISHED = "cubesar_unfinished"
+
+Chunks = Mapping[Hashable, int]
+
+
+def detect(place: Place) -> bool:
+    """Whether there is a store, or one is on its way."""
+    return is_store(place) or pending(place) is not None
+
+
+def read(place: Place, chunks: Chunks | None = None) -> xr.Dataset:
+    """Open a store lazily, unless it is unfinished or a later release wrote it.
+
+    With ``chunks``, each is read straight from the store, and other dimensions are whole.
+    """
+    cube = read_any(pending(place) or place, chunks)
+    if _UNFINISHED in cube.attrs:
+        raise CubesarError(
+            f"{place} is only part of a store: its run did not finish. Run it again."
+        )
+    version = cube.attrs.get("format_version", FORMAT_VERSION)
+    if "cubesar_version" in cube.attrs and version > FORMAT_VERSION:
+        raise CubesarError(
+            f"{place} has format version {version}, and this cubesar reads up to {FORMAT_VERSION}. "
+            f"Upgrade to cubesar {cube.attrs['cubesar_version']} or later."
+        )
+    return cube
+
+
+def read_any(place: Place, chunks: Chunks | None = None) -> xr.Dataset:
+    """As `read`, with nothing checked."""
+    try:
+        store: Any = GuardedStore(place, read_only=True)
+        cube = xr.open_dataset(store, engine="zarr", chunks=None, cache=False, consolidated=False)
+    except CubesarError:
+        raise
+    except (ValueError, KeyError, TypeError) as error:
+        raise CubesarError(f"{place} is not a Zarr store that xarray wrote: {error}") from error
+    # A store that replaces another must not pass for it in a cluster's memory.
+    stamp = place.path.stat().st_mtime_ns if place.is_local else (place / ROOTS[0]).read()
+    for name, variable in cube.variables.items():
+        if variable.ndim and name not in cube.indexes:
+            own = variable.encoding.get("preferred_chunks", {}) if chunks is None else chunks
+            sizes = {dim: own.get(dim, -1) for dim in variable.dims}
+            token = f"{name}-{tokenize(place.url, stamp, sizes)}"
+            if mapped := MappedArray.of(place, str(name), variable):
+                variable.data = from_windows(mapped, tuple(sizes.values()), token)
+            else:
+                variable.data = variable.chunk(sizes, from_array_kwargs={"name": token}).data
+    return cube
+
+
+def save(cube: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> xr.Dataset:
+    """Compute a cube block by block into a Zarr store, with the active Dask client if any.
+
+    The store appears only once it is whole, and one that it replaces stays until then. A result's
+    reference indices and warnings, which are known only now, become attributes.
+
+    Parameters
+    ----------
+    cube
+        A stack, a result, or the output of any stage.
+    path
+        Where the store goes: a path, or a URL such as ``s3://bucket/result.zarr``.
+    overwrite
+        Replace a store that is there. Nothing but a store is ever replaced, and a stack only by
+        a stack.
+
+    Returns
+    -------
+    xarray.Dataset
+        The stored cube, opened lazily. Go on with this, so that nothing is computed twice.
+    """
+    target = Place.of(path)
+    check_target(target, overwrite, is_input(cube))
+    with Output(target, keep=True) as output:
+        return save_to(output, cube, overwrite)
+
+
+def save_to(
+    output: Output, cube: xr.Dataset, overwrite: bool, run: str | None = None
+) -> xr.Dataset:
+    """As `save`, with the claim taken. ``run`` names the input and settings that made the cube."""
+    check_target(output.target, overwrite, is_input(cube))
+    draft, cube = output.draft(), cube.copy()
+    cube.attrs |= {"cubesar_version": __version__, "format_version": FORMAT_VERSION}
+    # A part of a result, or a result of it, is no longer that run's.
+    cube.attrs.pop("run_key", None)
+    write(cube.assign_attrs({"run_key": run} if run else {}), draft)
+    found = _finish(draft)
+    check_target(output.target, overwrite, is_input(cube))
+    output.publish(draft)
+    for message in found:
+        warnings.warn(message, CubesarWarning, stacklevel=3)
+    return read(output.target)
+
+
+def write(cube: xr.Dataset, place: Place, chunks: Chunks | None = None) -> None:
+    """Write a new store, marked as unfinished. ``chunks`` may cut the cube's own finer."""
+    cube = cube.drop_encoding().assign_attrs({_UNFINISHED: 1})
+    encoding: dict[Any, dict[str, Any]] = {}
+    for name, variable in cube.variables.items():
+        encoding[name] = {"compressors": None if name in _INCOMPRESSIBLE else [_FAST]}
+        if variable.chunks is not None:
+            # Zarr's chunks are all of one size.
+            even = {dim: max(sizes) for dim, sizes in variable.chunksizes.items()}
+            variable.data = variable.chunk(even).data
+            if chunks:
+                encoding[name]["chunks"] = tuple(chunks.get(dim, n) for dim, n in even.items())
+            if variable.dtype.kind == "M":
+                variable.data = variable.data.astype("M8[ns]")
+                encoding[name] |= _DATES
+        if variable.dtype.kind == "U" and name in cube.coords:
+            # Zarr specifies strings of variable length only.
+            cube = cube.assign_coords({name: variable.astype(object)})
+    store: Any = GuardedStore(place, read_only=False)
+    # Looking for chunks of only the fill value takes longer than writing them.
+    options: dict[str, Any] = {"write_empty_chunks": True, "consolidated": False, "zarr_format": 3}
+    cube.to_zarr(store, mode="w-", encoding=encoding, **options)
+
+
+def is_input(cube: xr.Dataset) -> bool:
+    """Whether a cube holds data, and not a result."""
+    return any(name in cube for name in INPUTS)
+
+
+def is_mapped(place: Place, name: str) -> bool:
+    """Whether any window of a stored variable is read as cheaply as a chunk."""
+    variable = read_any(place)[name].variable
+    return MappedArray.of(place, name, variable) is not None
+
+
+def _finish(place: Place) -> list[str]:
+    """Add the attributes that only a computed result can give; return its new warnings."""
+    cube, found, store = read_any(place), [], GuardedStore(place, read_only=False)
+    group = zarr.open_group(store, mode="r+")
+    attributes: dict[str, Any] = {k: v for k, v in group.attrs.items() if k != _UNFINISHED}
+    is_result = {"reference_azimuth", "reference_range"} <= set(cube.variables)
+    if is_result and any(variable.ndim == 3 for variable in cube.data_vars.values()):
+        found = result_warnings(cube) if "is_ps" in cube else []
+        known = (vector_warnings if "data" in cube.coords else stack_warnings)(cube)
+        attributes["warnings"] = known + found
+        for name in ("reference_azimuth", "reference_range"):
+            attributes[name] = int(cube[name])
+    group.attrs.put(attributes)
+    # A worker that was killed while writing leaves these.
+    for file in place.path.rglob("*.partial") if place.is_local else []:
+        file.unlink()
+    with warnings.catch_warnings():
+        # Without consolidated metadata xarray warns at every opening; with it, Zarr warns once.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        zarr.consolidate_metadata(store)
+    return found

@@ -1,0 +1,1 @@
+"""Kriging the points' phase, and separating atmosphere from motion."""

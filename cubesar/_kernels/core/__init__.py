@@ -1,0 +1,1 @@
+"""What all kernels share: compiling, grids, records and the phase model."""

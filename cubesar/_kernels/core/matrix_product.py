@@ -1,0 +1,75 @@
+"""A float32 matrix product that rounds every element alike.
+
+BLAS does not: with AVX2 it adds in an order that depends on a column's place, which would let a
+threshold depend on the block. Here each element is one chain of multiply-adds.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from cubesar._kernels.core.compiled import compiled
+
+# The sums of this many rows and columns fill twelve vector registers.
+ROWS = 6
+COLUMNS = 32 if binding.get_host_cpu_features().get("avx512f") else 16
+
+
+@compiled
+def multiply(left: np.ndarray, right: np.ndarray, result: np.ndarray) -> None:
+    """``result[:] = left @ right``, for C-ordered arrays. The columns must be a multiple of 32."""
+    for column in range(0, right.shape[1], COLUMNS):
+        for row in range(0, len(left), ROWS):
+            _multiply_tile(left, right, result, row, column)
+
+
+@compiled
+def aligned_zeros(size: int) -> np.ndarray:
+    """Room for the right side or the result. Vectors that straddle cache lines cost a quarter."""
+    spare = np.zeros(size + 16, np.float32)
+    first = 16 - np.intp(spare.ctypes.data) % 64 // 4
+    return spare[first : first + size]
+
+
+@intrinsic
+def _multiply_tile(typing: Any, left: Any, right: Any, result: Any, row: Any, column: Any) -> Any:
+    if all(x.dtype == types.float32 and x.layout == "C" for x in (left, right, result)):
+        return types.void(left, right, result, types.intp, types.intp), _write_tile
+    return None
+
+
+def _write_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    """As LLVM's own vectors, since its optimiser does not keep a loop's sums in registers."""
+    left, right, result = (
+        context.make_array(kind)(context, builder, value)
+        for kind, value in zip(signature.args[:3], arguments, strict=False)
+    )
+    (first, column), vector = arguments[3:], ir.VectorType(ir.FloatType(), COLUMNS)
+    zero, lanes = first.type(0), ir.Constant(ir.VectorType(ir.IntType(32), COLUMNS), None)
+    fused = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{COLUMNS}f32"
+    )
+
+    def address(array: Any, row: Any, column: Any, kind: Any = vector) -> Any:
+        offset = builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), column)
+        return builder.bitcast(builder.gep(array.data, [offset]), kind.as_pointer())
+
+    # Beyond the last row, that row is done again.
+    count, terms = cgutils.unpack_tuple(builder, left.shape)
+    last = builder.sub(count, first.type(1))
+    rows = [builder.add(first, first.type(n)) for n in range(ROWS)]
+    rows = [builder.select(builder.icmp_signed("<", row, last), row, last) for row in rows]
+    sums = [cgutils.alloca_once_value(builder, ir.Constant(vector, None)) for _ in rows]
+    with cgutils.for_range(builder, terms) as loop:
+        values = builder.load(address(right, loop.index, column), align=4)
+        for row, total in zip(rows, sums, strict=True):
+            weight = builder.load(address(left, row, loop.index, ir.FloatType()))
+            weight = builder.insert_element(ir.Constant(vector, None), weight, zero)
+            weights = builder.shuffle_vector(weight, weight, lanes)
+            builder.store(builder.call(fused, [weights, values, builder.load(total)]), total)
+    for row, total in zip(rows, sums, strict=True):
+        builder.store(builder.load(total), address(result, row, column), align=4)

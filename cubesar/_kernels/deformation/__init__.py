@@ -1,0 +1,1 @@
+"""Models of motion in time, and the measurement of each point."""

@@ -1,0 +1,148 @@
+"""From the unwrapped, corrected series of points to their motion and its uncertainty."""
+
+import numpy as np
+
+from cubesar._kernels.core.phase import TWO_PI, PhaseModel, combine_dates, sum_dates
+from cubesar._kernels.deformation.motion import MotionBasis, annual_terms
+from cubesar._kernels.deformation.steps import StepTest
+
+Arrays = dict[str, np.ndarray]
+
+_STEP_FALSE_ALARM = 1e-2
+_SHARED_STEP_ENERGY = 3.5**2
+# In radians. At very quiet points, what the screens leave behind mimics smaller steps.
+_SMALLEST_STEP = 0.5
+# What DEM error is estimated beside, in rad²: noise, an annual cycle, and slow wander.
+_NOISE, _ANNUAL, _WANDER = 0.2, 4.0, 0.3
+_WANDER_DAYS = 180.0
+# Atmosphere also passes for this many of the slowest irregular modes.
+_SLOW_MODES = 3
+
+
+class SeriesAnalysis:
+    """The linear estimators that every point shares.
+
+    Parameters
+    ----------
+    date_variance
+        The relative variance of the atmosphere on each date.
+    events
+        The indices of the first date after each known event.
+    year_fraction
+        How much of its calendar year had passed on the first date.
+    """
+
+    def __init__(
+        self,
+        model: PhaseModel,
+        date_variance: np.ndarray,
+        events: np.ndarray,
+        max_dem_error: float,
+        year_fraction: float,
+    ) -> None:
+        self.model, self._year_fraction = model, year_fraction
+        dates = np.arange(model.days.size)
+        line = np.column_stack([np.ones(dates.size), model.design[:, 0]])
+        annual, jumps = annual_terms(model.days), (dates[:, None] >= events) * 1.0
+        self._dem_error = _dem_estimator(model, line, annual, jumps, max_dem_error)
+        self._velocity = np.linalg.pinv(line)[1]
+        shapes = np.linalg.pinv(np.hstack([line, annual, jumps]))
+        self._annual, self._events = np.split(shapes[2:], [annual.shape[1]])
+        self._steps = StepTest(MotionBasis(model, np.ones(dates.size), events), _STEP_FALSE_ALARM)
+
+        self._date_variance = date_variance / date_variance.mean()
+        basis = MotionBasis(model, self._date_variance, events)
+        self._freedom = dates.size - basis.named
+        # Atmosphere of unit level puts unit variance into each of these modes.
+        leak = basis.synthesis[:, : basis.named]
+        self._velocity_leak = float(((self._velocity @ self._without_dem(leak)) ** 2).sum())
+        self._dem_leak = float(((self._dem_error @ leak) ** 2).sum())
+        slow = self._without_dem(
+            basis.synthesis[:, : basis.named + min(_SLOW_MODES, dates.size // 16)]
+        )
+        self._displacement_leak = ((slow - slow[0]) ** 2).sum(axis=1)
+
+    def measure(
+        self,
+        series: np.ndarray,
+        noise: np.ndarray,
+        screen: np.ndarray,
+        field_variance: np.ndarray,
+        ground_steps: np.ndarray,
+    ) -> Arrays:
+        """Motion and DEM error from radians shaped (dates, n), relative to the reference.
+
+        ``noise`` is the variance of a point and the reference together, and ``screen`` the
+        atmosphere that was removed between them. The part of that atmosphere which looks like
+        motion cannot be seen, so its size is inferred from the part which does not.
+        ``ground_steps`` marks the dates before which the ground around each point jumped.
+        """
+        metres = np.float32(1 / self.model.wavenumber)
+        dem_error = combine_dates(self._dem_error[None], series)[0]
+        motion = series - self.model.design[:, 1:] * dem_error
+        motion -= motion[0].copy()
+        screen = screen - sum_dates(screen) / len(screen)
+        level = combine_dates(1 / self._date_variance[None], screen**2)[0] / self._freedom
+        velocity = self._velocity @ self._without_dem(np.eye(len(series)))
+        own = np.maximum(noise - field_variance.mean(axis=0), 0.5 * noise) + field_variance
+        variance = own + own[0] + self._displacement_leak[:, None].astype(np.float32) * level
+        variance[0] = 0
+        result = {
+            "displacement": motion * metres,
+            "displacement_std": np.sqrt(variance) * metres,
+            "velocity": combine_dates(self._velocity[None], motion)[0],
+            "velocity_std": np.sqrt(noise * (velocity @ velocity) + level * self._velocity_leak),
+            "dem_error": dem_error,
+            "dem_error_std": np.sqrt(
+                noise * (self._dem_error @ self._dem_error) + level * self._dem_leak
+            ),
+        }
+        return result | self._shapes(motion, metres, ground_steps)
+
+    def _shapes(self, motion: np.ndarray, metres: np.floating, ground_steps: np.ndarray) -> Arrays:
+        """The largest step, the annual cycle, and the jump at each known event."""
+        count = motion.shape[1]
+        date, size = np.full(count, -1), np.zeros(count, np.float32)
+        if self._steps.allowed.any():
+            coefficients = combine_dates(self._steps.basis.analysis, motion)
+            step = self._steps.best(coefficients)
+            date, size = np.where(step.passed, step.date, -1), step.size * step.passed
+            # Where the ground around is known to have jumped, a point needs less evidence.
+            near = np.flatnonzero(ground_steps.any(axis=0))
+            step = self._steps.best(coefficients[:, near], ground_steps[:, near])
+            shared = (step.energy > _SHARED_STEP_ENERGY) & (abs(step.size) > 0.7 * abs(size[near]))
+            date[near[shared]], size[near[shared]] = step.date[shared], step.size[shared]
+            small = abs(size) < _SMALLEST_STEP
+            date[small], size[small] = -1, 0
+        smooth = (motion - size * (np.arange(len(motion))[:, None] >= date)) * metres
+        cosine, sine = (
+            combine_dates(self._annual, smooth)
+            if len(self._annual)
+            else np.full((2, count), np.nan)
+        )
+        return {
+            "step_index": date,
+            "step_size": np.where(date >= 0, size * metres, np.nan),
+            "annual_amplitude": np.hypot(cosine, sine),
+            "annual_phase": (np.arctan2(sine, cosine) + TWO_PI * self._year_fraction) % TWO_PI,
+            "event_size": combine_dates(self._events, smooth),
+        }
+
+    def _without_dem(self, series: np.ndarray) -> np.ndarray:
+        return series - np.outer(self.model.design[:, 1], self._dem_error @ series)
+
+
+def _dem_estimator(
+    model: PhaseModel, line: np.ndarray, annual: np.ndarray, jumps: np.ndarray, limit: float
+) -> np.ndarray:
+    """Weights that give DEM error, and are blind to lines, events and most smooth motion."""
+    lag = np.subtract.outer(model.days, model.days) / _WANDER_DAYS
+    covariance = _NOISE * np.eye(len(lag)) + _ANNUAL * annual @ annual.T
+    precision = np.linalg.inv(covariance + _WANDER * np.exp(-(lag**2) / 2))
+    fixed = np.hstack([line, jumps])
+    precision -= (
+        precision @ fixed @ np.linalg.pinv(fixed.T @ precision @ fixed) @ fixed.T @ precision
+    )
+    baselines = model.design[:, 1].astype(float)
+    # The prior matters only where the baselines say next to nothing.
+    return precision @ baselines / (baselines @ precision @ baselines + (3 * limit) ** -2)

@@ -1,0 +1,1 @@
+"""Unwrapping in space: arcs, their loops, districts and the reference."""

@@ -1,0 +1,146 @@
+"""Joining networks that were unwrapped apart, in overlapping districts.
+
+Each cluster of a district knows its points' series but for one phase on each date. Points that two
+clusters share give the difference of those phases, whole cycles included.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from cubesar._errors import CubesarError
+from cubesar._kernels.network.clusters import Network
+
+# Two unwrappings of a point are equal to rounding, or else whole cycles apart. In radians.
+_AGREEMENT = 1.0
+_LEAST_SHARED = 2
+
+Index = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class District:
+    """A network, its points' flat ``cells`` in the scene, and which of them are its ``own``.
+
+    ``distance`` is that of each point from the wanted reference, or NaN.
+    """
+
+    index: Index
+    network: Network
+    cells: np.ndarray
+    own: np.ndarray
+    distance: np.ndarray
+
+
+@dataclass(frozen=True)
+class Link:
+    """What to add to the second cluster's series to match the first's, and on how many points."""
+
+    ends: tuple[tuple[Index, int], tuple[Index, int]]
+    offset: np.ndarray
+    points: int
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What the top level needs of a district: its links, and sums over its clusters."""
+
+    index: Index
+    links: list[Link]
+    count: np.ndarray
+    distance: np.ndarray
+    variance: np.ndarray
+    common: np.ndarray
+
+
+@dataclass(frozen=True)
+class Joint:
+    """For each district's clusters: an offset on each date, and a label that is 0 if it is tied."""
+
+    offset: dict[Index, np.ndarray]
+    label: dict[Index, np.ndarray]
+    common: np.ndarray
+    variance: np.ndarray
+
+
+def outline(district: District, neighbours: list[District]) -> Outline:
+    """Compare a district with the neighbours that come after it."""
+    network, own = district.network, district.own
+    member = network.cluster[own] == np.arange(network.common.shape[1])[:, None]
+    return Outline(
+        district.index,
+        [
+            x
+            for other in neighbours
+            if other.index > district.index
+            for x in _links(district, other)
+        ],
+        member.sum(axis=1),
+        np.where(member, district.distance[own], np.inf).min(axis=1, initial=np.inf),
+        network.variance[:, own] @ member.T.astype(float),
+        network.common,
+    )
+
+
+def join(outlines: list[Outline], by_distance: bool) -> Joint:
+    """Tie the largest set of linked clusters, or the nearest, along their strongest links."""
+    starts = dict(
+        zip(
+            (x.index for x in outlines),
+            np.cumsum([0] + [x.count.size for x in outlines]),
+            strict=False,
+        )
+    )
+    count, distance, variance, common = (
+        np.concatenate([getattr(x, name) for x in outlines], axis=-1)
+        for name in ("count", "distance", "variance", "common")
+    )
+    if count.sum() < 3:
+        raise CubesarError(
+            "Found no network of stable points: nothing in this stack is more coherent than "
+            "noise. Check that the images are coregistered and flattened, and that bperp belongs "
+            "to these dates. With few dates, a larger search.false_alarm may find some."
+        )
+    links = {
+        tuple(int(starts[index] + cluster) for index, cluster in link.ends): link
+        for x in outlines
+        for link in x.links
+    }
+    ends = np.array(list(links), np.int32).reshape(-1, 2).T
+    cost = sparse.csr_array(([1 / x.points for x in links.values()], ends), (count.size,) * 2)
+    tree = csgraph.minimum_spanning_tree(cost)
+    component = csgraph.connected_components(tree, directed=False)[1]
+    sizes = np.bincount(component, count)
+    root = distance.argmin() if by_distance else np.argmax(count * (component == sizes.argmax()))
+    # A tree, and not least squares, which would smear a wrong cycle into parts of one.
+    order, parents = csgraph.breadth_first_order(tree, root, directed=False)
+    offset = np.zeros(common.shape, np.float32)
+    for child, parent in zip(order[1:].tolist(), parents[order[1:]].tolist(), strict=True):
+        step = links[parent, child].offset if parent < child else -links[child, parent].offset
+        offset[:, child] = offset[:, parent] + step
+    untied = (sizes > 0) & (np.arange(sizes.size) != component[root])
+    label = np.where(component == component[root], 0, np.cumsum(untied)[component].clip(1))
+    parts = {x.index: slice(starts[x.index], starts[x.index] + x.count.size) for x in outlines}
+    return Joint(
+        {index: offset[:, part] for index, part in parts.items()},
+        {index: label[part] for index, part in parts.items()},
+        common[:, root],
+        variance[:, order].sum(axis=1) / count[order].sum(),
+    )
+
+
+def _links(first: District, second: District) -> list[Link]:
+    _, here, there = np.intersect1d(first.cells, second.cells, True, return_indices=True)
+    clusters = np.array([first.network.cluster[here], second.network.cluster[there]])
+    links = []
+    for one, other in np.unique(clusters, axis=1).T.tolist():
+        shared = (clusters[0] == one) & (clusters[1] == other)
+        change = first.network.series[:, here[shared]] - second.network.series[:, there[shared]]
+        usual = np.quantile(change, 0.5, axis=1, method="lower")
+        agrees = np.abs(change - usual[:, None]).max(axis=0) < _AGREEMENT
+        if agrees.sum() >= _LEAST_SHARED:
+            ends = (first.index, one), (second.index, other)
+            links.append(Link(ends, change[:, agrees].mean(axis=1), int(agrees.sum())))
+    return links

@@ -1,0 +1,1 @@
+"""Interferograms: looks, unwrapping, inversion and split apertures."""

@@ -1,0 +1,1 @@
+"""Finding stable pixels, and pooling them by node and by cell."""

@@ -1,0 +1,1 @@
+"""Unwrapping in time: the coherence search, and the estimators of arcs."""

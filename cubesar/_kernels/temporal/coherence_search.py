@@ -1,0 +1,204 @@
+"""The coherence search: a matrix product over a coarse grid, then Gauss-Newton steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cubesar._errors import CubesarError
+from cubesar._kernels.core.compiled import compiled
+from cubesar._kernels.core.matrix_product import aligned_zeros, multiply
+from cubesar._kernels.core.phase import combine_dates, sum_dates, to_phasor, wrap
+from cubesar._kernels.temporal.false_alarm import coherence_threshold
+
+_MAX_GRID = 200_000
+# So many series meet so many grid points at a time, and their sums stay in the first cache.
+_SERIES, _POINTS = 64, 12
+_NEWTON_STEPS = 3
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The best parameters of each series, with the wrapped residual (zero where data lack)."""
+
+    parameters: np.ndarray
+    offset: np.ndarray
+    coherence: np.ndarray
+    residual: np.ndarray
+
+
+class Search:
+    """Finds the parameters that make series of phasors most coherent.
+
+    Parameters
+    ----------
+    design
+        Radians per unit of each parameter, shaped (dates, parameters).
+    limits
+        Each parameter is sought within ± its limit.
+    false_alarm
+        The chance that a series of pure noise is `significant`.
+    steps
+        Of the grid. By default they follow from the design.
+    """
+
+    def __init__(
+        self,
+        design: np.ndarray,
+        limits: np.ndarray,
+        false_alarm: float,
+        steps: np.ndarray | None = None,
+    ) -> None:
+        self.design = (design - design.mean(axis=0)).astype(np.float32)
+        spread = self.design.std(axis=0)
+        self.limits = np.where(spread > 0, limits, 0).astype(np.float32)
+        # Grid points lie at most one radian RMS apart, and each covers half a step either way.
+        halves = (
+            np.ceil(self.limits * (spread if steps is None else 1 / steps) - 0.5)
+            .clip(0)
+            .astype(int)
+        )
+        if np.prod(2.0 * halves + 1) > _MAX_GRID:
+            raise CubesarError(
+                f"The search would need more than {_MAX_GRID:,} grid points. Check that bperp and "
+                "slant_range are in metres, or lower search.max_dem_error or search.max_velocity."
+            )
+        steps = self.limits / (halves + 0.5)
+        axes = [np.arange(-half, half + 1) * step for half, step in zip(halves, steps, strict=True)]
+        grid = np.reshape(np.meshgrid(*axes, indexing="ij"), (len(axes), -1))
+        self._axes = axes
+        # The grid is symmetric about zero: one cosine and one sine serve two opposite points.
+        half_grid = grid[:, grid.shape[1] // 2 :]
+        self._grid = np.stack([half_grid, -half_grid], axis=2).reshape(len(axes), -1)
+        phase = (self.design @ half_grid).T
+        self._steering = np.stack([np.cos(phase), np.sin(phase)], axis=1).reshape(-1, len(design))
+        self._steering = self._steering.astype(np.float32, order="C")
+        self._newton = np.linalg.pinv(self.design.astype(float)) * len(design)
+        worst_miss = np.abs(self.design * steps / 2).sum(axis=1)
+        self._kept_by_grid = max(float(np.cos(worst_miss).mean()), 0.75)
+        counts = np.arange(len(design) + 1)
+        self.level = coherence_threshold(self.design, self.limits, false_alarm, counts)
+        # A series that lacks most dates no longer has the design that its level assumes.
+        self.threshold = np.where(counts >= len(design) / 2, self.level, np.inf)
+
+    def relax(self, coherence: float, false_alarm: float) -> None:
+        """Ask for no more than ``coherence``, unless noise would then pass above this rate."""
+        counts = np.arange(self.threshold.size)
+        loosest = coherence_threshold(self.design, self.limits, false_alarm, counts)
+        self.demand(np.minimum(self.level, np.maximum(loosest, coherence)))
+
+    def demand(self, coherence: np.ndarray | float) -> None:
+        """Set the threshold, in place of that from the false-alarm rate."""
+        self.level = np.broadcast_to(coherence, self.level.shape)
+        self.threshold = np.where(np.isfinite(self.threshold), self.level, np.inf)
+
+    def local_peaks(self, phasors: np.ndarray, count: int) -> np.ndarray:
+        """The grid points of the highest local peaks, shaped (parameters, peaks, series)."""
+        grid = np.array(np.meshgrid(*self._axes, indexing="ij"), np.float32)
+        points = grid.reshape(len(grid), -1)
+        steering, count = to_phasor(-self.design @ points), min(count, points.shape[1])
+        best = []
+        for start in range(0, phasors.shape[1], 256):
+            power = np.abs(phasors[:, start : start + 256].T.astype(np.complex64) @ steering)
+            cube, lower = power.reshape(-1, *grid.shape[1:]), np.zeros(power.shape, bool)
+            for axis in range(1, cube.ndim):
+                rises, beaten = np.diff(cube, axis=axis) > 0, lower.reshape(cube.shape)
+                beaten.swapaxes(0, axis)[:-1] |= rises.swapaxes(0, axis)
+                beaten.swapaxes(0, axis)[1:] |= ~rises.swapaxes(0, axis)
+            best.append(np.argpartition(-power * ~lower, count - 1, axis=1)[:, :count])
+        return points[:, np.vstack(best).T]
+
+    def coarse(self, phasors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The best grid point, its coherence, and the count of dates with data, per series."""
+        interleaved = np.ascontiguousarray(phasors, np.complex64).view(np.float32)
+        index, power, count = _best_on_grid(self._steering, interleaved)
+        coherence = np.sqrt(power) / np.maximum(count, 1).astype(np.float32)
+        return self._grid[:, index].astype(np.float32), coherence, count
+
+    def significant(self, coherence: np.ndarray, count: np.ndarray) -> np.ndarray:
+        """Whether noise is unlikely to reach each coherence."""
+        return coherence > self.threshold[count]
+
+    def promising(self, coarse_coherence: np.ndarray, count: np.ndarray) -> np.ndarray:
+        """Whether refining could make each series `significant`."""
+        return coarse_coherence > self._kept_by_grid * self.threshold[count]
+
+    def refine(self, phase: np.ndarray, valid: np.ndarray, start: np.ndarray) -> Peak:
+        """Climb from ``start`` to the nearest peak. ``valid`` is a mask, or weights."""
+        uneven = None if valid.dtype == bool else self._weighting(valid)
+        parameters = start
+        for step in range(_NEWTON_STEPS + 1):
+            residual = phase - combine_dates(self.design, parameters)
+            cosine, sine = np.cos(residual) * valid, np.sin(residual) * valid
+            real, imag = sum_dates(cosine), sum_dates(sine)
+            power = np.maximum(real**2 + imag**2, 1e-6)
+            if step < _NEWTON_STEPS:
+                slope = combine_dates(self._newton, sine) * real
+                slope -= combine_dates(self._newton, cosine) * imag
+                if uneven is not None:
+                    slope = (uneven * slope).sum(axis=1)
+                limits = self.limits[:, None]
+                parameters = np.clip(parameters + slope / power, -limits, limits)
+        coherence = np.minimum(np.sqrt(power) / np.maximum(sum_dates(valid), 1), 1)
+        offset = np.arctan2(imag, real)
+        return Peak(parameters, offset, coherence, wrap(residual - offset) * (valid > 0))
+
+    def _weighting(self, weight: np.ndarray) -> np.ndarray:
+        """What turns a Newton step of two parameters for equal weights into one for these."""
+        total = sum_dates(weight).clip(1e-9)
+        inverse = self._newton / len(weight)
+        products = (inverse[:, None] * self.design.T).reshape(4, -1) * len(weight)
+        moment = combine_dates(products, weight).reshape(2, 2, -1) / total
+        means = (combine_dates(x, weight) / total for x in (self._newton, self.design.T))
+        (a, b), (c, d) = (
+            moment
+            - next(means)[:, None] * next(means)
+            + np.float32(0.02) * np.eye(2, dtype="f4")[..., None]
+        )
+        return np.array([[d, -b], [-c, a]]) / (a * d - b * c)
+
+
+@compiled
+def _best_on_grid(
+    steering: np.ndarray, phasors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    dates, total = phasors.shape[0], phasors.shape[1] // 2
+    padded = -(-total // _SERIES) * _SERIES
+    index, count = np.zeros(padded, np.int32), np.zeros(padded, np.int32)
+    power = aligned_zeros(padded)
+    series = aligned_zeros(dates * 2 * _SERIES).reshape(dates, -1)
+    sums = aligned_zeros(4 * _POINTS * _SERIES).reshape(2 * _POINTS, -1)
+    for start in range(0, total, _SERIES):
+        best, where, present = power[start:], index[start:], count[start:]
+        for date in range(dates):
+            source = phasors[date, 2 * start : 2 * (start + _SERIES)]
+            for i in range(source.size // 2):
+                real, imag = source[2 * i], source[2 * i + 1]
+                series[date, i], series[date, _SERIES + i] = real, imag
+                present[i] += np.int32((real != 0) | (imag != 0))
+        for first in range(0, len(steering) // 2, _POINTS):
+            part = steering[2 * first : 2 * (first + _POINTS)]
+            multiply(part, series, sums)
+            _keep_best(sums, len(part) // 2, first, best, where)
+    return index[:total], power[:total], count[:total]
+
+
+@compiled
+def _keep_best(
+    sums: np.ndarray, points: int, first: int, best: np.ndarray, where: np.ndarray
+) -> None:
+    """A grid point and its opposite have two rows of sums: real parts, then imaginary ones."""
+    half = np.uintp(sums.shape[1] // 2)
+    for point in range(points):
+        cosine, sine = np.uintp(2 * point), np.uintp(2 * point + 1)
+        label = np.int32(2 * (first + point))
+        for i in range(half):
+            real = sums[cosine, i] + sums[sine, half + i]
+            imag = sums[cosine, half + i] - sums[sine, i]
+            plus = real * real + imag * imag
+            real = sums[cosine, i] - sums[sine, half + i]
+            imag = sums[cosine, half + i] + sums[sine, i]
+            minus = real * real + imag * imag
+            higher, kept = max(plus, minus), where[i]
+            own = np.int32(label + 1) if minus > plus else label
+            where[i] = own if higher > best[i] else kept
+            best[i] = max(higher, best[i])

@@ -1,0 +1,1 @@
+"""Motion in three dimensions, from several viewing directions."""

@@ -1,0 +1,46 @@
+"""The flow chart that all point methods share. Their settings choose each piece."""
+
+import xarray as xr
+
+from cubesar._cubes.settings import Settings
+from cubesar._methods.flow import BEFORE_SCREENS, BEFORE_SEARCH, Checkpoint, keep_lazy
+from cubesar._stages.atmosphere.node_field import krige_field
+from cubesar._stages.atmosphere.screens import separate_screens
+from cubesar._stages.points.control_network import unwrap_network
+from cubesar._stages.points.densification import tie_points
+from cubesar._stages.points.measurement import measure_points
+from cubesar._stages.points.published_selection import select_points
+from cubesar._stages.points.reference import choose_reference
+from cubesar._stages.points.selection import select_candidates, select_seeds
+
+_BEFORE_NETWORK = (
+    *BEFORE_SCREENS,
+    *("arcs", "candidates.rounds", "network.district_size", "network.unwrapping"),
+    *("screens.neighbours", "screens.stratified"),
+)
+
+
+def point_flow(
+    stack: xr.Dataset,
+    method: str,
+    settings: Settings,
+    checkpoint: Checkpoint = keep_lazy,
+) -> xr.Dataset:
+    """The stages, with a checkpoint wherever the whole scene must be done first."""
+    by_field = settings.candidates.selector == "field"
+    points = (select_seeds if by_field else select_points)(stack, settings)
+    points = checkpoint("Seeds", points, _BEFORE_NETWORK)
+    network = checkpoint("Seed network", unwrap_network(points, settings), BEFORE_SCREENS)
+    rounds = settings.candidates.rounds
+    for done in range(1, rounds + 1):
+        if by_field:
+            field = krige_field(network, settings, detail=False)
+            points = select_candidates(stack, field, settings)
+        else:
+            points = tie_points(stack, network, settings)
+        points = checkpoint(f"Candidates {done}", points, BEFORE_SCREENS)
+        network = choose_reference(unwrap_network(points, settings), settings, done == rounds)
+        network = checkpoint(f"Network {done}", network, BEFORE_SCREENS)
+    screens = separate_screens(krige_field(network, settings), settings)
+    screens = checkpoint("Screens", screens, BEFORE_SEARCH)
+    return measure_points(stack, screens, settings).assign_attrs(method=method)

@@ -1,0 +1,87 @@
+"""Vector SBAS: east, north and up from several tracks (Wortham's dissertation, 6)."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import xarray as xr
+
+from cubesar._cubes.advice import vector_warnings
+from cubesar._cubes.ground import image_dims
+from cubesar._cubes.pairs import as_pairs
+from cubesar._cubes.presets import method_settings
+from cubesar._cubes.settings import Settings, SettingsLike
+from cubesar._errors import CubesarError, CubesarWarning
+from cubesar._methods.flow import Checkpoint, keep_lazy
+from cubesar._stages.pairs.small_baseline import unwrap_interferograms
+from cubesar._stages.pairs.tracks import combine_tracks
+from cubesar._stages.pairs.vector_solution import solve_tracks
+from cubesar._version import FORMAT_VERSION, __version__
+
+_BEFORE_SOLVING = ("separation", "vector.solution", "vector.direction")
+_BEFORE_TRACKS = ("separation", "vector", "reference")
+
+
+def vector_sbas(
+    tracks: Sequence[xr.Dataset], settings: SettingsLike = None, *, preset: str | None = None
+) -> xr.Dataset:
+    """Solve the pairs of several tracks for motion in three dimensions.
+
+    Parameters
+    ----------
+    tracks
+        Two or more geocoded pairs cubes, of any wavelength, CRS and extent. Each needs
+        ``incidence`` and ``heading``. North needs ``along_track`` in at least one.
+    settings
+        The sections ``vector`` and ``reference`` apply, and ``separation.events``.
+    preset
+        ``"paper"`` is the minimum norm, with north re-estimated for a constant direction.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy, on the first track's grid, extended over all: ``east``, ``north`` and ``up`` in metres
+        on every date of any track, each with its ``_std``.
+    """
+    result = vector_flow(tracks, method_settings("vector", preset, settings))
+    for message in vector_warnings(result):
+        warnings.warn(message, CubesarWarning, stacklevel=2)
+    return result
+
+
+def vector_flow(
+    tracks: Sequence[xr.Dataset], settings: Settings, checkpoint: Checkpoint = keep_lazy
+) -> xr.Dataset:
+    """The stages."""
+    if isinstance(tracks, xr.Dataset) or len(tracks) < 2:
+        raise CubesarError("One track cannot tell east from up. Give two or more, or use sbas.")
+    ready = [_checked(track, number) for number, track in enumerate(tracks, 1)]
+    for index, track in enumerate(ready):
+        if "unwrapped_phase" not in track:
+            track = unwrap_interferograms(track, settings).drop_vars("interferogram")
+            ready[index] = checkpoint(f"Unwrapping {index + 1}", track, _BEFORE_TRACKS)
+    combined = combine_tracks(ready, settings)
+    arrays = {
+        "layers": (("layer", "y", "x"), combined.layers),
+        "reference": ("axis", combined.reference),
+    }
+    stored = checkpoint("Tracks", xr.Dataset(arrays), _BEFORE_SOLVING)
+    combined = replace(combined, layers=stored["layers"].data, reference=stored["reference"].data)
+    result = solve_tracks(combined, settings)
+    return result.assign_attrs(
+        method="vector",
+        settings=settings.model_dump_json(),
+        cubesar_version=__version__,
+        format_version=FORMAT_VERSION,
+    )
+
+
+def _checked(track: xr.Dataset, number: int) -> xr.Dataset:
+    track = as_pairs(track)
+    if image_dims(track) != ("y", "x"):
+        raise CubesarError(f"Track {number} is in radar coordinates; the tracks must be geocoded.")
+    for name in ("incidence", "heading"):
+        if name not in track.variables:
+            flag = " (cubesar convert --heading)" if name == "heading" else ""
+            raise CubesarError(f"Track {number} needs the variable '{name}', in degrees{flag}.")
+    return track

@@ -1,0 +1,1 @@
+"""The stages that turn unwrapped points into atmospheric screens."""

@@ -1,0 +1,1 @@
+"""The stages of SBAS, MAI and vector SBAS."""

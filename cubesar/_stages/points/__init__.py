@@ -1,0 +1,1 @@
+"""The stages of the point methods, from selection to measurement."""

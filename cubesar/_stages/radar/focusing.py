@@ -1,0 +1,204 @@
+"""From the echoes of several dates to an image of each, and from those to a stack."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from math import ceil
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from cubesar._blocks.tasks import Window, as_task, window
+from cubesar._cubes.imaging import Imaging
+from cubesar._cubes.raw import as_take
+from cubesar._cubes.settings import Settings
+from cubesar._cubes.variables import describe
+from cubesar._radar import coregistration, plan
+from cubesar._radar.acquisition import Compensation, Take
+from cubesar._radar.compression import Patch, doppler_centroid, focus_patch
+from cubesar._radar.coregistration import MAX_OFFSET, WINDOW, Registration
+from cubesar._radar.sch import CircularOrbit
+from cubesar._radar.sinc import TAPS
+from cubesar._stages.radar.terrain import Block, blocks, outline, shape_of
+
+# The centroid is estimated from at most so many runs of pulses, and offsets from so many blocks.
+_RUNS, _RUN_PULSES, _SAMPLE_BLOCKS = 16, 1024, 4
+# Terrain moves a target by a few lines per kilometre of height.
+_TERRAIN_LINES = 64
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What is known before any echo is read. A take's centroid is None until it is estimated."""
+
+    geometries: list[Compensation]
+    centroids: list[float | None]
+    grid: plan.Grid
+    imaging: Imaging
+
+    @classmethod
+    def of(
+        cls,
+        takes: Sequence[Take],
+        centroids: list[float | None],
+        circle: CircularOrbit | None = None,
+    ) -> "Scene":
+        """On one reference circle: by default the mean of the orbits."""
+        circle = circle or plan.reference_circle(takes)
+        surface = plan.surface_radius(takes[0], circle, 0)
+        geometries = [Compensation(take, circle, surface) for take in takes]
+        grid = plan.common_grid(geometries, centroids)
+        s, ranges = grid.axis(0), grid.axis(1)
+        orbit = circle.as_orbit(s[0], s[-1])
+        imaging = Imaging(orbit, takes[0].side, s / circle.ground_speed, ranges, 0 * ranges, circle)
+        return cls(geometries, centroids, grid, imaging)
+
+
+def estimate_doppler(raw: xr.Dataset) -> xr.Dataset:
+    """Estimate the Doppler centroid from the phase that turns from each pulse to the next.
+
+    Parameters
+    ----------
+    raw
+        A raw cube.
+
+    Returns
+    -------
+    xarray.Dataset
+        The cube with a lazy ``doppler_centroid`` in Hz, which lies within half the pulse rate.
+    """
+    echo, prf = echo_of(raw), as_take(raw, "The raw cube").prf
+    runs = plan.even_slices(len(echo), _RUN_PULSES)
+    sums = [as_task(doppler_centroid, (), complex, echo[run]) for run in _spread(runs, _RUNS)]
+    return describe(raw.assign(doppler_centroid=((), da.angle(sum(sums)) * prf / (2 * np.pi))))
+
+
+def echo_of(raw: xr.Dataset) -> da.Array:
+    """The echoes, by pulse and sample."""
+    as_take(raw, "The raw cube")
+    echo = raw["echo"].variable.transpose("pulse", "sample")
+    return (echo if echo.chunks else echo.chunk({"pulse": _RUN_PULSES})).data
+
+
+def register(
+    scene: Scene, settings: Settings, centroids: da.Array, height: da.Array
+) -> list[da.Array]:
+    """Each take's `Registration`, as a lazy object. The surface lies at the mean ``height``."""
+    sample = [height[block] for block in _sample_blocks(scene)]
+    mean = sum(map(da.nansum, sample)) / da.maximum(sum(da.isfinite(x).sum() for x in sample), 1)
+    return [
+        as_task(partial(_register, scene, settings, index), (), object, centroids, mean)
+        for index in range(len(scene.geometries))
+    ]
+
+
+def focus_take(scene: Scene, index: int, echo: da.Array, registration: da.Array) -> da.Array:
+    """One take's image, in its own lines and ranges."""
+
+    def focused(patch: Patch) -> da.Array:
+        shape = patch.lines.stop - patch.lines.start, patch.ranges.size
+        part = window(echo, (patch.pulses, patch.samples))
+        return as_task(partial(_focus, patch), shape, np.complex64, part, registration)
+
+    patches = plan.patches(scene.geometries[index], scene.grid, scene.centroids[index])
+    return da.block([[focused(patch) for patch in row] for row in patches])
+
+
+def fine_offsets(
+    scene: Scene, images: list[da.Array], registrations: list[da.Array], height: da.Array
+) -> da.Array:
+    """The pixels, shaped (takes, 2), by which each image lies off the middle one; NaN if unsure."""
+
+    def windows(index: int, block: Block) -> da.Array:
+        corner, part = _source(scene, index, images[index], block)
+        kernel = partial(coregistration.window_amplitudes, block, corner)
+        return as_task(kernel, (), object, registrations[index], part, height[block])
+
+    sample = [x for x in _sample_blocks(scene) if np.less_equal(WINDOW, height[x].shape).all()]
+    if not sample:
+        return da.full((len(images), 2), np.nan)
+    sets = [[windows(index, block) for block in sample] for index in range(len(images))]
+    middle = sets[len(sets) // 2]
+    return da.stack(
+        [
+            da.zeros(2) if own is middle else as_task(_offset, (2,), float, *own, *middle)
+            for own in sets
+        ]
+    )
+
+
+def resample_take(
+    scene: Scene,
+    index: int,
+    image: da.Array,
+    registration: da.Array,
+    height: da.Array,
+    offset: da.Array,
+) -> da.Array:
+    """One date of the stack: coregistered, and free of topographic phase."""
+
+    def resampled(block: Block) -> da.Array:
+        corner, part = _source(scene, index, image, block)
+        kernel, heights = (
+            partial(coregistration.resample_block, block, corner),
+            window(height, block),
+        )
+        return as_task(kernel, shape_of(block), np.complex64, registration, part, heights, offset)
+
+    return da.block([[resampled(block) for block in row] for row in blocks(scene.grid.shape)])
+
+
+def _spread(items: list[Any], most: int) -> list[Any]:
+    step = ceil(len(items) / most)
+    return items[step // 2 :: step]
+
+
+def _sample_blocks(scene: Scene) -> list[Block]:
+    return _spread([block for row in blocks(scene.grid.shape) for block in row], _SAMPLE_BLOCKS)
+
+
+def _source(
+    scene: Scene, index: int, image: da.Array, block: Block
+) -> tuple[tuple[int, int], da.Array | Window]:
+    """The corner and the window of an image that a block of the stack can draw on."""
+    geometry, grid = scene.geometries[index], scene.grid
+    take, limits = geometry.take, plan.doppler_limits(geometry, scene.centroids[index])
+    s, ranges = (grid.first[n] + grid.step[n] * x[[0, -1]] for n, x in enumerate(outline(block)))
+    leads = [geometry.lead(doppler, geometry.mid_range) for doppler in limits[::-1]]
+    lines = (geometry.passing(s) - leads - take.start) * take.prf
+    columns = (ranges - plan.image_ranges(geometry, grid)[0]) / take.spacing
+    slack = np.add([_TERRAIN_LINES, plan.height_margin(geometry) / take.spacing], MAX_OFFSET) + TAPS
+    first = np.clip(np.floor([lines[0], columns[0]] - slack), 0, np.subtract(image.shape, 1))
+    last = np.clip(np.ceil(slack + np.array([lines[1], columns[1]])), first + 1, image.shape)
+    (top, left), (bottom, right) = first.astype(int).tolist(), last.astype(int).tolist()
+    return (top, left), window(image, (slice(top, bottom), slice(left, right)))
+
+
+def _register(
+    scene: Scene, settings: Settings, index: int, centroids: np.ndarray, height: float
+) -> Registration:
+    first, chosen = scene.geometries[0], settings.focus
+    surface = plan.surface_radius(first.take, first.circle, height)
+    geometries = [replace(geometry, surface=surface) for geometry in scene.geometries]
+    bands = plan.choose_bands(
+        geometries, centroids, chosen.common_band, chosen.window, chosen.spectral_shifts
+    )
+    first_range = float(plan.image_ranges(scene.geometries[index], scene.grid)[0])
+    patches = plan.patches(scene.geometries[index], scene.grid, scene.centroids[index])
+    lines = [row[0].lines for row in patches]
+    return Registration.solve(
+        geometries[index], bands[index], first_range, lines, scene.grid, scene.imaging.ground
+    )
+
+
+def _focus(patch: Patch, echo: np.ndarray, registration: Registration) -> np.ndarray:
+    return focus_patch(echo, patch, registration.geometry, registration.bands)
+
+
+def _offset(*windows: np.ndarray) -> np.ndarray:
+    half = len(windows) // 2
+    return coregistration.fine_offset(
+        np.concatenate(windows[:half]), np.concatenate(windows[half:])
+    )

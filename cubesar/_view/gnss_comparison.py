@@ -1,0 +1,186 @@
+"""A result beside GNSS stations."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from cubesar._cubes.ground import distance_from, image_dims, pixel_spacing, sight_vector
+from cubesar._cubes.variables import COMPONENTS
+from cubesar._errors import CubesarError, suggest
+from cubesar._kernels.core.phase import DAYS_PER_YEAR
+
+# A station's position on a date is its mean within this many days.
+_WINDOW_DAYS = 3
+_SIGHT = "line of sight"
+
+
+@dataclass(frozen=True)
+class _Match:
+    station: str
+    component: str
+    pixels: int
+    radar: pd.Series
+    gnss: pd.Series
+
+
+def compare_gnss(
+    result: xr.Dataset, stations: xr.Dataset, *, radius: float = 200.0, reference: str | None = None
+) -> pd.DataFrame:
+    """Compare any result with GNSS: along the line of sight, or in three components.
+
+    Parameters
+    ----------
+    result
+        A result with ``latitude`` and ``longitude`` or on a map grid, and with ``incidence`` and
+        ``heading``; or a vector result.
+    stations
+        The output of `read_gnss`.
+    radius
+        Metres around a station within which the result's median is taken; at least one pixel.
+    reference
+        A station to take from all others, in both. Without one, the result's reference is assumed
+        to be still in the stations' frame, and any plate motion shows as a common difference.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Per station and component: the ``pixels`` and ``dates`` compared, ``radar_velocity`` and
+        ``gnss_velocity`` in m/yr, and the ``rms`` of their difference in metres, less its mean.
+        Stations with no pixel or under three common dates have NaN.
+    """
+    rows = []
+    for match in _matches(result, stations, radius, reference):
+        both = pd.DataFrame({"radar": match.radar, "gnss": match.gnss}).dropna()
+        row = {
+            "station": match.station,
+            "component": match.component,
+            "pixels": match.pixels,
+            "dates": len(both),
+        }
+        figures = [np.nan] * 3
+        if len(both) >= 3:
+            years = (both.index - both.index[0]) / pd.Timedelta(days=DAYS_PER_YEAR)
+            figures = [
+                *np.polyfit(years, both.to_numpy(), 1)[0],
+                np.std(both["radar"] - both["gnss"]),
+            ]
+        rows.append(
+            row | dict(zip(("radar_velocity", "gnss_velocity", "rms"), figures, strict=True))
+        )
+    return pd.DataFrame(rows)
+
+
+def plot_gnss(
+    result: xr.Dataset, stations: xr.Dataset, *, radius: float = 200.0, reference: str | None = None
+) -> Figure:
+    """Plot what `compare_gnss` compares, in millimetres, a station to a row.
+
+    Parameters
+    ----------
+    result, stations, radius, reference
+        As for `compare_gnss`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With one panel for each station that has pixels, and each component.
+    """
+    matches = [match for match in _matches(result, stations, radius, reference) if match.pixels]
+    columns = 3 if "east" in result else 1
+    rows = max(len(matches) // columns, 1)
+    figure = Figure(figsize=(2 + 4 * columns, 0.6 + 1.9 * rows), layout="constrained")
+    axes = figure.subplots(rows, columns, sharex=True, squeeze=False)
+    for axis, match in zip(axes.flat, matches, strict=False):
+        axis.plot(1000 * match.gnss, ".-", color="0.45", label="GNSS")
+        axis.plot(
+            1000 * (match.radar - (match.radar - match.gnss).mean()),
+            "o",
+            markersize=3,
+            label="radar",
+        )
+        axis.set_title(f"{match.station}, {match.component}", parse_math=False)
+        axis.tick_params(axis="x", labelrotation=30)
+    if matches:
+        axes[0, 0].legend()
+    figure.supylabel("Displacement (mm)" if columns == 3 else "Towards the sensor (mm)")
+    return figure
+
+
+def _matches(
+    result: xr.Dataset, stations: xr.Dataset, radius: float, reference: str | None
+) -> list[_Match]:
+    names = [str(name) for name in stations["station"].values]
+    if reference is not None and reference not in names:
+        raise CubesarError(f"There is no station '{reference}'. {suggest(reference, names)}")
+    matches = [m for name in names for m in _at_station(result, stations.sel(station=name), radius)]
+    if not any(match.pixels for match in matches):
+        raise CubesarError(f"No station lies within {radius:g} m of a measured pixel.")
+    origin = {match.component: match for match in matches if match.station == reference}
+    if origin and not any(match.pixels for match in origin.values()):
+        raise CubesarError(f"The reference station {reference} has no measured pixel near it.")
+    if not origin:
+        return matches
+    return [
+        _Match(
+            m.station,
+            m.component,
+            m.pixels,
+            m.radar - origin[m.component].radar,
+            m.gnss - origin[m.component].gnss,
+        )
+        for m in matches
+        if m.station != reference
+    ]
+
+
+def _at_station(result: xr.Dataset, station: xr.Dataset, radius: float) -> Iterator[_Match]:
+    name, time = str(station["station"].values), pd.DatetimeIndex(result["time"].values)
+    distance = distance_from(result, float(station["latitude"]), float(station["longitude"]))
+    near = distance <= max(radius, max(pixel_spacing(result)))
+    rows, columns = np.nonzero(near.transpose(*image_dims(result)).values)
+    at = dict(
+        zip(image_dims(result), (xr.Variable("pixel", x) for x in (rows, columns)), strict=True)
+    )
+    daily = station[list(COMPONENTS)].to_dataframe()[list(COMPONENTS)].dropna()
+    close = np.abs(
+        np.subtract.outer(time.normalize().values, daily.index.values)
+    ) <= np.timedelta64(_WINDOW_DAYS, "D")
+    gnss = (
+        close @ daily.to_numpy() / np.where(close.any(axis=1), close.sum(axis=1), np.nan)[:, None]
+    )
+    looks = (
+        dict(zip(COMPONENTS, np.eye(3), strict=True))
+        if "east" in result
+        else {_SIGHT: _sight(result, at)}
+    )
+    for component, look in looks.items():
+        variable = result["displacement" if component == _SIGHT else component]
+        values = pd.DataFrame(
+            variable.isel(at).transpose("time", ...).values if rows.size else None,
+            time,
+            dtype=float,
+        )
+        if component == _SIGHT or not rows.size:
+            pixels = int(values.notna().any().sum())
+        else:
+            pixels = int(result["up"].isel(at | {"time": 0}).count())
+        yield _Match(name, component, pixels, values.median(axis=1), pd.Series(gnss @ look, time))
+
+
+def _sight(result: xr.Dataset, at: dict[str, xr.Variable]) -> np.ndarray:
+    """The unit vector from the ground to the sensor."""
+    if not {"incidence", "heading"} <= set(result.variables):
+        raise CubesarError(
+            "The line of sight is unknown: the result needs 'incidence' and 'heading'."
+        )
+    if not next(iter(at.values())).size:
+        return np.full(3, np.nan)
+    incidence, heading = (
+        float(result[name].isel(at, missing_dims="ignore").mean())
+        for name in ("incidence", "heading")
+    )
+    return sight_vector(incidence, heading, result.attrs.get("look_side"))
