@@ -9,7 +9,7 @@ from scipy import fft
 
 from benchmarks.measure import cubesar, fastest
 from cubesar import save
-from cubesar._cubes.raw import as_take
+from cubesar._cubes.raw import as_acquisition
 from cubesar._radar import plan
 from cubesar._radar.compression import focus_patch
 from cubesar._stages.radar.focusing import Scene
@@ -32,7 +32,7 @@ def noise(pulses: int):
 
 
 def one_patch(raw) -> None:
-    scene = Scene.of([as_take(raw, "noise")], [100])
+    scene = Scene.of([as_acquisition(raw, "noise")], [100])
     geometry = scene.geometries[0]
     patch = plan.patches(geometry, scene.grid, 100)[1][1]
     bands = plan.choose_bands([geometry], np.array([100.0]), False, 1, True)[0]

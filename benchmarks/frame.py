@@ -20,7 +20,7 @@ from cubesar._blocks.layout import Layout
 from cubesar._blocks.mapping import map_districts
 from cubesar._cubes.presets import method_settings
 from cubesar._cubes.variables import VARIABLES
-from cubesar._io.storage.location import Place
+from cubesar._io.storage.location import Location
 from cubesar._io.storage.output import Output
 from cubesar._kernels.core.phase import to_phasor
 from cubesar._methods.point_methods import point_flow
@@ -121,7 +121,7 @@ def network(stack: xr.Dataset) -> None:
     points = map_districts(
         partial(draw_points, context), start_cube(stack, SETTINGS), ["height_phase"], names
     )
-    with tempfile.TemporaryDirectory() as folder, Output(Place.of(Path(folder, "r"))) as output:
+    with tempfile.TemporaryDirectory() as folder, Output(Location.of(Path(folder, "r"))) as output:
         checkpoint = Checkpoints(output, "", SETTINGS)
         points = checkpoint("Drawing", points)
         with (

@@ -11,9 +11,9 @@ from cubesar._cubes.settings import Settings
 from cubesar._errors import CubesarError
 from cubesar._io.open import open as open_cube
 from cubesar._io.open import open_with, reader_for
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 from cubesar._io.storage import store
-from cubesar._io.storage.location import Place
+from cubesar._io.storage.location import Location
 from cubesar._io.storage.output import check_target
 from cubesar._runner import radar
 from cubesar._runner.progress import progress
@@ -25,28 +25,28 @@ from cubesar._view.summary import format_row, summarise
 
 
 def run(
-    source: str, choices: Choices, method: str, settings: Settings, destination: Destination
+    source: str, choices: OpenOptions, method: str, settings: Settings, destination: Destination
 ) -> xr.Dataset:
     """Run on a source, and print the summary."""
     start = time.perf_counter()
     return _shown(
-        run_method(Place.of(source), choices, method, settings, destination), destination, start
+        run_method(Location.of(source), choices, method, settings, destination), destination, start
     )
 
 
 def vector(sources: list[str], settings: Settings, destination: Destination) -> None:
     """Solve several tracks, and print the summary."""
     start = time.perf_counter()
-    _shown(run_vector(list(map(Place.of, sources)), settings, destination), destination, start)
+    _shown(run_vector(list(map(Location.of, sources)), settings, destination), destination, start)
 
 
 def focus(
     sources: list[str], dem: str | None, settings: Settings, destination: Destination
 ) -> None:
     """Focus echoes, and print the summary."""
-    start, terrain = time.perf_counter(), Place.of(dem) if dem else None
+    start, terrain = time.perf_counter(), Location.of(dem) if dem else None
     _shown(
-        radar.run_focus(list(map(Place.of, sources)), terrain, settings, destination),
+        radar.run_focus(list(map(Location.of, sources)), terrain, settings, destination),
         destination,
         start,
     )
@@ -66,8 +66,8 @@ def geocode(
 
 
 def _copy(label: str, cube: xr.Dataset, output: str, overwrite: bool, *sources: str | None) -> None:
-    Destination(Place.of(output)).spare(*map(Place.of, filter(None, sources)))
-    check_target(Place.of(output), overwrite, store.is_input(cube))
+    Destination(Location.of(output)).spare(*map(Location.of, filter(None, sources)))
+    check_target(Location.of(output), overwrite, store.is_input(cube))
     with progress(label):
         stored = store.save(cube, output, overwrite=overwrite)
     print(summarise(stored, [("Written", output)]))
@@ -111,21 +111,21 @@ def report(source: str, output: str, overwrite: bool) -> None:
     print(format_row("Report", output))
 
 
-def info(source: str, choices: Choices) -> None:
+def info(source: str, choices: OpenOptions) -> None:
     """Print what a source holds."""
-    summary = summarise(open_with(Place.of(source), choices))
-    print(format_row("Format", reader_for(Place.of(source)).NAME), summary, sep="\n")
+    summary = summarise(open_with(Location.of(source), choices))
+    print(format_row("Format", reader_for(Location.of(source)).NAME), summary, sep="\n")
 
 
 def convert(
     source: str,
     output: str,
     overwrite: bool,
-    choices: Choices,
+    choices: OpenOptions,
     screens: str | None,
 ) -> None:
     """Copy a source into a store."""
-    cube = open_with(Place.of(source), choices)
+    cube = open_with(Location.of(source), choices)
     cube = remove_screens(cube, open_cube(screens)) if screens else cube
     _copy("Converting", cube, output, overwrite, source, screens)
 
@@ -143,7 +143,7 @@ def simulate(
     targets = [output, f"{stem}_truth{suffix}"][: 1 + with_truth]
     cubes = simulate_scene(scene, seed=seed, size=size)
     for cube, target in zip(cubes, targets, strict=False):
-        check_target(Place.of(target), overwrite, "slc" in cube)
+        check_target(Location.of(target), overwrite, "slc" in cube)
     for cube, target, label in zip(cubes, targets, ("Stack", "Truth"), strict=False):
         with progress(label):
             store.save(cube, target, overwrite=overwrite)
@@ -156,13 +156,16 @@ def demo(folder: Path) -> None:
     from cubesar._view.comparison import compare_with_truth
 
     # Running the demo again replaces its own stores, and no others.
-    places = [Place.of(folder / f"{name}.zarr") for name in ("stack", "stack_truth", "result")]
+    places = [Location.of(folder / f"{name}.zarr") for name in ("stack", "stack_truth", "result")]
     for place in places:
         if store.detect(place) and "scene 'city'" not in store.read(place).attrs.get("title", ""):
             raise CubesarError(f"{place} is not from the demo. Choose another folder.")
     stack = simulate("city", str(places[0]), 0, None, True, overwrite=True)[0]
     settings, destination = method_settings("hiraps", None), Destination(places[2], overwrite=True)
-    result, truth = run(stack, Choices(), "hiraps", settings, destination), store.read(places[1])
+    result, truth = (
+        run(stack, OpenOptions(), "hiraps", settings, destination),
+        store.read(places[1]),
+    )
     errors = score(result, truth)
     compare_with_truth(result, truth).savefig(folder / "demo.png", dpi=100)
     against_truth = (

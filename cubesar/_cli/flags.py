@@ -71,9 +71,9 @@ def source_flags(
     mask: Annotated[Path | None, _part("A raster or .npy file, zero where not to use.")] = None,
 ) -> Any:
     """The user's choices for a source."""
-    from cubesar._io.options import Choices
+    from cubesar._io.options import OpenOptions
 
-    return Choices(
+    return OpenOptions(
         *(wavelength, heading, incidence, slant_range, spacing, flattened, flip_baselines),
         *(window, bounds, start, end, tuple(exclude or ()), mask),
     )
@@ -106,8 +106,8 @@ def output_flags(
     ] = False,
 ) -> Any:
     """Where a result and its checkpoints go."""
-    from cubesar._io.storage.location import Place
+    from cubesar._io.storage.location import Location
     from cubesar._runner.run import Destination
 
-    folder = Place.of(checkpoints) if checkpoints else None
-    return Destination(Place.of(output), overwrite, folder, keep_checkpoints)
+    folder = Location.of(checkpoints) if checkpoints else None
+    return Destination(Location.of(output), overwrite, folder, keep_checkpoints)

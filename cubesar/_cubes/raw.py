@@ -6,7 +6,7 @@ import xarray as xr
 from cubesar._cubes.ground import read_now
 from cubesar._cubes.stack import check_wavelength
 from cubesar._errors import CubesarError
-from cubesar._radar.acquisition import Take
+from cubesar._radar.acquisition import Acquisition
 from cubesar._radar.orbit import Orbit
 from cubesar._radar.range_doppler import side_of
 
@@ -49,7 +49,7 @@ def times_of(cube: xr.Dataset, variable: str, name: str) -> np.ndarray:
     return np.asarray(epoch, "M8[ns]").ravel() + np.rint(values * 1e9).astype("m8[ns]")
 
 
-def as_take(raw: xr.Dataset, name: str) -> Take:
+def as_acquisition(raw: xr.Dataset, name: str) -> Acquisition:
     """The radar and timing of a raw cube, which messages call ``name``."""
     if not isinstance(raw, xr.Dataset) or "echo" not in raw:
         raise CubesarError(f"{name} holds no 'echo', so it is not raw data.")
@@ -70,7 +70,9 @@ def as_take(raw: xr.Dataset, name: str) -> Take:
         )
     orbit.require(seconds)
     side, wavelength = side_of(raw.attrs["look_side"]), check_wavelength(raw)
-    take = Take(orbit, float(start), float(1 / interval), shape, wavelength, **numbers, side=side)
+    take = Acquisition(
+        orbit, float(start), float(1 / interval), shape, wavelength, **numbers, side=side
+    )
     if not 0.05 < take.bandwidth / take.sampling_rate <= 1.001:
         raise CubesarError(
             f"The chirp of {name} spans {take.bandwidth:.3g} Hz, sampled at "

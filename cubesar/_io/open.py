@@ -9,7 +9,7 @@ from typing import Protocol
 import xarray as xr
 
 from cubesar._errors import CubesarError, optional_module
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 from cubesar._io.readers import dem, netcdf, zarr_store
 from cubesar._io.readers.pairs import gamma_pairs, geotiff_pairs, hyp3, licsar, mintpy, roipac
 from cubesar._io.readers.stacks import (
@@ -22,7 +22,7 @@ from cubesar._io.readers.stacks import (
     snap,
     snap_stamps,
 )
-from cubesar._io.storage.location import Place
+from cubesar._io.storage.location import Location
 
 
 class Reader(Protocol):
@@ -33,7 +33,7 @@ class Reader(Protocol):
     def detect(self, path: Path) -> bool:
         """Whether the path holds this format, judged cheaply."""
 
-    def read(self, path: Path, choices: Choices) -> xr.Dataset:
+    def read(self, path: Path, choices: OpenOptions) -> xr.Dataset:
         """A lazy cube, in the package's signs and units.
 
         With ``choices.tile``, each chunk is read as all dates of such a window.
@@ -114,14 +114,14 @@ def open(
     CubesarError
         If the format is unknown, or a file or field is missing or wrong.
     """
-    choices = Choices(
+    choices = OpenOptions(
         *(wavelength, heading, incidence, slant_range, spacing, flattened, flip_baselines),
         *(window, bounds, start, end, exclude, mask),
     )
-    return open_with(Place.of(source), choices)
+    return open_with(Location.of(source), choices)
 
 
-def open_with(source: Place, choices: Choices) -> xr.Dataset:
+def open_with(source: Location, choices: OpenOptions) -> xr.Dataset:
     """As `open`."""
     choices = replace(choices)
     if (reader := reader_for(source)) is zarr_store:
@@ -129,7 +129,7 @@ def open_with(source: Place, choices: Choices) -> xr.Dataset:
     return choices.apply(reader.read(Path(source.given).expanduser(), choices))
 
 
-def reader_for(source: Place) -> Reader:
+def reader_for(source: Location) -> Reader:
     """The reader that knows a source."""
     path = Path(source.given).expanduser()
     if not source.is_local or not path.exists():

@@ -22,7 +22,7 @@ Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
-class Choices:
+class OpenOptions:
     """The keyword arguments of `cubesar.open`, and the ``tile`` of pixels to read at a time."""
 
     wavelength: float | None = None
@@ -54,7 +54,7 @@ class Choices:
             )
         )
 
-    def without(self, days: Sequence[str]) -> "Choices":
+    def without(self, days: Sequence[str]) -> "OpenOptions":
         """These choices, with more days left out."""
         return replace(self, exclude=(*self._excluded(), *days))
 
@@ -88,7 +88,7 @@ class Choices:
                 raise CubesarError("The spacing is two numbers, and only for radar coordinates.")
             cube = cube.assign_attrs(azimuth_spacing=self.spacing[0], range_spacing=self.spacing[1])
         if "slc" not in cube and not is_pairs(cube):
-            if self != Choices(self.wavelength, self.heading, self.incidence, tile=self.tile):
+            if self != OpenOptions(self.wavelength, self.heading, self.incidence, tile=self.tile):
                 raise CubesarError("Only a stack or pairs can be cropped, masked or thinned.")
             return cube
         cube = as_pairs(cube) if is_pairs(cube) else as_stack(cube)

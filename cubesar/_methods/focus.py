@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from cubesar._blocks.profiles import across_swath, profile_columns
-from cubesar._cubes.raw import as_take, given_centroid
+from cubesar._cubes.raw import as_acquisition, given_centroid
 from cubesar._cubes.settings import Settings
 from cubesar._cubes.stack import as_stack
 from cubesar._errors import CubesarError
 from cubesar._methods.flow import Checkpoint, keep_lazy
 from cubesar._radar import look_geometry
-from cubesar._radar.acquisition import Take
+from cubesar._radar.acquisition import Acquisition
 from cubesar._radar.sch import CircularOrbit
 from cubesar._stages.radar import focusing
 from cubesar._stages.radar.terrain import DIMS, Dem, look_variables, radar_heights
@@ -77,14 +77,14 @@ def focus_flow(
     )
 
 
-def _in_order(raws: Sequence[xr.Dataset]) -> tuple[list[xr.Dataset], list[Take]]:
+def _in_order(raws: Sequence[xr.Dataset]) -> tuple[list[xr.Dataset], list[Acquisition]]:
     raws = [raws] if isinstance(raws, xr.Dataset) else list(raws)
     if not raws:
         raise CubesarError("There are no raw cubes to focus.")
     names = (
         getattr(raw, "encoding", {}).get("name", f"Raw cube {n}") for n, raw in enumerate(raws, 1)
     )
-    takes = list(map(as_take, raws, names))
+    takes = list(map(as_acquisition, raws, names))
     order = np.argsort([_date(take) for take in takes], kind="stable")
     for first, second in pairwise(order):
         if _date(takes[second]) - _date(takes[first]) < np.timedelta64(60, "s"):
@@ -95,7 +95,7 @@ def _in_order(raws: Sequence[xr.Dataset]) -> tuple[list[xr.Dataset], list[Take]]
     return [raws[index] for index in order], [takes[index] for index in order]
 
 
-def _date(take: Take) -> np.datetime64:
+def _date(take: Acquisition) -> np.datetime64:
     return take.orbit.epoch + np.timedelta64(round(take.middle * 1e6), "us")
 
 

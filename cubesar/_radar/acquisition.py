@@ -20,7 +20,7 @@ _STEP_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
-class Take:
+class Acquisition:
     """The radar and its timing, in SI units. ``start`` is in the orbit's seconds."""
 
     orbit: Orbit
@@ -78,7 +78,7 @@ class Compensation:
     Ranges are those from the circle, unless they are called true.
     """
 
-    take: Take
+    take: Acquisition
     circle: CircularOrbit
     surface: float
 

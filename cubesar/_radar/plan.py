@@ -7,7 +7,7 @@ from math import ceil, floor
 import numpy as np
 
 from cubesar._errors import CubesarError
-from cubesar._radar.acquisition import Compensation, Take
+from cubesar._radar.acquisition import Acquisition, Compensation
 from cubesar._radar.compression import Bands, Patch
 from cubesar._radar.ellipsoid import dot, norm, unit
 from cubesar._radar.range_doppler import to_ground, to_radar
@@ -33,7 +33,7 @@ class Grid:
         return self.first[axis] + self.step[axis] * np.arange(self.shape[axis])
 
 
-def reference_circle(takes: Sequence[Take]) -> CircularOrbit:
+def reference_circle(takes: Sequence[Acquisition]) -> CircularOrbit:
     """The circle at the mean height and heading of the takes, which must share a track."""
     first = takes[0]
     anchor, ahead = first.orbit.position(first.middle), unit(first.orbit.velocity(first.middle))
@@ -55,7 +55,7 @@ def reference_circle(takes: Sequence[Take]) -> CircularOrbit:
     return CircularOrbit.among(positions, velocities)
 
 
-def surface_radius(take: Take, circle: CircularOrbit, height: float) -> float:
+def surface_radius(take: Acquisition, circle: CircularOrbit, height: float) -> float:
     """That of the sphere through the middle of the scene, at a height above the ellipsoid."""
     centre = to_ground(take.orbit, take.middle, take.ranges.mean(), height, take.side)
     if np.isnan(to_ground(take.orbit, take.middle, take.near_range, HEIGHTS[0], take.side)).any():

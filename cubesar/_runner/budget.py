@@ -7,7 +7,7 @@ import xarray as xr
 from cubesar._blocks.capacity import PROCESS_BYTES, TASK_FACTOR, active_client, capacity
 from cubesar._blocks.layout import Layout
 from cubesar._errors import CubesarError
-from cubesar._io.storage.location import Place
+from cubesar._io.storage.location import Location
 
 # The peak of unwrapping or separating one district, per cell and date, from benchmarks.frame.
 _DISTRICT_BYTES = 440
@@ -44,7 +44,7 @@ def threads_that_fit(layout: Layout, dates: int) -> int:
     )
 
 
-def check_space(result: xr.Dataset, target: Place) -> None:
+def check_space(result: xr.Dataset, target: Location) -> None:
     """Refuse a disk that cannot hold even the screens, which do not compress."""
     if not target.is_local or "aps" not in result:
         return

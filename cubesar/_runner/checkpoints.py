@@ -11,7 +11,7 @@ from dask.base import tokenize
 
 from cubesar._cubes.settings import Settings
 from cubesar._io.storage import store
-from cubesar._io.storage.location import Place
+from cubesar._io.storage.location import Location
 from cubesar._io.storage.output import Output
 from cubesar._runner.progress import progress, say
 
@@ -21,7 +21,7 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:32]
 
 
-def fingerprint(source: Place, cube: xr.Dataset) -> str:
+def fingerprint(source: Location, cube: xr.Dataset) -> str:
     """A key for a cube as it was opened. It changes with its files, and with this package."""
     # A reader's arrays are named by the size and time of their files. A store's chunks are listed.
     arrays = {str(name): tokenize(x.dims, x.data) for name, x in cube.variables.items()}
@@ -67,7 +67,7 @@ class Checkpoints:
 
     def stage(
         self, label: str, key: str, cube: xr.Dataset, chunks: store.Chunks | None = None
-    ) -> Place:
+    ) -> Location:
         """Where a cube is stored under a key."""
         if place := self._output.finished(key):
             say(label, "reused")

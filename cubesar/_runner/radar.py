@@ -13,8 +13,8 @@ from cubesar._cubes.settings import Settings, SettingsLike
 from cubesar._cubes.variables import describe
 from cubesar._errors import CubesarError
 from cubesar._io.open import open_with
-from cubesar._io.options import Choices
-from cubesar._io.storage.location import Place
+from cubesar._io.options import OpenOptions
+from cubesar._io.storage.location import Location
 from cubesar._methods.focus import focus_flow
 from cubesar._runner.checkpoints import Checkpoints, digest, fingerprint
 from cubesar._runner.cluster import require_workers
@@ -110,11 +110,11 @@ def geocode(
 
 
 def run_focus(
-    sources: Sequence[Place], dem: Place | None, settings: Settings, destination: Destination
+    sources: Sequence[Location], dem: Location | None, settings: Settings, destination: Destination
 ) -> xr.Dataset:
     """Focus into a store. Centroids are estimated first, so that the grid follows the beam."""
     places = [*sources, *filter(None, [dem])]
-    cubes = [open_with(place, Choices()) for place in places]
+    cubes = [open_with(place, OpenOptions()) for place in places]
     for place, cube in zip(places, cubes, strict=True):
         cube.encoding["name"] = str(place)
     raws, terrain = cubes[: len(sources)], Dem.of(cubes[-1]) if dem else None
@@ -137,5 +137,7 @@ def _dem(dem: DemLike) -> Dem | None:
     if dem is None:
         return None
     return Dem.of(
-        dem if isinstance(dem, xr.Dataset | xr.DataArray) else open_with(Place.of(dem), Choices())
+        dem
+        if isinstance(dem, xr.Dataset | xr.DataArray)
+        else open_with(Location.of(dem), OpenOptions())
     )

@@ -6,7 +6,7 @@ import xarray as xr
 
 from cubesar._errors import CubesarError
 from cubesar._io.storage.files import whole_file
-from cubesar._io.storage.location import Place
+from cubesar._io.storage.location import Location
 from cubesar._view.report.page import render
 
 
@@ -23,7 +23,7 @@ def report(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool 
     overwrite
         Replace a file that is there.
     """
-    target = Place.of(path)
+    target = Location.of(path)
     if not target.name.lower().endswith((".html", ".htm")):
         raise CubesarError(f"{target} must end in .html.")
     if not isinstance(result, xr.Dataset) or not {"is_ps", "track_count"} & set(result.data_vars):

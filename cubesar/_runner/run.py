@@ -14,9 +14,9 @@ from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import Settings, SettingsLike
 from cubesar._errors import CubesarError, suggest
 from cubesar._io.open import open_with
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 from cubesar._io.storage import store
-from cubesar._io.storage.location import Place
+from cubesar._io.storage.location import Location
 from cubesar._io.storage.output import Output, check_target
 from cubesar._methods.flow import announced
 from cubesar._methods.point_methods import point_flow
@@ -37,12 +37,12 @@ METHODS = ("hiraps", "ps", "ipta", "sbas")
 class Destination:
     """Where a result and its checkpoints go."""
 
-    target: Place
+    target: Location
     overwrite: bool = False
-    checkpoints: Place | None = None
+    checkpoints: Location | None = None
     keep: bool = False
 
-    def spare(self, *sources: Place) -> None:
+    def spare(self, *sources: Location) -> None:
         """Refuse to write over the input."""
         for source in sources:
             if self.target.holds(source) or (source.holds(self.target) and store.detect(source)):
@@ -115,14 +115,20 @@ def run(
     """
     if method not in METHODS:
         raise CubesarError(f"There is no method '{method}'. {suggest(method, METHODS)}")
-    folder = Place.of(checkpoints) if checkpoints else None
-    destination = Destination(Place.of(output), overwrite, folder, keep_checkpoints)
+    folder = Location.of(checkpoints) if checkpoints else None
+    destination = Destination(Location.of(output), overwrite, folder, keep_checkpoints)
     chosen = method_settings(method, preset, settings)
-    return announced(run_method(Place.of(source), Choices(**choices), method, chosen, destination))  # type: ignore[arg-type]
+    return announced(
+        run_method(Location.of(source), OpenOptions(**choices), method, chosen, destination)
+    )  # type: ignore[arg-type]
 
 
 def run_method(
-    source: Place, choices: Choices, method: str, settings: Settings, destination: Destination
+    source: Location,
+    choices: OpenOptions,
+    method: str,
+    settings: Settings,
+    destination: Destination,
 ) -> xr.Dataset:
     """Run a method on a source."""
     cube = open_with(source, choices)
@@ -157,10 +163,10 @@ def run_method(
 
 
 def run_vector(
-    sources: Sequence[Place], settings: Settings, destination: Destination
+    sources: Sequence[Location], settings: Settings, destination: Destination
 ) -> xr.Dataset:
     """Solve several tracks."""
-    tracks = [open_with(source, Choices()) for source in sources]
+    tracks = [open_with(source, OpenOptions()) for source in sources]
     destination.spare(*sources)
     require_workers()
     vector_flow(tracks, settings)

@@ -9,9 +9,9 @@ from cubesar._blocks.capacity import capacity
 from cubesar._cubes.ground import image_dims
 from cubesar._errors import CubesarError
 from cubesar._io.open import open_with
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 from cubesar._io.storage import store
-from cubesar._io.storage.location import Place
+from cubesar._io.storage.location import Location
 from cubesar._runner.checkpoints import Checkpoints, digest
 
 # A store is first copied if reading a tile may read this many times its size; and at the lower
@@ -22,8 +22,8 @@ _COPIES = 3
 
 
 def by_tile(
-    source: Place,
-    choices: Choices,
+    source: Location,
+    choices: OpenOptions,
     stack: xr.Dataset,
     tile: tuple[int, int],
     checkpoints: Checkpoints,

@@ -10,7 +10,7 @@ import xarray as xr
 from cubesar._cubes.advice import reader_notes, result_warnings, stack_warnings, vector_warnings
 from cubesar._cubes.ground import GEOMETRY, image_dims, pixel_spacing
 from cubesar._cubes.pairs import dates_of, is_pairs
-from cubesar._cubes.raw import as_take
+from cubesar._cubes.raw import as_acquisition
 from cubesar._view.reading import find_reference
 
 _SAMPLE_PIXELS = 500_000
@@ -42,7 +42,7 @@ def facts_and_warnings(cube: xr.Dataset) -> tuple[Rows, list[str]]:
         rows += _vector_rows(cube)
         messages = vector_warnings(cube)
     elif "echo" in cube:
-        take = as_take(cube, "The raw cube")
+        take = as_acquisition(cube, "The raw cube")
         rows.append(
             ("Echoes", f"{take.shape[0]} pulses at {take.prf:.1f} Hz, of {take.shape[1]} samples")
         )

@@ -10,7 +10,7 @@ import xarray as xr
 
 import cubesar
 from cubesar._io.storage import location, locks
-from cubesar._io.storage.location import Place
+from cubesar._io.storage.location import Location
 from cubesar._io.storage.output import Output
 from tests.support.helpers import assert_same_result, cli
 from tests.support.servers import SECRET, started, wait_for
@@ -94,11 +94,11 @@ def test_a_kill_at_any_step_leaves_the_old_store_or_the_new(tmp_path, monkeypatc
     url = str(tmp_path / "r.zarr") if kind == "disk" else f"memory://{tmp_path.name}/r.zarr"
     monkeypatch.setattr(locks, "BEAT_SECONDS", 99)
     monkeypatch.setattr(locks, "STALE_SECONDS", 0)
-    steps = [(Place, name) for name in ("write", "remove", "clear", "copy_to")]
+    steps = [(Location, name) for name in ("write", "remove", "clear", "copy_to")]
     seen = set()
     for last in itertools.count():
         cubesar.save(small(1, "old"), url, overwrite=True)
-        assert not Place.of(url).beside(".r.zarr.work").listing()
+        assert not Location.of(url).beside(".r.zarr.work").listing()
         count = itertools.count()
         with monkeypatch.context() as patch:
             for owner, name in (*steps, (type(tmp_path), "rename")):
@@ -112,7 +112,7 @@ def test_a_kill_at_any_step_leaves_the_old_store_or_the_new(tmp_path, monkeypatc
         seen.add(version := int(stored.b[0]))
         xr.testing.assert_equal(stored, small(1, "old") if version == 1 else small(2))
         # Other programs see one of the two as well, or else nothing.
-        if Place.of(f"{url}/zarr.json").read():
+        if Location.of(f"{url}/zarr.json").read():
             plain = xr.open_zarr(url).compute()
             assert plain.equals(small(1, "old")) or plain.equals(small(2))
     assert seen == {1, 2}
@@ -129,7 +129,7 @@ def dying(function, count, last):
 
 @pytest.mark.parametrize("kind", ["disk", "s3"])
 def test_of_runs_that_start_together_one_writes_at_a_time(tmp_path, kind):
-    target = Place.of(tmp_path / "r.zarr" if kind == "disk" else "s3://bucket/race.zarr")
+    target = Location.of(tmp_path / "r.zarr" if kind == "disk" else "s3://bucket/race.zarr")
     start, refusals, inside = threading.Barrier(3), threading.Semaphore(0), []
 
     def contend():
@@ -152,7 +152,7 @@ def test_of_runs_that_start_together_one_writes_at_a_time(tmp_path, kind):
 
 
 def test_a_claim_from_a_dead_machine_expires():
-    work = Place.of("s3://bucket/.far.zarr.work")
+    work = Location.of("s3://bucket/.far.zarr.work")
     (work / "claims/0-0.claim").write(b'{"host": "another", "pid": 1}')
     assert cubesar.save(small(1), "s3://bucket/far.zarr").a.sum() == 4
     assert not work.listing()

@@ -6,7 +6,7 @@ import zarr
 
 import cubesar
 from cubesar._io.storage import store
-from cubesar._io.storage.location import Place
+from cubesar._io.storage.location import Location
 from tests.support.helpers import assert_same_result, reference_of
 
 
@@ -85,7 +85,7 @@ def test_uncompressed_stores_are_read_as_xarray_reads_them(tmp_path, zarr_format
     cube = xr.Dataset({"a": (("time", "y", "x"), values), "b": (("time", "y", "x"), values * 1j)})
     plain = {"compressors": None, "chunks": (2, 7, 9)}
     cube.to_zarr(tmp_path, encoding={"a": plain | encoding, "b": plain}, zarr_format=zarr_format)
-    place = Place.of(tmp_path)
+    place = Location.of(tmp_path)
     assert (store.is_mapped(place, "a"), store.is_mapped(place, "b")) == (not encoding, True)
     for chunks in (None, {"y": 11, "x": 4}):
         xr.testing.assert_equal(store.read(place, chunks), xr.open_zarr(tmp_path))

@@ -13,7 +13,7 @@ from scipy import fft
 from scipy.ndimage import map_coordinates, uniform_filter
 
 import cubesar
-from cubesar._cubes.raw import as_take
+from cubesar._cubes.raw import as_acquisition
 from cubesar._cubes.settings import as_settings
 from cubesar._methods.focus import focus_flow
 from cubesar._radar import plan
@@ -184,7 +184,7 @@ def test_the_spectral_shifts_restore_coherence_on_a_far_reference(meadow):
         for across, drift, day, centroid in ((-106, (1, 2, 0), 0, 100), (107, (0, -1, 2), 46, 0))
     ]
     far = plan.reference_circle(
-        [as_take(Pass(displaced(orbit, 2000), pulses=256).record(CENTRE), "")]
+        [as_acquisition(Pass(displaced(orbit, 2000), pulses=256).record(CENTRE), "")]
     )
 
     def focused(circle, **settings):

@@ -16,7 +16,7 @@ import cubesar
 from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import fields
 from cubesar._io.storage import locks
-from cubesar._io.storage.location import Place
+from cubesar._io.storage.location import Location
 from cubesar._io.storage.output import Output
 from cubesar._methods import point_methods, sbas
 from tests.scenes.meadow import meadow
@@ -103,7 +103,7 @@ def test_a_second_run_is_refused_and_a_frozen_one_is_replaced(
 ):
     target = tmp_path / "r.zarr"
     monkeypatch.setattr(locks, "BEAT_SECONDS", 0.1)
-    with Output(Place.of(target)):
+    with Output(Location.of(target)):
         assert "Another run is writing" in cli("run", town_store, "-o", target).stderr
     monkeypatch.setattr(locks, "STALE_SECONDS", 1)
     other = "--set", "separation.model=triangular", "--overwrite"

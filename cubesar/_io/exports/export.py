@@ -9,7 +9,7 @@ import xarray as xr
 from cubesar._errors import CubesarError
 from cubesar._io.exports import geotiff, hdf5, kmz, tables
 from cubesar._io.storage.files import whole_file
-from cubesar._io.storage.location import Place
+from cubesar._io.storage.location import Location
 
 _WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
     ".csv": tables.write_csv,
@@ -45,7 +45,7 @@ def export(
     overwrite
         Replace a file that is there.
     """
-    target = Place.of(path)
+    target = Location.of(path)
     suffix = Path(target.name).suffix.lower()
     if suffix not in (*_WRITERS, *_RASTERS):
         raise CubesarError(f"{target} must end in one of {', '.join([*_WRITERS, _RASTERS[0]])}.")

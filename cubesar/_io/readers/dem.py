@@ -6,7 +6,7 @@ import xarray as xr
 
 from cubesar._errors import CubesarError
 from cubesar._io.formats.map_alignment import Raster
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 from cubesar._io.readers.stacks.flattening import MAP
 
 NAME = "DEM"
@@ -18,7 +18,7 @@ def detect(path: Path) -> bool:
     return path.is_file() and path.suffix.lower() in suffixes
 
 
-def read(path: Path, choices: Choices) -> xr.Dataset:
+def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     """Its first band as ``height``."""
     raster = Raster.inspect(path)
     if raster.dtype.startswith("complex"):

@@ -7,7 +7,7 @@ import xarray as xr
 from cubesar._cubes.ground import image_dims
 from cubesar._errors import CubesarError, optional_module
 from cubesar._io.formats.layers import File
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 
 NAME = "NetCDF"
 
@@ -17,7 +17,7 @@ def detect(path: Path) -> bool:
     return path.is_file() and path.suffix.lower() in (".nc", ".nc4")
 
 
-def read(path: Path, choices: Choices) -> xr.Dataset:
+def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     """The cube, under the names that a Zarr store would have."""
     optional_module("h5netcdf", "Reading NetCDF")
     try:

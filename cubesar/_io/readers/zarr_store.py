@@ -4,18 +4,18 @@ from pathlib import Path
 
 import xarray as xr
 
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 from cubesar._io.storage import store
-from cubesar._io.storage.location import Place
+from cubesar._io.storage.location import Location
 
 NAME = "Zarr"
 
 
-def detect(path: Path | Place) -> bool:
+def detect(path: Path | Location) -> bool:
     """Whether a place is a Zarr group."""
-    return store.detect(Place.of(path))
+    return store.detect(Location.of(path))
 
 
-def read(path: Path | Place, choices: Choices) -> xr.Dataset:
+def read(path: Path | Location, choices: OpenOptions) -> xr.Dataset:
     """The cube."""
-    return store.read(Place.of(path), choices.chunks())
+    return store.read(Location.of(path), choices.chunks())

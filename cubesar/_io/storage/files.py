@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from cubesar._errors import CubesarError
-from cubesar._io.storage.location import Place
+from cubesar._io.storage.location import Location
 
 
 @contextmanager
-def whole_file(target: Place, overwrite: bool) -> Iterator[Path]:
+def whole_file(target: Location, overwrite: bool) -> Iterator[Path]:
     """A draft to write, which then takes the target's place."""
     if (target.is_local and target.path.is_dir()) or (target.exists() and not overwrite):
         raise CubesarError(

@@ -14,7 +14,7 @@ from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from cubesar._errors import CubesarError
 from cubesar._io.storage import location
-from cubesar._io.storage.location import Place
+from cubesar._io.storage.location import Location
 
 T = TypeVar("T")
 ROOTS = ("zarr.json", ".zgroup")
@@ -26,7 +26,7 @@ _seen: set[str] = set()
 class GuardedStore(WrapperStore[Any]):
     """A store that travels to workers as its URL alone, so that each uses its own credentials."""
 
-    def __init__(self, place: Place, read_only: bool) -> None:
+    def __init__(self, place: Location, read_only: bool) -> None:
         self.place = place
         super().__init__(
             LocalStore(place.url, read_only=read_only)
@@ -96,7 +96,7 @@ class GuardedStore(WrapperStore[Any]):
             await asyncio.sleep(waits.pop(0))
 
 
-def gone(place: Place) -> CubesarError:
+def gone(place: Location) -> CubesarError:
     """The error for a store that was there when it was opened."""
     return CubesarError(
         f"{place.url} is gone, or a worker cannot see it. All workers need the same disk or object "

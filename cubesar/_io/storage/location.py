@@ -25,16 +25,16 @@ _TRANSFERS = 32
 
 
 @dataclass(frozen=True)
-class Place:
+class Location:
     """An absolute path or a URL. ``given`` is how the user wrote it, for messages."""
 
     url: str
     given: str
 
     @classmethod
-    def of(cls, source: "str | os.PathLike[str] | Place") -> "Place":
+    def of(cls, source: "str | os.PathLike[str] | Location") -> "Location":
         """The place that a user names."""
-        if isinstance(source, Place):
+        if isinstance(source, Location):
             return source
         text = os.fspath(source).removeprefix("file://")
         if "://" not in text:
@@ -59,8 +59,8 @@ class Place:
     def __str__(self) -> str:
         return self.given
 
-    def __truediv__(self, name: str) -> "Place":
-        return Place(f"{self.url}/{name}", f"{self.given}/{name}")
+    def __truediv__(self, name: str) -> "Location":
+        return Location(f"{self.url}/{name}", f"{self.given}/{name}")
 
     @property
     def is_local(self) -> bool:
@@ -77,14 +77,14 @@ class Place:
         """Its last part."""
         return self.url.replace(os.sep, "/").rpartition("/")[2]
 
-    def beside(self, name: str) -> "Place":
+    def beside(self, name: str) -> "Location":
         """Another place in the same folder."""
         if not self.is_local and self.url.count("/") < 3:
             raise CubesarError(f"{self} is a whole bucket. Give a name in it, such as result.zarr.")
         url = self.url.removesuffix(self.name) + name
-        return Place(url, url)
+        return Location(url, url)
 
-    def holds(self, other: "Place") -> bool:
+    def holds(self, other: "Location") -> bool:
         """Whether another place is this one, or lies in it."""
         return Path(other.url).is_relative_to(self.url)
 
@@ -154,7 +154,7 @@ class Place:
         elif names := [f"{self._key}/{name}" for name in self.listing()]:
             self._call("rm", names)
 
-    def copy_to(self, target: "Place", names: Iterable[str]) -> None:
+    def copy_to(self, target: "Location", names: Iterable[str]) -> None:
         """Copy objects that lie below, within one disk or object store."""
 
         def copy(name: str) -> None:

@@ -15,16 +15,16 @@ from contextlib import suppress
 import psutil
 
 from cubesar._errors import CubesarError
-from cubesar._io.storage.location import Place
+from cubesar._io.storage.location import Location
 
 BEAT_SECONDS, STALE_SECONDS = 2.0, 20.0
 _POLL_SECONDS = 0.1
 
 
-class Claim:
+class Lock:
     """The right to write ``target``, kept in ``folder``."""
 
-    def __init__(self, folder: Place, target: Place) -> None:
+    def __init__(self, folder: Location, target: Location) -> None:
         self._folder, self._target = folder, target
         self._name = f"{time.time_ns():020}-{uuid.uuid4().hex}"
         self._released = threading.Event()

@@ -15,21 +15,21 @@ import zarr
 
 from cubesar._errors import CubesarError
 from cubesar._io.storage.guarded import ROOTS, gone
-from cubesar._io.storage.location import Place
+from cubesar._io.storage.location import Location
 
 
 @dataclass(frozen=True)
 class MappedArray:
     """What Dask needs of an array: its shape and type, and windows by slices."""
 
-    store: Place
+    store: Location
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype
     metadata: Any
 
     @classmethod
-    def of(cls, store: Place, name: str, variable: xr.Variable) -> "MappedArray | None":
+    def of(cls, store: Location, name: str, variable: xr.Variable) -> "MappedArray | None":
         """The array, if its files hold just the values that xarray would give."""
         encoding, kind = variable.encoding, variable.dtype
         is_plain = not any(encoding.get(key) for key in ("compressors", "filters", "shards"))

@@ -2,7 +2,7 @@
 
 All is first written to a hidden work folder beside the target:
 
-    claims/           who may write; see `Claim`
+    claims/           who may write; see `Lock`
     data/ATTEMPT/     stores. No two attempts share one, so stray tasks of a dead run do no harm
     done/KEY          the attempt that finished a stage; written last, and removed first
     publishing        the attempt that is whole, while it is on its way to the target
@@ -16,23 +16,23 @@ from types import TracebackType
 
 from cubesar._errors import CubesarError
 from cubesar._io.storage.guarded import ROOTS
-from cubesar._io.storage.location import Place
-from cubesar._io.storage.locks import Claim
+from cubesar._io.storage.location import Location
+from cubesar._io.storage.locks import Lock
 
 INPUTS = ("slc", "interferogram", "unwrapped_phase", "echo")
 
 
-def work_folder(target: Place) -> Place:
+def work_folder(target: Location) -> Location:
     """Where the work for a target lies."""
     return target.beside(f".{target.name}.work")
 
 
-def is_store(place: Place) -> bool:
+def is_store(place: Location) -> bool:
     """Whether a place holds a Zarr group."""
     return any((place / root).read() is not None for root in ROOTS)
 
 
-def pending(target: Place) -> Place | None:
+def pending(target: Location) -> Location | None:
     """The whole store that a killed run had not yet moved to the target."""
     if not target.is_local and target.url.count("/") < 3:
         return None
@@ -41,7 +41,7 @@ def pending(target: Place) -> Place | None:
     return draft if draft and is_store(draft) else None
 
 
-def check_target(target: Place, overwrite: bool, is_input: bool) -> None:
+def check_target(target: Location, overwrite: bool, is_input: bool) -> None:
     """Refuse to write where something would be lost."""
     if not (held := pending(target) or target).exists():
         return
@@ -62,11 +62,13 @@ class Output:
     if that is given.
     """
 
-    def __init__(self, target: Place, checkpoints: Place | None = None, keep: bool = False) -> None:
+    def __init__(
+        self, target: Location, checkpoints: Location | None = None, keep: bool = False
+    ) -> None:
         self.target, self._work, self._keep = target, work_folder(target), keep
         digest = hashlib.sha256(target.url.encode()).hexdigest()[:12]
         self.stages = checkpoints / f"{target.name}-{digest}.work" if checkpoints else self._work
-        self._claim = Claim(self._work / "claims", target)
+        self._claim = Lock(self._work / "claims", target)
 
     def __enter__(self) -> "Output":
         try:
@@ -93,30 +95,30 @@ class Output:
         finally:
             self._release()
 
-    def finished(self, key: str) -> Place | None:
+    def finished(self, key: str) -> Location | None:
         """The store of a stage that some run has finished."""
         attempt = (self.stages / "done" / key).read()
         store = self.stages / "data" / attempt.decode() if attempt else None
         return store if store and is_store(store) else None
 
-    def stage(self, key: str, write: Callable[[Place], None]) -> Place:
+    def stage(self, key: str, write: Callable[[Location], None]) -> Location:
         """Write a stage, and mark it as finished."""
         write(store := self.stages / "data" / uuid.uuid4().hex)
         self._claim.check()
         (self.stages / "done" / key).write(store.name.encode())
         return store
 
-    def draft(self) -> Place:
+    def draft(self) -> Location:
         """A new place for the result."""
         return self._work / "data" / uuid.uuid4().hex
 
-    def publish(self, draft: Place) -> None:
+    def publish(self, draft: Location) -> None:
         """Put a whole store in the target's place."""
         self._claim.check()
         (self._work / "publishing").write(draft.name.encode())
         self._move(draft)
 
-    def _move(self, draft: Place) -> None:
+    def _move(self, draft: Location) -> None:
         if not (self.target.is_local and self._renamed(draft)):
             # Without its root a store does not open, so that goes first and comes back last.
             for root in (*ROOTS, ".zmetadata"):
@@ -132,7 +134,7 @@ class Output:
             draft.copy_to(self.target, ROOTS[:1])
         (self._work / "publishing").remove()
 
-    def _renamed(self, draft: Place) -> bool:
+    def _renamed(self, draft: Location) -> bool:
         """The quick way, on a disk. It fails where the target is a mount point."""
         try:
             if self.target.path.exists():

@@ -13,7 +13,7 @@ from zarr.codecs import BloscCodec
 from cubesar._cubes.advice import result_warnings, stack_warnings, vector_warnings
 from cubesar._errors import CubesarError, CubesarWarning
 from cubesar._io.storage.guarded import ROOTS, GuardedStore
-from cubesar._io.storage.location import Place
+from cubesar._io.storage.location import Location
 from cubesar._io.storage.mapped import MappedArray, from_windows
 from cubesar._io.storage.output import INPUTS, Output, check_target, is_store, pending
 from cubesar._version import FORMAT_VERSION, __version__
@@ -27,12 +27,12 @@ _UNFINISHED = "cubesar_unfinished"
 Chunks = Mapping[Hashable, int]
 
 
-def detect(place: Place) -> bool:
+def detect(place: Location) -> bool:
     """Whether there is a store, or one is on its way."""
     return is_store(place) or pending(place) is not None
 
 
-def read(place: Place, chunks: Chunks | None = None) -> xr.Dataset:
+def read(place: Location, chunks: Chunks | None = None) -> xr.Dataset:
     """Open a store lazily, unless it is unfinished or a later release wrote it.
 
     With ``chunks``, each is read straight from the store, and other dimensions are whole.
@@ -51,7 +51,7 @@ def read(place: Place, chunks: Chunks | None = None) -> xr.Dataset:
     return cube
 
 
-def read_any(place: Place, chunks: Chunks | None = None) -> xr.Dataset:
+def read_any(place: Location, chunks: Chunks | None = None) -> xr.Dataset:
     """As `read`, with nothing checked."""
     try:
         store: Any = GuardedStore(place, read_only=True)
@@ -95,7 +95,7 @@ def save(cube: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = Fa
     xarray.Dataset
         The stored cube, opened lazily. Go on with this, so that nothing is computed twice.
     """
-    target = Place.of(path)
+    target = Location.of(path)
     check_target(target, overwrite, is_input(cube))
     with Output(target, keep=True) as output:
         return save_to(output, cube, overwrite)
@@ -119,7 +119,7 @@ def save_to(
     return read(output.target)
 
 
-def write(cube: xr.Dataset, place: Place, chunks: Chunks | None = None) -> None:
+def write(cube: xr.Dataset, place: Location, chunks: Chunks | None = None) -> None:
     """Write a new store, marked as unfinished. ``chunks`` may cut the cube's own finer."""
     cube = cube.drop_encoding().assign_attrs({_UNFINISHED: 1})
     encoding: dict[Any, dict[str, Any]] = {}
@@ -148,13 +148,13 @@ def is_input(cube: xr.Dataset) -> bool:
     return any(name in cube for name in INPUTS)
 
 
-def is_mapped(place: Place, name: str) -> bool:
+def is_mapped(place: Location, name: str) -> bool:
     """Whether any window of a stored variable is read as cheaply as a chunk."""
     variable = read_any(place)[name].variable
     return MappedArray.of(place, name, variable) is not None
 
 
-def _finish(place: Place) -> list[str]:
+def _finish(place: Location) -> list[str]:
     """Add the attributes that only a computed result can give; return its new warnings."""
     cube, found, store = read_any(place), [], GuardedStore(place, read_only=False)
     group = zarr.open_group(store, mode="r+")

@@ -12,11 +12,11 @@ import xarray as xr
 
 from cubesar._blocks.tasks import Window, as_task, window
 from cubesar._cubes.imaging import Imaging
-from cubesar._cubes.raw import as_take
+from cubesar._cubes.raw import as_acquisition
 from cubesar._cubes.settings import Settings
 from cubesar._cubes.variables import describe
 from cubesar._radar import coregistration, plan
-from cubesar._radar.acquisition import Compensation, Take
+from cubesar._radar.acquisition import Acquisition, Compensation
 from cubesar._radar.compression import Patch, doppler_centroid, focus_patch
 from cubesar._radar.coregistration import MAX_OFFSET, WINDOW, Registration
 from cubesar._radar.sch import CircularOrbit
@@ -41,7 +41,7 @@ class Scene:
     @classmethod
     def of(
         cls,
-        takes: Sequence[Take],
+        takes: Sequence[Acquisition],
         centroids: list[float | None],
         circle: CircularOrbit | None = None,
     ) -> "Scene":
@@ -69,7 +69,7 @@ def estimate_doppler(raw: xr.Dataset) -> xr.Dataset:
     xarray.Dataset
         The cube with a lazy ``doppler_centroid`` in Hz, which lies within half the pulse rate.
     """
-    echo, prf = echo_of(raw), as_take(raw, "The raw cube").prf
+    echo, prf = echo_of(raw), as_acquisition(raw, "The raw cube").prf
     runs = plan.even_slices(len(echo), _RUN_PULSES)
     sums = [as_task(doppler_centroid, (), complex, echo[run]) for run in _spread(runs, _RUNS)]
     return describe(raw.assign(doppler_centroid=((), da.angle(sum(sums)) * prf / (2 * np.pi))))
@@ -77,7 +77,7 @@ def estimate_doppler(raw: xr.Dataset) -> xr.Dataset:
 
 def echo_of(raw: xr.Dataset) -> da.Array:
     """The echoes, by pulse and sample."""
-    as_take(raw, "The raw cube")
+    as_acquisition(raw, "The raw cube")
     echo = raw["echo"].variable.transpose("pulse", "sample")
     return (echo if echo.chunks else echo.chunk({"pulse": _RUN_PULSES})).data
 

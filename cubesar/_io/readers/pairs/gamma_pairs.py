@@ -11,7 +11,7 @@ from cubesar._io.formats.header import Header
 from cubesar._io.formats.layers import Raw, lazy_stack, zero_is_nan
 from cubesar._io.formats.map_alignment import Extent
 from cubesar._io.formats.names import files_by_pair, for_each_pair, with_pairs
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 from cubesar._io.readers.stacks.flattening import MAP, RADAR
 
 NAME = "GAMMA pairs"
@@ -22,7 +22,7 @@ def detect(path: Path) -> bool:
     return path.is_dir() and any(path.glob("*.unw")) and any(path.glob("*par"))
 
 
-def read(path: Path, choices: Choices) -> xr.Dataset:
+def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     """The pairs, on the grid of the folder's DEM, or else of its multilooked image."""
     if not (files := files_by_pair(path.glob("*.unw"))):
         raise CubesarError(f"{path} has no interferogram, such as 20060619-20061002.unw.")

@@ -12,7 +12,7 @@ import xarray as xr
 from cubesar._errors import CubesarError
 from cubesar._io.formats.map_alignment import Extent, Raster, shared_extent
 from cubesar._io.formats.names import Ends, for_each_pair, pair_dates, with_pairs
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 
 NAME = "GeoTIFF pairs"
 _KINDS = {
@@ -30,7 +30,7 @@ def detect(path: Path) -> bool:
     return path.is_dir() and bool(_tiffs(path))
 
 
-def read(path: Path, choices: Choices) -> xr.Dataset:
+def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     """The pairs. Positive phase is taken as range increase; dates come from tags, or else names."""
     layers: dict[str, dict[Any, Raster]] = {kind: {} for kind in _KINDS}
     for file in _tiffs(path):

@@ -10,7 +10,7 @@ import xarray as xr
 from cubesar._io.formats.header import Header
 from cubesar._io.formats.map_alignment import Raster, shared_extent
 from cubesar._io.formats.names import files_by_pair, with_pairs
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 
 NAME = "HyP3"
 SENTINEL_WAVELENGTH = 0.055465763
@@ -26,7 +26,7 @@ def detect(path: Path) -> bool:
     return path.is_dir() and bool(_phases(path))
 
 
-def read(path: Path, choices: Choices) -> xr.Dataset:
+def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     """The pairs, on the ground that they share. Clipped copies are preferred."""
     found = _phases(path)
     files = choices.keep(files_by_pair([file for file in found if "_clip" in file.name] or found))

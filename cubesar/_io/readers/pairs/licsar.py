@@ -8,7 +8,7 @@ import xarray as xr
 
 from cubesar._io.formats.map_alignment import Raster, shared_extent
 from cubesar._io.formats.names import files_by_pair, with_pairs
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 from cubesar._io.readers.pairs.hyp3 import SENTINEL_WAVELENGTH
 
 NAME = "LiCSAR"
@@ -20,7 +20,7 @@ def detect(path: Path) -> bool:
     return path.is_dir() and bool(_find(path, "*/*.geo.unw.tif"))
 
 
-def read(path: Path, choices: Choices) -> xr.Dataset:
+def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     """The pairs. They have no slant range, so their baselines would be of no use."""
     files = choices.keep(files_by_pair(_find(path, "*/*.geo.unw.tif")))
     phases = [Raster.inspect(file) for file in files.values()]

@@ -14,7 +14,7 @@ from cubesar._io.formats.header import Header
 from cubesar._io.formats.layers import File, Shape, lazy_image, lazy_windows, zero_is_nan
 from cubesar._io.formats.map_alignment import Extent
 from cubesar._io.formats.names import as_date, with_pairs
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 from cubesar._io.readers.stacks.flattening import heading_from_azimuth
 
 NAME = "MintPy or MiaplPy"
@@ -33,7 +33,7 @@ def detect(path: Path) -> bool:
     return _stack_file(path) is not None
 
 
-def read(path: Path, choices: Choices) -> xr.Dataset:
+def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     """The stack or the pairs. Their phase and baselines are as their processor left them."""
     file = _stack_file(path) or path
     attributes, images, small = _contents(file)

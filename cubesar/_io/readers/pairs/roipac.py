@@ -10,7 +10,7 @@ from cubesar._io.formats.header import Header
 from cubesar._io.formats.layers import Raw, Shape, lazy_image, lazy_stack, zero_is_nan
 from cubesar._io.formats.map_alignment import Extent
 from cubesar._io.formats.names import files_by_pair, for_each_pair, with_pairs
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 from cubesar._io.readers.stacks.flattening import MAP, RADAR
 
 NAME = "ROI_PAC"
@@ -22,7 +22,7 @@ def detect(path: Path) -> bool:
     return path.is_dir() and any(path.glob("*.unw.rsc")) and not any(path.glob("*.par"))
 
 
-def read(path: Path, choices: Choices) -> xr.Dataset:
+def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     """The pairs. The sign of ROI_PAC's baselines is unknown, so they are not read."""
     if not (files := files_by_pair(path.glob("*.unw"))):
         raise CubesarError(f"{path} has no interferogram, such as geo_060619-061002.unw.")

@@ -22,7 +22,7 @@ from cubesar._io.formats.layers import (
     zero_is_nan,
 )
 from cubesar._io.formats.names import day, files_by_date, pair_dates, single_date
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 from cubesar._io.readers.pairs.baselines import baselines_by_date, usual_reference
 from cubesar._io.readers.stacks.flattening import RADAR, View, from_interferogram
 from cubesar._radar.range_doppler import side_of
@@ -41,7 +41,7 @@ def detect(path: Path) -> bool:
     )
 
 
-def read(path: Path, choices: Choices) -> xr.Dataset:
+def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     """The stack, flattened by interferograms, simulated phase, or orbits and heights."""
     files = sorted(f for sub in _FOLDERS for f in path.glob(f"{sub}[!.]*") if f.is_file())
     resampled = files_by_date(file for file in files if file.suffix == ".rslc")

@@ -13,7 +13,7 @@ from cubesar._io.formats.hdf import Hdf
 from cubesar._io.formats.layers import Layer, lazy_stack
 from cubesar._io.formats.map_alignment import Extent, shared_extent
 from cubesar._io.formats.names import day
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 from cubesar._io.readers.stacks.flattening import MAP, View
 from cubesar._radar.orbit import Orbit
 from cubesar._radar.range_doppler import side_of
@@ -52,7 +52,7 @@ def best_polarization(file: Hdf, group: str) -> str:
     return found[0]
 
 
-def require_flattened(file: Hdf, flags: Sequence[str], choices: Choices) -> None:
+def require_flattened(file: Hdf, flags: Sequence[str], choices: OpenOptions) -> None:
     """Refuse a product that says that it keeps some of its geometric phase."""
     for flag in flags:
         if file.text(flag, "true").lower() in ("false", "0") and not choices.flattened:
@@ -62,7 +62,7 @@ def require_flattened(file: Hdf, flags: Sequence[str], choices: Choices) -> None
             )
 
 
-def stack_of(products: Sequence[Product], choices: Choices) -> tuple[xr.Dataset, View, Extent]:
+def stack_of(products: Sequence[Product], choices: OpenOptions) -> tuple[xr.Dataset, View, Extent]:
     """The images, aligned by their coordinates, with baselines from their orbits."""
     first = products[0]
     for product in products:

@@ -25,7 +25,7 @@ from cubesar._io.formats.layers import (
 from cubesar._io.formats.names import as_time, files_by_date, files_by_pair
 from cubesar._io.formats.sidecars import envi_layer, isce_layer, isce_properties, vrt_layer
 from cubesar._io.formats.xml_files import read_xml
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 from cubesar._io.readers.pairs.baselines import baselines_by_date
 from cubesar._io.readers.stacks.flattening import RADAR, heading_from_azimuth, spacings_of
 from cubesar._radar.range_doppler import side_of
@@ -46,7 +46,7 @@ def detect(path: Path) -> bool:
     return _merged(path) is not None
 
 
-def read(path: Path, choices: Choices) -> xr.Dataset:
+def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     """The stack, which the processor has flattened."""
     merged = _merged(path) or path
     folders = choices.keep(files_by_date((merged / "SLC").glob(f"{_DATE}/")))

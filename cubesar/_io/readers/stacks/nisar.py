@@ -10,7 +10,7 @@ from cubesar._io.formats.hdf import open_hdf
 from cubesar._io.formats.layers import Computed, Layer
 from cubesar._io.formats.map_alignment import Extent
 from cubesar._io.formats.names import as_time, files_by_date
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 from cubesar._io.readers.stacks import geocoded_slcs as geocoded
 from cubesar._radar.ellipsoid import SPEED_OF_LIGHT
 
@@ -23,7 +23,7 @@ def detect(path: Path) -> bool:
     return bool(geocoded.find_files(path, _PRODUCT))
 
 
-def read(path: Path, choices: Choices) -> xr.Dataset:
+def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     """The stack of frequency A. It has no heights."""
     if not (
         files := [f for f in geocoded.find_files(path, _PRODUCT) if "_GSLC_" in f.name.upper()]
@@ -36,7 +36,7 @@ def read(path: Path, choices: Choices) -> xr.Dataset:
     return stack.assign(view.variables(None, choices.tile)).assign_attrs(title=path.resolve().name)
 
 
-def _product(path: Path, choices: Choices) -> geocoded.Product:
+def _product(path: Path, choices: OpenOptions) -> geocoded.Product:
     with open_hdf(path) as file:
         band = "science/SSAR" if "science/SSAR" in file else "science/LSAR"
         grids, metadata = f"{band}/GSLC/grids/frequencyA", f"{band}/GSLC/metadata"

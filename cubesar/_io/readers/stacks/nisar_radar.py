@@ -10,7 +10,7 @@ import xarray as xr
 from cubesar._errors import CubesarError
 from cubesar._io.formats.hdf import Hdf, open_hdf
 from cubesar._io.formats.layers import Computed, join_parts, lazy_image, lazy_stack
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 from cubesar._io.readers.stacks.flattening import RADAR
 from cubesar._io.readers.stacks.geocoded_slcs import best_polarization
 from cubesar._radar.ellipsoid import SPEED_OF_LIGHT, norm
@@ -32,7 +32,7 @@ def detect(path: Path) -> bool:
     return False
 
 
-def read(path: Path, choices: Choices) -> xr.Dataset:
+def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     """A raw cube, or a stack of one date with its own orbit. Both are of frequency A."""
     with open_hdf(path) as file:
         root = next(kind for kind in _KINDS if kind in file)
@@ -84,7 +84,7 @@ def _decoded(table: np.ndarray, codes: np.ndarray) -> np.ndarray:
     return join_parts(table[codes.real.astype(np.uint16)], table[codes.imag.astype(np.uint16)])
 
 
-def _image(file: Hdf, root: str, choices: Choices) -> xr.Dataset:
+def _image(file: Hdf, root: str, choices: OpenOptions) -> xr.Dataset:
     swath, times = f"{root}/swaths/frequencyA", f"{root}/swaths/zeroDopplerTime"
     rows = _dates(file.epoch(times), file[times][:])
     image = lazy_stack(

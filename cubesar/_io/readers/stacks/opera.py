@@ -11,7 +11,7 @@ from cubesar._io.formats.hdf import Hdf, open_hdf
 from cubesar._io.formats.layers import Computed, Layer, lazy_image
 from cubesar._io.formats.map_alignment import Extent
 from cubesar._io.formats.names import as_time, single_date
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 from cubesar._io.readers.stacks import geocoded_slcs as geocoded
 from cubesar._io.readers.stacks.flattening import MAP
 from cubesar._radar.orbit import Orbit
@@ -33,7 +33,7 @@ def detect(path: Path) -> bool:
     return bool(geocoded.find_files(path, _IMAGE))
 
 
-def read(path: Path, choices: Choices) -> xr.Dataset:
+def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     """The stack. Of a date that was processed twice, the later product is taken."""
     files = geocoded.find_files(path, _IMAGE)
     files = [file for file in files if file.parent == path] or files
@@ -71,7 +71,7 @@ def _extent(file: Hdf) -> Extent:
     return Extent.of_centres(y, x, int(file["data/projection"][()]))
 
 
-def _product(path: Path, choices: Choices) -> geocoded.Product:
+def _product(path: Path, choices: OpenOptions) -> geocoded.Product:
     with open_hdf(path) as file:
         geocoded.require_flattened(file, _FLAGS, choices)
         polarization = geocoded.best_polarization(file, "data")

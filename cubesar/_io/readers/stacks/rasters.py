@@ -12,7 +12,7 @@ from cubesar._io.formats.layers import Layer, lazy_image, lazy_stack
 from cubesar._io.formats.map_alignment import Raster, shared_extent
 from cubesar._io.formats.names import day, files_by_date, single_date
 from cubesar._io.formats.table import Table
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 from cubesar._io.readers.stacks.flattening import MAP, RADAR, spacings_of
 
 NAME = "complex rasters"
@@ -46,7 +46,7 @@ def detect(path: Path) -> bool:
     )
 
 
-def read(path: Path, choices: Choices) -> xr.Dataset:
+def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     """The stack, which must be coregistered and flattened."""
     table = _table(path)
     if table and "file" in table.text:
@@ -130,7 +130,7 @@ def _table(folder: Path) -> Table | None:
     return table
 
 
-def _named_rasters(folder: Path, choices: Choices) -> dict[np.datetime64, Raster]:
+def _named_rasters(folder: Path, choices: OpenOptions) -> dict[np.datetime64, Raster]:
     """A real raster is taken only if its date has no other: it may be an amplitude picture."""
     by_date: dict[np.datetime64, list[Path]] = {}
     for file in _rasters(folder):
@@ -150,7 +150,7 @@ def _named_rasters(folder: Path, choices: Choices) -> dict[np.datetime64, Raster
 
 
 def _baselines(
-    table: Table, rasters: dict[np.datetime64, Raster], choices: Choices, notes: list[str]
+    table: Table, rasters: dict[np.datetime64, Raster], choices: OpenOptions, notes: list[str]
 ) -> list[float]:
     known = dict(zip(table.dates("date"), table.numbers("bperp"), strict=True))
     for date in rasters:

@@ -22,7 +22,7 @@ from cubesar._io.formats.layers import (
 )
 from cubesar._io.formats.names import as_time, day
 from cubesar._io.formats.snap_products import SUFFIXES, Node, Product, read_product
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 from cubesar._io.readers.stacks.flattening import RADAR, View
 from cubesar._radar.ellipsoid import SPEED_OF_LIGHT
 from cubesar._radar.orbit import Orbit
@@ -61,7 +61,7 @@ def detect(path: Path) -> bool:
     return bool(_paths(path))
 
 
-def read(path: Path, choices: Choices) -> xr.Dataset:
+def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     """The stack. What SNAP has left of the geometric phase is removed here."""
     products = [read_product(file) for file in _paths(path)]
     main = products[0].metadata.child("Abstracted_Metadata")

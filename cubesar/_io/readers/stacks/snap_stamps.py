@@ -12,7 +12,7 @@ from cubesar._io.formats import gamma_files as gamma
 from cubesar._io.formats.header import Header, header_lines
 from cubesar._io.formats.layers import Computed, Raw, lazy_image, lazy_stack, zero_is_nan
 from cubesar._io.formats.names import as_date
-from cubesar._io.options import Choices
+from cubesar._io.options import OpenOptions
 from cubesar._io.readers.stacks.flattening import RADAR, from_interferogram
 from cubesar._radar.surface import known_heights
 
@@ -29,7 +29,7 @@ def detect(path: Path) -> bool:
     return not any(line.startswith("Gamma") for x in headers for line in header_lines(x)[:1])
 
 
-def read(path: Path, choices: Choices) -> xr.Dataset:
+def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     """The stack. Only the interferograms are flattened, so its phase comes from them."""
     # Every header repeats the reference's date, so dates come from the names.
     reference, others = _dates(path)
