@@ -30,7 +30,15 @@ def kernel() -> None:
     pairs, per_metre = consecutive(unit_phasors(stack.slc.values)), np.diff(height_phase(stack))
     whole = slice(0, pairs.shape[1]), slice(0, pairs.shape[2])
     seconds = fastest(
-        lambda: best_partner(pairs, whole, SPACING, per_metre, RADIUS, REACH, THRESHOLD)
+        lambda: best_partner(
+            pairs,
+            whole,
+            SPACING,
+            per_metre,
+            radius=RADIUS,
+            max_dem_error=REACH,
+            threshold=THRESHOLD,
+        )
     )[0]
     heights, machine = coarse_heights(per_metre.std(), REACH, THRESHOLD).size, matrix_rate()
     rate = flops_per_height(*stack.slc.shape) * heights / seconds

@@ -19,16 +19,17 @@ import cubesar
 from cubesar._blocks.layout import Layout
 from cubesar._blocks.mapping import map_districts
 from cubesar._cubes.presets import method_settings
-from cubesar._cubes.variables import VARIABLES
 from cubesar._io.storage.location import Location
 from cubesar._io.storage.output import Output
 from cubesar._kernels.core.phase import to_phasor
+from cubesar._kernels.core.records import Record
+from cubesar._kernels.selection.pooling import AdjacentNodes, Anchors, CellPoints
 from cubesar._methods.point_methods import point_flow
 from cubesar._runner.checkpoints import Checkpoints
 from cubesar._stages.atmosphere.screens import _by_district
-from cubesar._stages.context import Context
+from cubesar._stages.context import Context, Sensitivities
 from cubesar._stages.points.reference import choose_reference
-from cubesar._stages.points.selection import POINTS, start_cube
+from cubesar._stages.points.selection import start_cube
 
 DATES, WAVES, NOISE = 200, 40, 0.02
 SETTINGS = method_settings("hiraps", None)
@@ -78,34 +79,49 @@ def graph(stack: xr.Dataset) -> None:
     print(f"peak memory {gigabytes():.1f} GB")
 
 
-def true_phase(context: Context, arrays: dict, metres: np.ndarray) -> np.ndarray:
+def true_phase(context: Context, sensitivities: Sensitivities, metres: np.ndarray) -> np.ndarray:
     """Turbulence from 1 to 200 km, a bowl that sinks by 30 mm/yr, and DEM errors."""
     rng = np.random.default_rng(1)
     length, turn = np.geomspace(1e3, 2e5, WAVES), rng.uniform(0, 7, WAVES)
     waves = (2 * np.pi / length * [np.cos(turn), np.sin(turn)]).T @ metres.T
     weights = rng.normal(0, 0.05, (2, DATES, WAVES)) * (length / 1e3) ** (5 / 6)
     velocity = -0.03 * np.exp(-(((metres - 5e4) / 2e4) ** 2).sum(axis=1))
-    linear = context.model(arrays).predict(np.array([velocity, 5 * np.sin(metres @ [0.37, 0.71])]))
+    linear = context.model(sensitivities).predict(
+        np.array([velocity, 5 * np.sin(metres @ [0.37, 0.71])])
+    )
     return weights[0] @ np.cos(waves) + weights[1] @ np.sin(waves) + linear
 
 
-def draw_points(context: Context, arrays: dict, tile) -> dict:
+class Drawn(Record):
+    """What the network needs of the cells."""
+
+    cell_phasor: np.ndarray
+    cells: CellPoints
+    adjacent: AdjacentNodes
+    anchor_offset: np.ndarray
+    anchors: Anchors
+
+
+def draw_points(context: Context, tile, *, sensitivities: Sensitivities) -> Drawn:
     """A point in nine cells of ten."""
     cells, rng = tile.inner("cell"), np.random.default_rng(tile.index)
     pixels = np.floor(cells.pixels() + (rng.uniform(-0.4, 0.4, (cells.size, 2)) * cells.step).T)
-    phase = true_phase(context, arrays, cells.metres(pixels))
+    phase = true_phase(context, sensitivities, cells.metres(pixels))
     phase += rng.normal(0, NOISE**0.5, phase.shape) + rng.uniform(0, 7, cells.size)
     noise = np.where(rng.random(cells.size) < 0.9, NOISE, np.nan)
-    values = {"cell_phasor": to_phasor(phase), "anchor_merit": -noise}
-    for part in ("cell", "anchor"):
-        values |= {
-            f"{part}_pixel": pixels,
-            f"{part}_noise": noise,
-            f"{part}_height": np.nan * noise,
-        }
-    sizes = {name: [DATES] * len(VARIABLES[name].leading) for name in POINTS}
-    zeros = {name: np.zeros((*sizes[name], cells.size)) for name in POINTS}
-    return {name: x.reshape(*x.shape[:-1], *cells.shape) for name, x in (zeros | values).items()}
+    phase, pixels, noise = (x.reshape(*x.shape[:-1], *cells.shape) for x in (phase, pixels, noise))
+    height, none = np.nan * noise, np.zeros(cells.shape)
+    return Drawn(
+        cell_phasor=to_phasor(phase),
+        cells=CellPoints(cell_pixel=pixels, cell_noise=noise, cell_height=height),
+        adjacent=AdjacentNodes(
+            close_semivariance=0 * phase, close_lag=none, close_noise=none, close_count=none
+        ),
+        anchor_offset=0 * phase,
+        anchors=Anchors(
+            anchor_pixel=pixels, anchor_noise=noise, anchor_height=height, anchor_merit=-noise
+        ),
+    )
 
 
 def network(stack: xr.Dataset) -> None:
@@ -117,10 +133,7 @@ def network(stack: xr.Dataset) -> None:
     def after(key: object, *_: object) -> None:
         seconds[key_split(key)] += time.perf_counter() - started.pop(key)
 
-    names = [name for name in POINTS if VARIABLES[name].level == "cell"]
-    points = map_districts(
-        partial(draw_points, context), start_cube(stack, SETTINGS), ["height_phase"], names
-    )
+    points = map_districts(partial(draw_points, context), start_cube(stack, SETTINGS))
     with tempfile.TemporaryDirectory() as folder, Output(Location.of(Path(folder, "r"))) as output:
         checkpoint = Checkpoints(output, "", SETTINGS)
         points = checkpoint("Drawing", points)
@@ -142,7 +155,7 @@ def network(stack: xr.Dataset) -> None:
     known = np.isfinite(sample.cell_series.values[0])
     truth = true_phase(
         context,
-        {"height_phase": sample.height_phase.values},
+        Sensitivities(height_phase=sample.height_phase.values),
         sample.cell_pixel.values[:, known].T * layout.spacing,
     )
     error = sample.cell_series.values[:, known] - truth

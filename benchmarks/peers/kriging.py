@@ -6,7 +6,7 @@ import numpy as np
 from pykrige.ok import OrdinaryKriging
 
 from benchmarks.measure import fastest, require
-from cubesar._kernels.atmosphere.kriging import krige
+from cubesar._kernels.atmosphere.kriging import Samples, krige
 from cubesar._kernels.atmosphere.variogram import Variogram
 from tests.scenes.points import fractal
 
@@ -15,7 +15,8 @@ SIDE, STEP, NOISE, NEIGHBOURS, SHARED_TARGETS = 256, 20.0, 0.02, 32, 1000
 
 def cubesar(points, values, targets, variogram: Variogram) -> np.ndarray:
     noise, own = np.full(len(points), NOISE), np.full(len(targets), -1)
-    return krige(points, values, noise, targets, own, variogram, NEIGHBOURS).value
+    samples = Samples(positions=points, values=values, noise=noise)
+    return krige(samples, targets, variogram, own=own, neighbours=NEIGHBOURS).value
 
 
 def pykrige(points, values, targets, variogram: Variogram) -> tuple[float, np.ndarray]:
@@ -37,7 +38,11 @@ def main() -> None:
         [x * fractal(rng, (SIDE, SIDE), (STEP, STEP)) for x in rng.lognormal(-0.5, 0.4, 60)]
     )
     strength = ((truth[:, 10:] - truth[:, :-10]) ** 2).mean(axis=(1, 2)) / 2
-    variogram = Variogram(strength / (10 * STEP / 1000) ** (5 / 3), np.ones(60), 5 / 3)
+    variogram = Variogram(
+        variogram_strength=strength / (10 * STEP / 1000) ** (5 / 3),
+        variogram_nugget=np.ones(60),
+        variogram_exponent=5 / 3,
+    )
     order = rng.permutation(SIDE**2)
     places, truth = STEP * np.transpose(np.divmod(order, SIDE)), truth.reshape(60, -1)[:, order]
     points, targets = (np.ascontiguousarray(x) for x in (places[:3000], places[3000:]))

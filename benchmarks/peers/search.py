@@ -8,9 +8,11 @@ from depsi.arc_estimation import periodogram
 from spurt.links import GridSearchLinearModel
 
 from benchmarks.measure import fastest, require
-from cubesar._kernels.core.phase import PhaseModel, to_phasor
+from cubesar._kernels.core.phase import to_phasor
+from cubesar._kernels.core.phase_model import DEM_ERROR, PhaseModel
 from cubesar._kernels.temporal.coherence_search import Search
 from cubesar._simulate.scenes import acquisitions
+from tests.scenes.models import phase_model
 
 LIMITS, STEPS = np.array([0.04, 99]), np.array([0.002, 3])
 ARCS, SHARED_ARCS, BATCH = 200_000, 1000, 2000
@@ -27,13 +29,13 @@ def cubesar(model: PhaseModel, phase: np.ndarray, steps: np.ndarray | None) -> n
 
 def depsi(model: PhaseModel, phase: np.ndarray) -> np.ndarray:
     """Its phase is positive away from the sensor, and its search spans twice each ``std``."""
-    to_phase = np.broadcast_to(model.design[:, 1] / model.wavenumber, phase.T.shape)
+    to_phase = np.broadcast_to(model.column(DEM_ERROR) / model.wavenumber, phase.T.shape)
     dims = ("space", "time")
     arcs = xr.Dataset(
         {
             "phase": (dims, -phase.T.astype(float)),
             "h2ph": (dims, to_phase.astype(float)),
-            "years": ("time", model.years - model.years.mean()),
+            "years": ("time", (model.days - model.days.mean()) / 365.25),
         },
         attrs={"wavelength": model.wavelength},
     )
@@ -52,9 +54,7 @@ def main() -> None:
     view = acquisitions("radarsat", rng)
     days = (view.time[:60] - view.time[0]) / np.timedelta64(1, "D")
     across = view.wavelength * view.slant_range * np.sin(np.radians(view.incidence))
-    model = PhaseModel(
-        days, view.wavelength, 4 * np.pi * view.bperp[:60] / across, np.zeros((2, 0))
-    )
+    model = phase_model(days, view.wavelength, 4 * np.pi * view.bperp[:60] / across, LIMITS)
     truth = rng.uniform(-0.9, 0.9, (2, ARCS)) * LIMITS[:, None]
     # From quiet arcs to those that no search can get right.
     phase = model.predict(truth) + rng.normal(0, rng.uniform(0.3, 1.5, ARCS), (60, ARCS))

@@ -12,13 +12,23 @@ from cubesar._cubes.ground import image_dims, pixel_spacing
 from cubesar._cubes.settings import Settings
 from cubesar._kernels.core.grids import Level, Patch
 
-# The halo of the kriging. No tile is narrower.
+# The halo of the kriging: corrections reach two cells, and interpolation one more. No tile is
+# narrower.
 HALO_CELLS = 3
+# With fewer nodes they would add no detail to a cell, and with fewer pixels it would seldom hold a
+# stable one. Empirical.
 _MIN_NODES_PER_CELL, _MIN_PIXELS_PER_CELL = 4, 8
-# Small scenes get smaller cells, so that there is still a network.
+# Small scenes get smaller cells, so that there is still a network of so many along each side.
 _MIN_CELLS = 6
+# More than the halo of the filter that splits a spectrum.
 _FILTER_PIXELS = 8
+# With its halo, a district of 128 cells a side needs about 2 GB at 200 dates (see the runner's
+# budget). One of under 16 would be mostly halo.
 _DISTRICT_CELLS, _MIN_DISTRICT_CELLS = 128, 16
+# A district's halo is an eighth of it, and holds enough points to join it to its neighbours.
+_HALOS_PER_DISTRICT, _MIN_DISTRICT_HALO = 8, 6
+# Groups are a sixteenth of a district, so that its halo holds two, within these many cells.
+_GROUPS_PER_DISTRICT, _MIN_GROUP_CELLS, _MAX_GROUP_CELLS = 16, 2, 8
 
 Pair = tuple[int, int]
 
@@ -70,12 +80,17 @@ class Layout:
             round(wanted / (c * m)) if wanted else _DISTRICT_CELLS
             for c, m in zip(cell, spacing, strict=True)
         ]
-        group = min(max(min(sides) // 16, 2), 8)
+        group = min(max(min(sides) // _GROUPS_PER_DISTRICT, _MIN_GROUP_CELLS), _MAX_GROUP_CELLS)
         districts = [_district_cells(n, side, group) for n, side in zip(cells, sides, strict=True)]
         return cls(
-            *(dims, shape, spacing, (node[0], node[1]), (cell[0], cell[1]), tile),
-            (group * cell[0], group * cell[1]),
-            (districts[0] * cell[0], districts[1] * cell[1]),
+            pixel_dims=dims,
+            shape=shape,
+            spacing=spacing,
+            node=(node[0], node[1]),
+            cell=(cell[0], cell[1]),
+            tile=tile,
+            group=(group * cell[0], group * cell[1]),
+            district=(districts[0] * cell[0], districts[1] * cell[1]),
         )
 
     @property
@@ -136,6 +151,7 @@ def selection_radius(settings: Settings) -> float:
 
 def node_average(settings: Settings, cell: Sequence[int], spacing: Sequence[float]) -> float:
     """The moving average in metres if it is done on the nodes; zero if on the cells, or unset."""
+    # Cells resolve an average that spans three of them.
     width = settings.screens.average or 0
     return width if width < 3 * min(cell[0] * spacing[0], cell[1] * spacing[1]) else 0
 
@@ -149,7 +165,7 @@ def _tile_cells(cells: int, wanted: float, least: int) -> int:
 
 
 def _halo_cells(district: int) -> int:
-    return max(district // 8, 6)
+    return max(district // _HALOS_PER_DISTRICT, _MIN_DISTRICT_HALO)
 
 
 def _district_cells(cells: int, wanted: int, group: int) -> int:

@@ -1,7 +1,14 @@
-"""Mapping a kernel with many inputs and outputs over the tiles of nested grids."""
+"""Mapping a task with many inputs and outputs over the tiles of nested grids.
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+A task's signature says what it reads and writes. After any arguments that `functools.partial` has
+bound, it takes its `Tile`. Each keyword-only parameter is then a `Record` of the cube's variables,
+or the one variable of its name. It returns a `Record` of new variables, or a tuple of them. All are
+checked against the registry.
+"""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -13,22 +20,35 @@ from cubesar._blocks.capacity import keep_freed_memory
 from cubesar._blocks.layout import Layout, Pair
 from cubesar._blocks.reread import reread
 from cubesar._blocks.tasks import only_block
-from cubesar._cubes.variables import VARIABLES
+from cubesar._cubes.variables import FIXED_SIZES, VARIABLES, lacking, validate
 from cubesar._kernels.core.compiled import one_blas_thread
-from cubesar._kernels.core.grids import Level, Patch
+from cubesar._kernels.core.grids import Level, Patch, Patches
+from cubesar._kernels.core.records import (
+    Record,
+    from_variables,
+    names_in,
+    to_variables,
+    variable_names,
+)
 
-Arrays = dict[str, np.ndarray]
-_LEVELS: tuple[Level, ...] = ("pixel", "node", "cell", "group", "tile", "district")
-_SIZES = {"axis": 2, "trait": 3, "term": 4}
+Task = Callable[..., Record | tuple[Record, ...]]
+Halo = Mapping[Level, Pair]
 
 
 @dataclass(frozen=True)
 class Tile:
-    """Where a kernel is working: in one tile, or with no ``index`` in the whole scene."""
+    """Where a task is working: in one tile, or with no ``index`` in the whole scene."""
 
     layout: Layout
-    index: Pair | None
-    halo: Mapping[Level, Pair]
+    index: Pair | None = None
+    halo: Halo = field(default_factory=dict)
+
+    @property
+    def patches(self) -> Patches:
+        """Its own pixels, and the nodes and cells of its inputs."""
+        return Patches(
+            pixels=self.inner("pixel"), nodes=self.outer("node"), cells=self.outer("cell")
+        )
 
     def inner(self, level: Level) -> Patch:
         """The patch of the outputs."""
@@ -45,34 +65,22 @@ class Tile:
         return slice(top, top + inner.shape[0]), slice(left, left + inner.shape[1])
 
 
-Kernel = Callable[[Arrays, Tile], Arrays]
+def map_tiles(task: Task, cube: xr.Dataset, halo: Halo | None = None) -> xr.Dataset:
+    """Add a task's outputs to a cube, lazily, by running it once per tile.
 
-
-def map_tiles(
-    kernel: Kernel,
-    cube: xr.Dataset,
-    inputs: Iterable[str],
-    outputs: Iterable[str],
-    halo: Mapping[Level, Pair] | None = None,
-) -> xr.Dataset:
-    """Add ``outputs`` to a cube, lazily, by running ``kernel`` once per tile.
-
-    Inputs on a grid arrive cut to the tile and its halo; the others arrive whole.
+    Inputs on a grid arrive cut to the tile and its halo. The others arrive whole, as do the groups.
     """
-    return _map_parts(Layout.of(cube), kernel, cube, inputs, outputs, halo or {}, ())
+    return _map(task, cube, Tile(Layout.of(cube), (0, 0), halo or {}))
 
 
-def map_districts(
-    kernel: Kernel,
-    cube: xr.Dataset,
-    inputs: Iterable[str],
-    outputs: Iterable[str],
-    halo: Mapping[Level, Pair] | None = None,
-    whole: Sequence[str] = (),
-) -> xr.Dataset:
-    """As `map_tiles`, once per district. The further inputs ``whole`` arrive uncut."""
-    layout = Layout.of(cube).by_district()
-    return _map_parts(layout, kernel, cube, (*inputs, *whole), outputs, halo or {}, whole)
+def map_districts(task: Task, cube: xr.Dataset, halo: Halo | None = None) -> xr.Dataset:
+    """As `map_tiles`, once per district."""
+    return _map(task, cube, Tile(Layout.of(cube).by_district(), (0, 0), halo or {}))
+
+
+def map_scene(task: Task, cube: xr.Dataset) -> xr.Dataset:
+    """Add a task's outputs to a cube, lazily, in one task. Only for what is small in any scene."""
+    return _map(task, cube, Tile(Layout.of(cube)))
 
 
 def boxed(value: object) -> np.ndarray:
@@ -82,24 +90,49 @@ def boxed(value: object) -> np.ndarray:
     return box
 
 
-def _map_parts(
-    layout: Layout,
-    kernel: Kernel,
-    cube: xr.Dataset,
-    inputs: Iterable[str],
-    outputs: Iterable[str],
-    halo: Mapping[Level, Pair],
-    whole: Sequence[str],
-) -> xr.Dataset:
-    arrays = {}
-    for name in inputs:
-        array = da.asarray(cube[name].data)
-        level = next((x for x in _LEVELS if cube[name].dims[-2:] == layout.dims(x)), None)
-        if level is None or name in whole:
+def _map(task: Task, cube: xr.Dataset, first: Tile) -> xr.Dataset:
+    layout, signature = first.layout, inspect.signature(task)
+    kinds = {
+        x.name: x.annotation for x in signature.parameters.values() if x.kind == x.KEYWORD_ONLY
+    }
+    inputs = list(dict.fromkeys(name for item in kinds.items() for name in names_in(*item)))
+    validate(cube, *inputs)
+    if "term" not in cube.dims:
+        raise lacking("term")
+    arguments: list[Any] = []
+    for axis, chunks in zip("yx", layout.chunks("tile"), strict=True):
+        arguments += [da.arange(len(chunks) if first.index else 1, chunks=1), (axis,)]
+    for name, (array, is_cut) in _cut(cube, inputs, first).items():
+        uncut = tuple(f"{name}{axis}" for axis in range(array.ndim - 2 * is_cut))
+        arguments += [array, (*uncut, "y", "x") if is_cut else uncut]
+    sizes = FIXED_SIZES | dict(cube.sizes)
+    outputs = {
+        name: {dim: sizes[dim] for dim in VARIABLES[name].leading}
+        for name in variable_names(signature.return_annotation)
+    }
+    bundles = da.blockwise(
+        partial(_run, task, kinds, inputs, outputs, first),
+        ("y", "x"),
+        *arguments,
+        token=getattr(task, "func", task).__name__.strip("_"),
+        align_arrays=False,
+        adjust_chunks={"y": 1, "x": 1},
+        meta=np.empty((0, 0), object),
+    )
+    return cube.assign({name: _output(bundles, name, outputs[name], first) for name in outputs})
+
+
+def _cut(cube: xr.Dataset, names: list[str], first: Tile) -> dict[str, tuple[da.Array, bool]]:
+    """Each input in the blocks that the tasks take, and whether it is cut at all."""
+    layout, arrays = first.layout, {}
+    for name in names:
+        array, level = da.asarray(cube[name].data), VARIABLES[name].level
+        on_grid = level and level != "group" and cube[name].dims[-2:] == layout.dims(level)
+        if not (level and on_grid and first.index):
             arrays[name] = (array.rechunk(-1), False)
             continue
         array = array.rechunk((*array.shape[:-2], *layout.chunks(level)))
-        depth = {a: halo.get(level, (0, 0))[a] for a in (-2, -1) if array.numblocks[a] > 1}
+        depth = {a: first.halo.get(level, (0, 0))[a] for a in (-2, -1) if array.numblocks[a] > 1}
         if any(depth.values()):
             depths = {array.ndim + axis: size for axis, size in depth.items()}
             array = da.overlap.overlap(array, depths, "none", allow_rechunk=False)
@@ -110,87 +143,49 @@ def _map_parts(
     for name in large:
         if any(da.asarray(cube[name].data).name in other.dask.layers for other in others):
             arrays[name] = (reread(arrays[name][0], after=others), True)
-    counts = [len(chunks) for chunks in layout.chunks("tile")]
-    return _map(layout, kernel, cube, arrays, outputs, counts, partial(Tile, layout, halo=halo))
+    return arrays
 
 
-def map_scene(
-    kernel: Kernel, cube: xr.Dataset, inputs: Iterable[str], outputs: Iterable[str]
-) -> xr.Dataset:
-    """Add ``outputs`` to a cube, lazily, in one task. Only for what is small in any scene."""
-    arrays = {name: (da.asarray(cube[name].data).rechunk(-1), False) for name in inputs}
-    layout = Layout.of(cube)
-    return _map(layout, kernel, cube, arrays, outputs, None, partial(_whole_scene, layout))
-
-
-def _map(
-    layout: Layout,
-    kernel: Kernel,
-    cube: xr.Dataset,
-    arrays: dict[str, tuple[da.Array, bool]],
-    outputs: Iterable[str],
-    counts: list[int] | None,
-    locate: Callable[[Pair], Tile],
-) -> xr.Dataset:
-    outputs = tuple(outputs)
-    arguments: list[Any] = []
-    for count, axis in zip(counts or (1, 1), "yx", strict=True):
-        arguments += [da.arange(count, chunks=1), (axis,)]
-    for name, (array, tiled) in arrays.items():
-        uncut = tuple(f"{name}{axis}" for axis in range(array.ndim - 2 * tiled))
-        arguments += [array, (*uncut, "y", "x") if tiled else uncut]
-    bundles = da.blockwise(
-        partial(_run, kernel, locate, tuple(arrays), outputs),
+def _output(bundles: da.Array, name: str, leading: dict[str, int], first: Tile) -> xr.Variable:
+    spec, layout, grid = VARIABLES[name], first.layout, {}
+    if spec.level:
+        sizes = layout.chunks(spec.level) if first.index else layout.patch(spec.level).shape
+        grid = dict(zip("yx", sizes, strict=True))
+    data = da.blockwise(
+        partial(_pick, name),
+        (*leading, *grid),
+        bundles,
         ("y", "x"),
-        *arguments,
-        token=getattr(kernel, "func", kernel).__name__.strip("_"),
-        align_arrays=False,
-        adjust_chunks={"y": 1, "x": 1},
-        meta=np.empty((0, 0), object),
+        token=name,
+        new_axes=leading,
+        adjust_chunks=grid,
+        meta=np.empty((0,) * (len(leading) + len(grid)), spec.dtype),
     )
-    variables = {}
-    for name in outputs:
-        spec = VARIABLES[name]
-        leading = {dim: (_SIZES | dict(cube.sizes))[dim] for dim in spec.leading}
-        grid = {}
-        if spec.level:
-            sizes = layout.chunks(spec.level) if counts else layout.patch(spec.level).shape
-            grid = dict(zip("yx", sizes, strict=True))
-        data = da.blockwise(
-            partial(_pick, name),
-            (*leading, *grid),
-            bundles,
-            ("y", "x"),
-            token=name,
-            new_axes=leading,
-            adjust_chunks=grid,
-            meta=np.empty((0,) * (len(leading) + len(grid)), spec.dtype),
-        )
-        dims = (*leading, *(layout.dims(spec.level) if spec.level else ()))
-        variables[name] = xr.Variable(dims, data, spec.attrs)
-    return cube.assign(variables)
-
-
-def _whole_scene(layout: Layout, index: Pair) -> Tile:
-    return Tile(layout, None, {})
+    return xr.Variable(spec.dims(layout.pixel_dims), data, spec.attrs)
 
 
 def _run(
-    kernel: Kernel,
-    locate: Callable[[Pair], Tile],
-    inputs: tuple[str, ...],
-    outputs: tuple[str, ...],
-    row: np.ndarray,
-    column: np.ndarray,
+    task: Task,
+    kinds: dict[str, Any],
+    inputs: list[str],
+    outputs: dict[str, dict[str, int]],
+    first: Tile,
     *blocks: Any,
-) -> Arrays:
-    arrays = {
-        name: np.asarray(only_block(block)) for name, block in zip(inputs, blocks, strict=True)
-    }
+) -> dict[str, np.ndarray]:
+    row, column, *arrays = (np.asarray(only_block(block)) for block in blocks)
+    tile = replace(first, index=(int(row[0]), int(column[0]))) if first.index else first
+    given = dict(zip(inputs, arrays, strict=True))
     keep_freed_memory()
     with one_blas_thread():
-        result = kernel(arrays, locate((int(row[0]), int(column[0]))))
-    return {name: np.asarray(result[name], VARIABLES[name].dtype) for name in outputs}
+        made = to_variables(task(tile, **{x: from_variables(x, kinds[x], given) for x in kinds}))
+    for name, leading in outputs.items():
+        spec = VARIABLES[name]
+        # Dask trusts the shapes that it was told, so a wrong one would be stored without a word.
+        shape = (*leading.values(), *(tile.inner(spec.level).shape if spec.level else ()))
+        made[name] = np.asarray(made[name]).astype(spec.dtype, casting="same_kind", copy=False)
+        if made[name].shape != shape:
+            raise TypeError(f"'{name}' must be shaped {shape}, not {made[name].shape}.")
+    return made
 
 
 def _pick(name: str, bundle: Any) -> np.ndarray:

@@ -1,7 +1,9 @@
 """The registry: each variable's dimensions, type, units and meaning."""
 
 from dataclasses import dataclass
+from functools import partial
 
+import numpy as np
 import xarray as xr
 
 from cubesar._errors import CubesarError
@@ -10,13 +12,23 @@ from cubesar._kernels.core.grids import Level
 
 @dataclass(frozen=True)
 class Variable:
-    """One variable. It lies on the grid ``level``, if any, after its ``leading`` dimensions."""
+    """One variable. It lies on the grid ``level``, if any, after its ``leading`` dimensions.
+
+    One that users give may be ``loose``: of any real type, and constant along any dimension.
+    """
 
     leading: tuple[str, ...]
     level: Level | None
     dtype: str
     units: str
     long_name: str
+    loose: bool = False
+
+    def dims(self, pixel_dims: tuple[str, str]) -> tuple[str, ...]:
+        """All its dimensions, in a cube whose images have these."""
+        if self.level in (None, "pixel"):
+            return (*self.leading, *(pixel_dims if self.level else ()))
+        return (*self.leading, f"{self.level}_row", f"{self.level}_column")
 
     @property
     def attrs(self) -> dict[str, str]:
@@ -25,23 +37,29 @@ class Variable:
         return {"long_name": self.long_name} | units
 
 
-_V, _TIME, _AXIS = Variable, ("time",), ("axis",)
+_V, _TIME, _AXIS, _TERM = Variable, ("time",), ("axis",), ("term",)
+_LOOSE = partial(Variable, loose=True)
+
+# Rows and columns; and the sums that a tile hands on.
+FIXED_SIZES = {"axis": 2, "moment": 4}
 
 COMPONENTS = ("east", "north", "up")
 
 INPUT = {
     "slc": _V(_TIME, "pixel", "c8", "1", "flattened single-look complex image"),
-    "bperp": _V(_TIME, None, "f8", "m", "perpendicular baseline, up-positive"),
-    "slant_range": _V((), "pixel", "f8", "m", "slant range"),
-    "incidence": _V((), "pixel", "f8", "degree", "incidence angle"),
-    "latitude": _V((), "pixel", "f8", "degrees_north", "latitude"),
-    "longitude": _V((), "pixel", "f8", "degrees_east", "longitude"),
-    "height": _V((), "pixel", "f4", "m", "terrain height"),
-    "heading": _V((), "pixel", "f8", "degree", "flight direction, clockwise from north"),
-    "mask": _V((), "pixel", "?", "1", "pixel may be used"),
+    "bperp": _LOOSE(("time", "pair"), "pixel", "f8", "m", "perpendicular baseline, up-positive"),
+    "slant_range": _LOOSE((), "pixel", "f8", "m", "slant range"),
+    "incidence": _LOOSE((), "pixel", "f8", "degree", "incidence angle"),
+    "latitude": _LOOSE((), "pixel", "f8", "degrees_north", "latitude"),
+    "longitude": _LOOSE((), "pixel", "f8", "degrees_east", "longitude"),
+    "height": _LOOSE((), "pixel", "f4", "m", "terrain height"),
+    "heading": _LOOSE((), "pixel", "f8", "degree", "flight direction, clockwise from north"),
+    "mask": _LOOSE((), "pixel", "?", "1", "pixel may be used"),
     "echo": _V(("pulse", "sample"), None, "c8", "1", "raw echo at baseband"),
-    "doppler_centroid": _V((), None, "f8", "Hz", "Doppler centroid of the echoes"),
-    "track_position": _V((), None, "f8", "m", "distance along the reference orbit's ground track"),
+    "doppler_centroid": _LOOSE(_TIME, None, "f8", "Hz", "Doppler centroid of the echoes"),
+    "track_position": _LOOSE(
+        (), "pixel", "f8", "m", "distance along the reference orbit's ground track"
+    ),
     "azimuth_offset": _V(_TIME, None, "f8", "m", "correction to the orbit along the track"),
     "range_offset": _V(_TIME, None, "f8", "m", "correction to the orbit in slant range"),
     "interferogram": _V(("pair",), "pixel", "c8", "1", "first date times conjugate of second"),
@@ -86,17 +104,18 @@ RESULT = {
 
 WORKING = {
     "height_phase": _V(_TIME, None, "f4", "rad/m", "phase of DEM error, for the mean geometry"),
+    "phase_per_baseline": _V((), "pixel", "f8", "rad/m2", "phase of DEM error, per metre of bperp"),
     "wanted_pixel": _V(_AXIS, None, "f8", "1", "reference pixel that the user asked for"),
     "selected_noise": _V(
         (), "pixel", "f4", "rad2", "expected phase variance, or NaN if unselected"
     ),
-    "image_sums": _V(("term", "time"), "tile", "f8", "1", "sums for the calibration"),
-    "spectrum_sums": _V(("term", "time"), "tile", "c16", "1", "sums for the spectral centres"),
+    "image_sums": _V(("moment", "time"), "tile", "f8", "1", "sums for the calibration"),
+    "spectrum_sums": _V(("moment", "time"), "tile", "c16", "1", "sums for the spectral centres"),
     "gain": _V(_TIME, None, "f4", "1", "amplitude of the date over the mean of all"),
     "mean_intensity": _V((), None, "f4", "1", "mean calibrated intensity"),
     "spectral_centre": _V(("axis", "time"), None, "f4", "rad", "centre of the spectrum, per pixel"),
     "cell_variance": _V(_TIME, "cell", "f4", "rad2", "variance by which the point was weighted"),
-    "cell_prior": _V(_AXIS, "cell", "f4", "1", "spread of velocity and DEM error on arcs nearby"),
+    "cell_prior": _V(_TERM, "cell", "f4", "1", "spread of each parameter on the arcs nearby"),
     "arc_variance": _V(_TIME, None, "f4", "rad2", "variance of a typical arc"),
     "ramp": _V(("time", "axis"), None, "f4", "rad/m", "plane fitted to still ground"),
     "seed_pixel": _V(_AXIS, "cell", "f8", "1", "pixel of the cell's seed"),
@@ -119,12 +138,13 @@ WORKING = {
     "anchor_height": _V((), "cell", "f8", "m", "terrain height of the anchor"),
     "anchor_merit": _V((), "cell", "f8", "1", "fitness of the anchor as reference"),
     "district_network": _V((), "district", "O", "", "network of the district and its halo"),
-    "district_outline": _V((), "district", "O", "", "links of the district to its neighbours"),
+    "district_summary": _V((), "district", "O", "", "links of the district to its neighbours"),
     "district_sums": _V((), "district", "O", "", "sums over the district's points"),
     "district_lags": _V((), "district", "O", "", "binned semivariances of the district"),
-    "district_variance": _V(("axis", "time"), "district", "f8", "rad2", "finest band, and all"),
+    "district_fine_variance": _V(_TIME, "district", "f8", "rad2", "variance of the finest band"),
+    "district_variance": _V(_TIME, "district", "f8", "rad2", "variance of all bands"),
     "district_series": _V(_TIME, "district", "f4", "rad", "series of the reference, if here"),
-    "joint": _V((), "district", "O", "", "offsets that join the district to the others"),
+    "district_offsets": _V((), "district", "O", "", "offsets that join the district to the others"),
     "cell_total": _V(_TIME, "cell", "f4", "rad", "unwrapped phase of the cell, with all delays"),
     "mean_series": _V(_TIME, None, "f4", "rad", "mean unwrapped phase of the cells"),
     "group_series": _V(_TIME, "group", "f4", "rad", "mean series of the group's points"),
@@ -134,17 +154,18 @@ WORKING = {
     "group_screen": _V(_TIME, "group", "f4", "rad", "atmosphere in the groups' means"),
     "group_steps": _V(_TIME, "group", "?", "1", "sudden motion was found before this date"),
     "group_variance": _V(_TIME, None, "f8", "rad2", "variance of the groups' atmosphere"),
-    "anchor_traits": _V(("trait",), "cell", "f8", "1", "what the choice of the reference weighs"),
+    "anchor_velocity": _V((), "cell", "f8", "m/yr", "velocity of the anchor"),
+    "anchor_wander": _V((), "cell", "f8", "rad", "slow motion of the anchor, beside its velocity"),
+    "anchor_variance": _V((), "cell", "f8", "rad2", "kriging variance at the anchor"),
     "cell_series": _V(_TIME, "cell", "f4", "rad", "unwrapped phase of the cell's point"),
     "cell_cluster": _V((), "cell", "i4", "1", "untied cluster of the cell's point, or 0"),
-    "cell_surprise": _V(_TIME, "cell", "f4", "rad", "cell's phase less its neighbours' prediction"),
+    "cell_loo_residual": _V(_TIME, "cell", "f4", "rad", "leave-one-out residual of the cell"),
     "cell_leverage": _V(_TIME, "cell", "f4", "1", "weight of the cell in its own estimate"),
     "common_phase": _V(_TIME, None, "f4", "rad", "phase that all points share"),
     "mean_height": _V((), None, "f8", "m", "height at which the stratified delay is zero"),
-    "control_phase": _V(_TIME, "cell", "f4", "rad", "kriged phase, less velocity and DEM error"),
+    "control_phase": _V(_TIME, "cell", "f4", "rad", "kriged phase, less the model's terms"),
     "control_variance": _V(_TIME, "cell", "f4", "rad2", "kriging variance of the control field"),
-    "control_velocity": _V((), "cell", "f4", "m/yr", "kriged velocity"),
-    "control_dem_error": _V((), "cell", "f4", "m", "kriged DEM error"),
+    "control_parameters": _V(_TERM, "cell", "f4", "", "kriged parameter of each term"),
     "control_screen": _V(_TIME, "cell", "f4", "rad", "atmosphere in the control field"),
     "control_steps": _V(_TIME, "cell", "?", "1", "sudden motion was found before this date"),
     "variogram_strength": _V(_TIME, None, "f8", "rad2", "semivariance at 1 km"),
@@ -152,20 +173,21 @@ WORKING = {
     "variogram_exponent": _V((), None, "f8", "1", "power of distance in the variogram"),
     "fine_variance": _V(_TIME, None, "f8", "rad2", "variance of the atmosphere's finest band"),
     "date_variance": _V(_TIME, None, "f8", "rad2", "variance of the atmosphere in all bands"),
-    "field_phase": _V(_TIME, "node", "f4", "rad", "kriged phase, less velocity and DEM error"),
+    "field_phase": _V(_TIME, "node", "f4", "rad", "kriged phase, less the model's terms"),
     "field_variance": _V(_TIME, "node", "f4", "rad2", "kriging variance of the field"),
     "field_velocity": _V((), "node", "f4", "m/yr", "kriged velocity"),
-    "own_pull": _V(_TIME, "node", "f4", "rad", "what the node's own point adds to the field"),
-    "blind_variance": _V((), "node", "f4", "rad2", "kriging variance without the node's point"),
+    "node_influence": _V(_TIME, "node", "f4", "rad", "what the node's own point adds to the field"),
+    "loo_variance": _V((), "node", "f4", "rad2", "kriging variance without the node's point"),
     "screen": _V(_TIME, "node", "f4", "rad", "turbulent atmosphere"),
     "reference_pixel": _V(_AXIS, None, "f8", "1", "reference pixel"),
     "reference_series": _V(_TIME, None, "f4", "rad", "unwrapped phase of the reference"),
     "reference_noise": _V((), None, "f8", "rad2", "phase variance of the reference"),
     "reference_height": _V((), None, "f8", "m", "terrain height of the reference"),
+    "reference_screen": _V(_TIME, None, "f4", "rad", "screen at the reference"),
     "tile_screen": _V(_TIME, "tile", "f4", "rad", "screen at the reference, if in this block"),
     "step_index": _V((), "pixel", "i4", "1", "index of the first date after a step, or -1"),
     "data_counts": _V(("axis", "time"), "tile", "i8", "1", "usable pixels with data, and in all"),
-    "check_sums": _V(("term", "time"), "tile", "f8", "1", "sums for the self-check"),
+    "check_sums": _V(("moment", "time"), "tile", "f8", "1", "sums for the self-check"),
 }
 
 SMALL_BASELINE = {
@@ -178,17 +200,24 @@ SMALL_BASELINE = {
 }
 
 VECTOR = {
-    **{name: _V(_TIME, "pixel", "f4", "m", f"displacement {name}") for name in COMPONENTS},
-    **{
-        f"{name}_std": _V(_TIME, "pixel", "f4", "m", f"uncertainty of {name}")
-        for name in COMPONENTS
-    },
+    "east": _V(_TIME, "pixel", "f4", "m", "displacement east"),
+    "north": _V(_TIME, "pixel", "f4", "m", "displacement north"),
+    "up": _V(_TIME, "pixel", "f4", "m", "displacement up"),
+    "east_std": _V(_TIME, "pixel", "f4", "m", "uncertainty of east"),
+    "north_std": _V(_TIME, "pixel", "f4", "m", "uncertainty of north"),
+    "up_std": _V(_TIME, "pixel", "f4", "m", "uncertainty of up"),
     "track_count": _V((), "pixel", "i4", "1", "tracks that the pixel has"),
     "is_after_event": _V(_TIME, None, "?", "1", "first date after an event, given or found"),
     "reference_y": _V((), None, "f8", "", "y of the reference pixel, in the units of the CRS"),
     "reference_x": _V((), None, "f8", "", "x of the reference pixel, in the units of the CRS"),
     "noise_level": _V(("data",), None, "f4", "m", "noise of one date of each set of data"),
-    "covariance": _V((), None, "f4", "m2", "covariance at a pixel that has all data"),
+    "covariance": _V(
+        ("component", "time", "component_2", "time_2"),
+        None,
+        "f4",
+        "m2",
+        "covariance at a pixel that has all data",
+    ),
 }
 
 ANALYSIS = {
@@ -210,6 +239,28 @@ def describe(cube: xr.Dataset) -> xr.Dataset:
         if name in VARIABLES:
             variable.attrs = VARIABLES[str(name)].attrs | variable.attrs
     return cube
+
+
+def validate(cube: xr.Dataset, *names: str) -> None:
+    """Refuse a cube that lacks these variables, or has other dimensions or kinds of number."""
+    pixel_dims = ("y", "x") if {"y", "x"} <= set(cube.dims) else ("azimuth", "range")
+    for name in names:
+        if name not in cube.variables:
+            raise lacking(name)
+        spec, variable = VARIABLES[name], cube.variables[name]
+        dims, dtype = spec.dims(pixel_dims), np.dtype(spec.dtype)
+        if not (set(variable.dims) <= set(dims) if spec.loose else variable.dims == dims):
+            raise CubesarError(f"'{name}' must have the dimensions {dims}, not {variable.dims}.")
+        if variable.dtype.kind not in ("biuf" if spec.loose else dtype.kind):
+            raise CubesarError(f"'{name}' must be of a type like {dtype}, not {variable.dtype}.")
+
+
+def lacking(name: str) -> CubesarError:
+    """The error for a stage's input that has no such variable or dimension."""
+    return CubesarError(
+        f"This stage needs '{name}'. Give it the whole output of the stage before, from the same "
+        "version of cubesar."
+    )
 
 
 def require(cube: xr.Dataset, name: str, stage: str) -> None:

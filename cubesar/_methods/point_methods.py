@@ -15,8 +15,12 @@ from cubesar._stages.points.selection import select_candidates, select_seeds
 
 _BEFORE_NETWORK = (
     *BEFORE_SCREENS,
-    *("arcs", "candidates.rounds", "network.district_size", "network.unwrapping"),
-    *("screens.neighbours", "screens.stratified"),
+    "arcs",
+    "candidates.rounds",
+    "network.district_size",
+    "network.unwrapping",
+    "screens.neighbours",
+    "screens.stratified",
 )
 
 

@@ -1,35 +1,49 @@
 """What every stage knows of a stack: its phase model, and its pixels as kernels take them."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
 from cubesar._blocks.layout import Layout
-from cubesar._blocks.mapping import Arrays
+from cubesar._blocks.tasks import as_task
 from cubesar._cubes.ground import image_dims
 from cubesar._cubes.settings import Settings
 from cubesar._cubes.stack import days_since_first
 from cubesar._errors import CubesarError
-from cubesar._kernels.core.phase import PhaseModel, short_pairs
+from cubesar._kernels.core.phase import DAYS_PER_YEAR, short_pairs
+from cubesar._kernels.core.phase_model import DEM_ERROR, VELOCITY, PhaseModel, Term
+from cubesar._kernels.core.records import Record
 from cubesar._kernels.temporal.arc_estimators import ArcEstimator, Weights
 from cubesar._kernels.temporal.unwrapper import TemporalUnwrapper
 
-PIXEL_INPUTS = ("slc", "mask", "height", "bperp", "phase_per_baseline", "height_phase")
-FIELD_INPUTS = (
-    "field_phase",
-    "field_velocity",
-    "own_pull",
-    "common_phase",
-    "stratification",
-    "mean_height",
-)
-# The mean geometry is taken from about this many samples along each axis.
+# The mean geometry is taken from about this many samples along each axis. It varies slowly.
 _GEOMETRY_SAMPLES = 64
 # Either end of an arc may move as fast as the search allows.
 _ARC_REACH = 2.0
+# Over few dates, the atmosphere along an arc is enough to fail a strict test. So an arc needs no
+# more than half a radian RMS allows, exp(−0.5² / 2), unless noise then passes more often than the
+# loops can sort out. Empirical.
 _ARC_COHERENCE, _ARC_FALSE_ALARM = 0.88, 0.03
+# Metres. Even an aircraft's radar is farther than this, and no range in kilometres is.
+_LEAST_SLANT_RANGE = 1500
+
+
+class Sensitivities(Record):
+    """What the terms of the phase model need of a stack's data."""
+
+    height_phase: np.ndarray
+
+
+def phase_terms(context: "Context", sensitivities: Sensitivities) -> list[Term]:
+    """The terms of the phase model. Every search, network and fit takes them from here."""
+    search, wavenumber = context.settings.search, 4 * np.pi / context.wavelength
+    return [
+        Term(VELOCITY, wavenumber * (context.days / DAYS_PER_YEAR), search.max_velocity),
+        Term(DEM_ERROR, sensitivities.height_phase, search.max_dem_error),
+    ]
 
 
 @dataclass(frozen=True)
@@ -49,35 +63,47 @@ class Context:
             settings, days_since_first(cube["time"]), float(cube.attrs["wavelength"]), events
         )
 
-    def model(self, arrays: Arrays) -> PhaseModel:
+    @property
+    def term_names(self) -> list[str]:
+        """The names of the model's terms, in order."""
+        unknown = Sensitivities(height_phase=np.zeros(self.days.size))
+        return [term.name for term in phase_terms(self, unknown)]
+
+    def model(self, sensitivities: Sensitivities) -> PhaseModel:
         """The phase model, inside a task."""
         pairs = short_pairs(self.days, self.settings.pairs.max_span)
-        return PhaseModel(self.days, self.wavelength, arrays["height_phase"], pairs)
+        return PhaseModel(self.days, self.wavelength, phase_terms(self, sensitivities), pairs)
 
     def unwrapper(
-        self, arrays: Arrays, reach: float, nonlinear: bool, lasting: bool
+        self, sensitivities: Sensitivities, *, reach: float, nonlinear: bool, persistent: bool
     ) -> TemporalUnwrapper:
         """A search over ``reach`` times the settings' velocity, inside a task."""
-        search = self.settings.search
         return TemporalUnwrapper(
-            self.model(arrays),
-            reach * search.max_velocity,
-            search.max_dem_error,
-            search.false_alarm_for(self.days.size),
-            nonlinear,
-            lasting,
+            self.model(sensitivities),
+            self.settings.search.false_alarm_for(self.days.size),
+            reach=reach,
+            nonlinear=nonlinear,
+            persistent=persistent,
         )
 
-    def estimator(self, arrays: Arrays) -> ArcEstimator:
+    def estimator(
+        self, sensitivities: Sensitivities, arc_variance: np.ndarray | None = None
+    ) -> ArcEstimator:
         """The estimator of arcs, inside a task."""
-        arcs = self.settings.arcs
-        unwrapper = self.unwrapper(arrays, _ARC_REACH, self.settings.search.follow_motion, False)
-        # Over few dates, the atmosphere along an arc is enough to fail a strict test.
-        unwrapper.line.relax(_ARC_COHERENCE, _ARC_FALSE_ALARM)
+        arcs, nonlinear = self.settings.arcs, self.settings.search.follow_motion
+        unwrapper = self.unwrapper(
+            sensitivities, reach=_ARC_REACH, nonlinear=nonlinear, persistent=False
+        )
+        unwrapper.linear_search.cap_threshold(_ARC_COHERENCE, _ARC_FALSE_ALARM)
         usual: dict[str, Weights] = {"bayes": "spatial", "bootstrap": "components"}
         weights = arcs.weights or usual.get(arcs.estimator, "none")
-        variance = arrays.get("arc_variance") if weights != "none" else None
-        return ArcEstimator(unwrapper, arcs.estimator, weights, arcs.updates, True, variance)
+        return ArcEstimator(
+            unwrapper=unwrapper,
+            name=arcs.estimator,
+            weights=weights,
+            updates=arcs.updates,
+            date_variance=arc_variance if weights != "none" else None,
+        )
 
 
 def event_indices(time: np.ndarray, settings: Settings) -> np.ndarray:
@@ -110,20 +136,13 @@ def height_phase(stack: xr.Dataset) -> xr.Variable:
         for name in ("bperp", "slant_range", "incidence")
     )
     dates = np.datetime_as_string(stack["time"].values, "D").tolist()
-    phase = da.blockwise(
-        _mean_height_phase,
-        "t",
-        *(bperp.reshape(len(dates), -1), "ta", slant_range.ravel(), "b", incidence.ravel(), "c"),
-        wavelength=float(stack.attrs["wavelength"]),
-        dates=dates,
-        concatenate=True,
-        meta=np.empty(0, np.float32),
-    )
+    task = partial(_mean_height_phase, float(stack.attrs["wavelength"]), dates)
+    phase = as_task(task, (len(dates),), np.float32, bperp, slant_range, incidence)
     return xr.Variable("time", phase)
 
 
 def with_pixels(cube: xr.Dataset, stack: xr.Dataset) -> xr.Dataset:
-    """The cube with the stack's `PIXEL_INPUTS`, tiled."""
+    """The cube with the stack's images, mask and geometry, tiled."""
     layout = Layout.of(cube)
     images = "slc" if "slc" in stack else "series"
     if (stack[images].shape[1:], *stack["time"].values) != (layout.shape, *cube["time"].values):
@@ -151,27 +170,25 @@ def with_pixels(cube: xr.Dataset, stack: xr.Dataset) -> xr.Dataset:
     )
 
 
-def masked(arrays: Arrays) -> Arrays:
-    """A block's arrays, with masked pixels turned into no data."""
-    use = np.nan_to_num(arrays["mask"]).astype(bool)
-    slc = arrays["slc"].astype(np.complex64, copy=False)
-    return arrays | {"slc": slc if use.all() else np.where(use, slc, np.complex64(0))}
-
-
 def _mean_height_phase(
+    wavelength: float,
+    dates: list[str],
     bperp: np.ndarray,
     slant_range: np.ndarray,
     incidence: np.ndarray,
-    wavelength: float,
-    dates: list[str],
 ) -> np.ndarray:
+    bperp, slant_range, incidence = (
+        bperp.reshape(len(dates), -1),
+        np.ravel(slant_range),
+        np.ravel(incidence),
+    )
     known = np.isfinite(bperp)
     if not known.any(axis=1).all():
         raise CubesarError(f"'bperp' has no value for {dates[known.any(axis=1).argmin()]}.")
     distance, angle = (x[x > 0].mean() if (x > 0).any() else 0 for x in (slant_range, incidence))
     if not np.pi / 2 < angle < 90:
         raise CubesarError(f"An incidence of {angle:.3g} is no radar's. Give it in degrees.")
-    if distance < 1500:
+    if distance < _LEAST_SLANT_RANGE:
         raise CubesarError(f"A slant_range of {distance:.4g} is too short. Give it in metres.")
     per_baseline = 4 * np.pi / (wavelength * distance * np.sin(np.radians(angle)))
     baseline = np.nanmean(bperp.astype(float), axis=1)

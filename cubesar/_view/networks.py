@@ -13,7 +13,7 @@ from cubesar._cubes.settings_text import settings_of
 from cubesar._cubes.stack import days_since_first
 from cubesar._errors import CubesarError
 from cubesar._kernels.core.phase import short_pairs
-from cubesar._kernels.network.arcs import build_arcs, label_clusters, untie
+from cubesar._kernels.network.arcs import build_arcs, jitter, label_clusters
 from cubesar._kernels.network.clusters import NEIGHBOURS
 from cubesar._view import drawing
 from cubesar._view.frame import Frame
@@ -70,7 +70,7 @@ def _own_pairs(cube: xr.Dataset) -> np.ndarray:
 def plot_arcs(result: xr.Dataset, ax: Axes | None) -> Axes:
     """See `SarAccessor.plot_arcs`."""
     pixels, frame = _control_points(result), Frame.of(result)
-    arcs = build_arcs(untie(pixels.T * pixel_spacing(result)), NEIGHBOURS)
+    arcs = build_arcs(jitter(pixels.T * pixel_spacing(result)), NEIGHBOURS)
     wavelength, days = float(result.attrs["wavelength"]), days_since_first(result["time"])
     delay, motion = pick(result, pixels, result["aps"], result["displacement"])
     phase = delay + 4 * np.pi / wavelength * motion

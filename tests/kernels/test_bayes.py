@@ -20,7 +20,7 @@ def test_a_lone_tower_and_a_lone_moving_point_survive():
     star.level, lone = 0.7, [1000, 2000]
     star.true[:, lone] = [[0, -0.022], [35, 0]]
     star.noise[:, lone] *= 0.6
-    fit = estimator(star.model, "bayes", "spatial").network(
+    fit = estimator(star.model, "bayes", "spatial").fit_network(
         star.phasors(), star.positions, star.arcs
     )[0]
     assert not is_wrong(star.model, fit.parameters, star.true[:, 1:])[np.subtract(lone, 1)].any()
@@ -31,7 +31,7 @@ def test_noise_is_not_accepted_on_its_prior():
     star.level = 0.3
     phasors, noise = star.phasors(), np.arange(3136) % 3 == 1
     phasors[:, noise] = np.exp(1j * np.random.default_rng(0).uniform(0, 7, (21, noise.sum())))
-    fit = estimator(star.model, "bayes", "spatial", tested=True).network(
+    fit = estimator(star.model, "bayes", "spatial", tested=True).fit_network(
         phasors, star.positions, star.arcs
     )[0]
     assert noise[1:][fit.index].sum() <= 1

@@ -2,9 +2,13 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from cubesar._kernels.atmosphere.kriging import krige
+from cubesar._kernels.atmosphere.kriging import Samples, krige
 from cubesar._kernels.atmosphere.variogram import Variogram, binned, fit_variogram, near_pairs
 from cubesar._kernels.core.grids import Patch, interpolate, interpolate_at
+
+
+def power_law(strength, nugget):
+    return Variogram(variogram_strength=strength, variogram_nugget=nugget, variogram_exponent=1.5)
 
 
 def textbook(positions, values, noise, target, strength):
@@ -22,24 +26,25 @@ def test_matches_the_textbook_system_and_plain_deletion():
     positions, noise = rng.uniform(0, 900, (15, 2)), rng.uniform(0.01, 0.4, 15)
     values, strength = rng.normal(size=(3, 15)), np.array([9.0, 0.1, 1.0])
     targets = positions + rng.uniform(-40, 40, (15, 2))
-    variogram = Variogram(2 * strength, np.full(3, 2.0), 1.5)
-    kriged = krige(positions, values, noise / 2, targets, np.arange(15), variogram, 20)
+    samples = Samples(positions=positions, values=values, noise=noise / 2)
+    variogram = power_law(2 * strength, np.full(3, 2.0))
+    kriged = krige(samples, targets, variogram, own=np.arange(15), neighbours=20)
     for date, point in np.ndindex(3, 15):
         full = textbook(positions, values[date], noise, targets[point], 2 * strength[date])
         rest = (np.delete(x, point, axis=0) for x in (positions, values[date], noise))
         left_out = textbook(*rest, positions[point], 2 * strength[date])[0]
         found = kriged.value[date, point], kriged.variance[date, point]
         assert found == pytest.approx(full, abs=1e-4)
-        assert kriged.surprise[date, point] == pytest.approx(
+        assert kriged.loo_residual[date, point] == pytest.approx(
             values[date, point] - left_out, abs=1e-4
         )
 
 
 def test_corrections_fade_away_from_their_points():
     targets = np.column_stack([[0.0, 100, 300, 501], np.zeros(4)])
-    variogram = Variogram(np.ones(1), np.ones(1), 1.5)
-    arguments = np.zeros((1, 2)), np.ones((1, 1)), np.full(1, 1e-4), targets, np.full(4, -1)
-    value = krige(*arguments, variogram, 8, fade=250).value[0]
+    variogram = power_law(np.ones(1), np.ones(1))
+    samples = Samples(positions=np.zeros((1, 2)), values=np.ones((1, 1)), noise=np.full(1, 1e-4))
+    value = krige(samples, targets, variogram, own=np.full(4, -1), neighbours=8, fade=250).value[0]
     assert value[0] > 0.99
     assert (np.diff(value) < 0).all()
     assert value[-1] == 0
@@ -55,8 +60,8 @@ def test_the_variogram_of_a_known_field_is_recovered():
     values = (field * np.sqrt(strength) + rng.normal(size=(900, 30)) * np.sqrt(noise)[:, None]).T
     fitted = fit_variogram([binned(near_pairs(positions, values, noise))])
     assert fitted.exponent == pytest.approx(1.4, abs=0.11)
-    assert np.median(fitted.strength / strength) == pytest.approx(1, abs=0.15)
-    assert np.median(fitted.nugget) == pytest.approx(1, abs=0.15)
+    assert np.median(fitted.variogram_strength / strength) == pytest.approx(1, abs=0.15)
+    assert np.median(fitted.variogram_nugget) == pytest.approx(1, abs=0.15)
 
 
 def test_interpolation_reproduces_a_plane_to_the_edges():

@@ -1,10 +1,10 @@
 import numpy as np
 
-from cubesar._kernels.core.phase import PhaseModel, short_pairs
 from cubesar._kernels.network.arcs import build_arcs, closing_arcs, integrate
 from cubesar._kernels.network.clusters import unwrap_points
 from cubesar._kernels.temporal.arc_estimators import ArcEstimator
 from cubesar._kernels.temporal.unwrapper import TemporalUnwrapper
+from tests.scenes.models import phase_model
 
 
 def test_closure_drops_wrong_arcs():
@@ -22,7 +22,7 @@ def test_closure_drops_wrong_arcs():
 
 def test_unwraps_many_fringes_and_leaves_out_noise():
     rng, days = np.random.default_rng(1), 12.0 * np.arange(50)
-    model = PhaseModel(days, 0.055, rng.normal(0, 0.2, 50), short_pairs(days))
+    model = phase_model(days, 0.055, rng.normal(0, 0.2, 50), (0.06, 50))
     positions = rng.uniform(0, 5000, (500, 2))
     ramps = rng.normal(0, 1e-3, (50, 2)) @ positions.T
     # So steep that some long arcs lose a cycle on this date.
@@ -31,8 +31,10 @@ def test_unwraps_many_fringes_and_leaves_out_noise():
     true = ramps + model.predict(parameters) + rng.normal(0, 0.2, (50, 500))
     phase = true + rng.uniform(0, 7, 500) + rng.uniform(0, 7, (50, 1))
     phase[:, :50] = rng.uniform(0, 7, (50, 50))
-    unwrapper = TemporalUnwrapper(model, 0.06, 50, 1e-5, nonlinear=True, lasting=False)
-    network = unwrap_points(np.exp(1j * phase).astype("c8"), positions, ArcEstimator(unwrapper))
+    unwrapper = TemporalUnwrapper(model, 1e-5, nonlinear=True, persistent=False)
+    network = unwrap_points(
+        np.exp(1j * phase).astype("c8"), positions, ArcEstimator(unwrapper=unwrapper)
+    )
     np.testing.assert_array_equal(network.points, np.arange(50, 500))
     error = network.series - true[:, 50:]
     error = error - np.median(error, axis=0)

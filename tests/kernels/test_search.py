@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from cubesar import CubesarError
-from cubesar._kernels.core.phase import PhaseModel, short_pairs, unit_phasors
+from cubesar._kernels.core.phase import short_pairs, unit_phasors
 from cubesar._kernels.temporal.coherence_search import Search
+from tests.scenes.models import phase_model
 from tests.scenes.points import PHOENIX
 
 DAYS = (PHOENIX.date - PHOENIX.date[0]).dt.days.to_numpy(float)
@@ -12,7 +13,7 @@ LIMITS = np.array([0.03, 30.0])
 
 def design(dates=66):
     days, height_phase = DAYS[:dates], PHOENIX.bperp_m.to_numpy()[:dates] * 6.5e-4
-    return PhaseModel(days, 0.0566, height_phase, short_pairs(days)).design
+    return phase_model(days, 0.0566, height_phase, LIMITS).design
 
 
 def peak_of(search, phase):

@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
-from cubesar._kernels.core.phase import PhaseModel, short_pairs
 from cubesar._kernels.network.arcs import build_arcs, closing_arcs
 from cubesar._kernels.temporal.arc_estimators import ArcEstimator
 from cubesar._kernels.temporal.unwrapper import TemporalUnwrapper
+from tests.scenes.models import phase_model
 from tests.scenes.points import DIMS, fractal
 
 ERS_HEIGHT_PHASE = 4 * np.pi / 0.0566 / (850e3 * np.sin(np.radians(23)))
@@ -23,14 +23,16 @@ LOS_ANGELES = pd.read_csv(
 def ers_model(rng):
     """21 dates, so 20 interferograms, in six years."""
     days = 35.0 * np.sort(rng.choice(63, 21, replace=False))
-    return PhaseModel(
-        days - days[0], 0.0566, ERS_HEIGHT_PHASE * rng.normal(0, 400, 21), short_pairs(days)
+    return phase_model(
+        days - days[0], 0.0566, ERS_HEIGHT_PHASE * rng.normal(0, 400, 21), (0.03, 40)
     )
 
 
 def estimator(model, name, weights="none", updates=3, tested=False):
-    unwrapper = TemporalUnwrapper(model, 0.03, 40, 1e-5, nonlinear=False, lasting=False)
-    return ArcEstimator(unwrapper, name, weights, updates, tested)
+    unwrapper = TemporalUnwrapper(model, 1e-5, nonlinear=False, persistent=False)
+    return ArcEstimator(
+        unwrapper=unwrapper, name=name, weights=weights, updates=updates, tested=tested
+    )
 
 
 def is_wrong(model, found, true):
@@ -70,7 +72,7 @@ class Star:
     def solve(self, *how):
         """The count of wrong points, and the seconds that it took."""
         phasors, start = self.phasors(), time.perf_counter()
-        fit = estimator(self.model, *how).network(phasors, self.positions, self.arcs)[0]
+        fit = estimator(self.model, *how).fit_network(phasors, self.positions, self.arcs)[0]
         seconds = time.perf_counter() - start
         return int(is_wrong(self.model, fit.parameters, self.true[:, 1:]).sum()), seconds
 
@@ -92,7 +94,7 @@ def accepted_by_loops(seed, *how):
     phasors = np.exp(1j * (model.predict(true) + noise)).astype("c8")
 
     chosen, arcs = estimator(model, *how), build_arcs(positions[:first], 8)
-    fit, variance = chosen.network(phasors[:, :first], positions[:first], arcs)
+    fit, variance = chosen.fit_network(phasors[:, :first], positions[:first], arcs)
     scale = model.design.std(axis=0)[:, None]
     closes = closing_arcs(arcs, fit.parameters * scale, np.ones(arcs.shape[1]), first, 0.7)
 
@@ -103,7 +105,9 @@ def accepted_by_loops(seed, *how):
         to.size
     )
     tied = ArcEstimator(**vars(chosen) | {"date_variance": 2 * variance.mean(axis=1)})
-    found = tied.ties(ties, None if chosen.plain else 1 / (2 * variance[:, to]), spread).parameters
+    found = tied.fit_arcs(
+        ties, None if chosen.plain else 1 / (2 * variance[:, to]), spread
+    ).parameters
     found = (found + true[:, to]).reshape(2, -1, 3)
     agree = np.linalg.norm(np.ptp(found, axis=2) * scale, axis=0) < 1.4
     wrong = is_wrong(model, found.mean(axis=2).astype("f4"), true[:, first:])

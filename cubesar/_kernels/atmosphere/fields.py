@@ -2,121 +2,156 @@
 
 import numpy as np
 
-from cubesar._kernels.atmosphere.kriging import krige
+from cubesar._kernels.atmosphere.kriging import Samples, krige
 from cubesar._kernels.atmosphere.variogram import Variogram
-from cubesar._kernels.core.grids import Patch, flat, interpolate, interpolate_at, scatter
-from cubesar._kernels.core.phase import PhaseModel
-from cubesar._kernels.selection.pooling import Groups
+from cubesar._kernels.core.grids import Patch, Patches, flat, interpolate, interpolate_at, scatter
+from cubesar._kernels.core.phase_model import VELOCITY, PhaseModel
+from cubesar._kernels.core.records import Record
+from cubesar._kernels.selection.pooling import NodePoints, Pooling
 
-Arrays = dict[str, np.ndarray]
-
-# Node corrections fade over this many cells, and reach twice as far.
+# Node corrections fade over this many cells, and reach twice as far, which a tile's halo covers.
+# What is wider than a cell, the control field has already.
 _FADE_CELLS = 1.0
+
+
+class ControlField(Record):
+    """The unwrapped point of each cell, and the field that is kriged from those points."""
+
+    cell_series: np.ndarray
+    cell_loo_residual: np.ndarray
+    cell_leverage: np.ndarray
+    control_phase: np.ndarray
+    control_variance: np.ndarray
+    control_parameters: np.ndarray
+
+
+class NodeField(Record):
+    """The field on the nodes.
+
+    ``node_influence`` is what a node's own point adds to the field there. Without it the field is
+    a leave-one-out prediction for that node's pixels, whose variance is ``loo_variance``.
+    """
+
+    field_phase: np.ndarray
+    field_variance: np.ndarray
+    field_velocity: np.ndarray
+    node_influence: np.ndarray
+    loo_variance: np.ndarray
 
 
 def control_field(
     series: np.ndarray,
     pixels: np.ndarray,
     noise: np.ndarray,
+    *,
     variogram: Variogram,
     cells: Patch,
     model: PhaseModel,
     neighbours: int,
-) -> Arrays:
+) -> ControlField:
     """Krige the unwrapped series of the control points to the centre of each of ``cells``.
 
-    Velocity and DEM error are kriged apart from the residual: dates differ in their weights,
-    which would bend a straight line.
+    The model's parameters are kriged apart from the residual, as a typical date is: dates differ
+    in their weights, which would bend a straight line.
     """
-    positions, inside = cells.metres(pixels), np.flatnonzero(cells.holds(pixels))
+    inside, dates = np.flatnonzero(cells.holds(pixels)), len(series)
     index = cells.containing(pixels[:, inside])
-    parameters, residual = model.split(series)
-    strength, nugget = (
-        np.append(x, [np.median(x)] * 2) for x in (variogram.strength, variogram.nugget)
-    )
+    parameters, residual = model.fit(series)
+
+    def with_terms(by_date: np.ndarray) -> np.ndarray:
+        return np.append(by_date, [np.median(by_date)] * len(parameters))
+
     kriged = krige(
-        positions,
-        np.vstack([residual, parameters]),
-        noise,
+        Samples(
+            positions=cells.metres(pixels), values=np.vstack([residual, parameters]), noise=noise
+        ),
         cells.metres(cells.pixels()),
-        scatter(inside, index, cells, -1).ravel(),
-        Variogram(strength, nugget, variogram.exponent),
-        neighbours,
+        Variogram(
+            variogram_strength=with_terms(variogram.variogram_strength),
+            variogram_nugget=with_terms(variogram.variogram_nugget),
+            variogram_exponent=variogram.exponent,
+        ),
+        own=scatter(inside, index, cells, -1).ravel(),
+        neighbours=neighbours,
     )
     shape = (-1, *cells.shape)
-    return {
-        "cell_series": scatter(series[:, inside], index, cells, np.nan),
-        "control_phase": kriged.value[:-2].reshape(shape),
-        "control_velocity": kriged.value[-2].reshape(cells.shape),
-        "control_dem_error": kriged.value[-1].reshape(cells.shape),
-        "control_variance": kriged.variance[:-2].reshape(shape),
-        "cell_surprise": kriged.surprise[:-2].reshape(shape),
-        "cell_leverage": kriged.leverage[:-2].reshape(shape),
-    }
+    return ControlField(
+        cell_series=scatter(series[:, inside], index, cells, np.nan),
+        cell_loo_residual=kriged.loo_residual[:dates].reshape(shape),
+        cell_leverage=kriged.leverage[:dates].reshape(shape),
+        control_phase=kriged.value[:dates].reshape(shape),
+        control_variance=kriged.variance[:dates].reshape(shape),
+        control_parameters=kriged.value[dates:].reshape(shape),
+    )
 
 
 def node_field(
-    arrays: Arrays, cells: Patch, nodes: Patch, target: Patch, model: PhaseModel, neighbours: int
-) -> Arrays:
-    """The field on the nodes of ``target``, from points and control field on wider patches.
+    points: NodePoints,
+    control: ControlField,
+    variogram: Variogram,
+    *,
+    cell_height: np.ndarray,
+    stratification: np.ndarray,
+    patches: Patches,
+    target: Patch,
+    model: PhaseModel,
+    neighbours: int,
+) -> NodeField:
+    """The control field on the nodes of ``target``, plus what it leaves of their points, kriged.
 
-    ``own_pull`` is what a node's own point adds to the field there; without it the field is an
-    independent prediction for that node's pixels. With no ``neighbours`` the field is the control
-    field alone.
+    With no ``neighbours`` the field is the control field alone.
     """
-    pixels = flat(arrays["node_pixel"])
+    cells, nodes, pixels = patches.cells, patches.nodes, flat(points.node_pixel)
     index = np.flatnonzero(np.isfinite(pixels[0]))
     parent = cells.containing(pixels[:, index])
-    tied = np.isfinite(flat(arrays["cell_series"])[0, parent])
+    tied = np.isfinite(flat(control.cell_series)[0, parent])
     index, parent = index[tied], parent[tied]
-    pixels, noise = pixels[:, index], flat(arrays["node_noise"])[index]
+    pixels, noise = pixels[:, index], flat(points.node_noise)[index]
 
-    rise = np.nan_to_num(flat(arrays["node_height"])[index] - flat(arrays["cell_height"])[parent])
-    correction = model.split(np.nan_to_num(flat(arrays["cell_series"])))[1][:, parent]
-    correction += flat(arrays["node_offset"])[:, index] - arrays["stratification"][:, None] * rise
-    correction -= interpolate_at(arrays["control_phase"], cells, pixels)
+    rise = np.nan_to_num(flat(points.node_height)[index] - flat(cell_height)[parent])
+    correction = model.fit(np.nan_to_num(flat(control.cell_series)))[1][:, parent]
+    correction += flat(points.node_offset)[:, index] - stratification[:, None] * rise
+    correction -= interpolate_at(control.control_phase, cells, pixels)
 
-    # How far each node's point has drawn the control field, by way of its cell's mean.
-    groups = Groups(pixels, noise, cells)
-    leverage = flat(arrays["cell_leverage"])[:, parent]
-    misfit = flat(arrays["cell_surprise"])[:, parent] * (1 - leverage)
-    misfit += correction - groups.mean(correction)[:, groups.label]
-    leverage = np.minimum(leverage * groups.share, 0.999)
-    pull = leverage / (1 - leverage) * misfit
+    # How far each node's point has drawn the control field, by way of its cell's mean: for a
+    # leverage h and a misfit e, that is e · h / (1 − h).
+    pooling = Pooling(pixels, noise, cells)
+    leverage = flat(control.cell_leverage)[:, parent]
+    misfit = flat(control.cell_loo_residual)[:, parent] * (1 - leverage)
+    misfit += correction - pooling.mean(correction)[:, pooling.label]
+    leverage = np.minimum(leverage * pooling.share, 0.999)
+    influence = leverage / (1 - leverage) * misfit
 
     targets = target.pixels()
     own = scatter(np.arange(index.size), index, nodes, -1).ravel()[nodes.containing(targets)]
     occupied = np.flatnonzero(own >= 0)
-    pull, leverage = (scatter(x[:, own[occupied]], occupied, target, 0) for x in (pull, leverage))
-    phase = interpolate(arrays["control_phase"], cells, target)
-    variance = np.exp(interpolate(np.log(arrays["control_variance"]), cells, target))
-    blind_variance = variance / (1 - leverage)
+    influence, leverage = (
+        scatter(x[:, own[occupied]], occupied, target, 0) for x in (influence, leverage)
+    )
+    phase = interpolate(control.control_phase, cells, target)
+    variance = np.exp(interpolate(np.log(control.control_variance), cells, target))
+    loo_variance = variance / (1 - leverage)
     if neighbours:
         fine = krige(
-            nodes.metres(pixels),
-            correction,
-            noise,
+            Samples(positions=nodes.metres(pixels), values=correction, noise=noise),
             nodes.metres(targets),
-            own,
-            Variogram(
-                arrays["variogram_strength"],
-                arrays["variogram_nugget"],
-                float(arrays["variogram_exponent"]),
-            ),
-            neighbours,
+            variogram,
+            own=own,
+            neighbours=neighbours,
             fade=_FADE_CELLS * min(np.multiply(cells.step, cells.spacing)),
         )
         coverage, own_share = fine.coverage.reshape(phase.shape), fine.leverage.reshape(phase.shape)
-        # The other nodes undo the pull on the control field as far as they cover this one.
+        # The other nodes undo the influence on the control field as far as they cover this one.
         uncovered = np.clip((1 - coverage) / np.maximum(1 - own_share, 1e-3), 0, 1)
         phase += fine.value.reshape(phase.shape)
-        pull = pull * uncovered + own_share * fine.surprise.reshape(phase.shape)
+        influence = influence * uncovered + own_share * fine.loo_residual.reshape(phase.shape)
         variance = coverage * fine.variance.reshape(phase.shape) + (1 - coverage) * variance
-        blind_variance = np.minimum(variance / np.maximum(1 - own_share, 1e-3), blind_variance)
-    return {
-        "field_phase": phase,
-        "field_variance": variance,
-        "field_velocity": interpolate(arrays["control_velocity"], cells, target),
-        "own_pull": pull,
-        "blind_variance": blind_variance.mean(axis=0),
-    }
+        loo_variance = np.minimum(variance / np.maximum(1 - own_share, 1e-3), loo_variance)
+    velocity = control.control_parameters[model.row(VELOCITY)]
+    return NodeField(
+        field_phase=phase,
+        field_variance=variance,
+        field_velocity=interpolate(velocity, cells, target),
+        node_influence=influence,
+        loo_variance=loo_variance.mean(axis=0),
+    )

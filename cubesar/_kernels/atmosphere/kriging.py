@@ -1,22 +1,52 @@
-"""Kriging of many dates at once, with each point's noise as its nugget."""
+"""Kriging of many dates at once, with each point's noise as its nugget.
 
-from dataclasses import dataclass
+Ordinary kriging gives the weights w, with Σ w = 1, that minimise the variance of Σ w · z − z₀
+under the variogram.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from cubesar._kernels.atmosphere.variogram import Variogram
 from cubesar._kernels.core.compiled import compiled
-from cubesar._kernels.network.arcs import untie
+from cubesar._kernels.core.records import Record
+from cubesar._kernels.network.arcs import jitter
 
 # Dates whose strengths lie within this ratio share their weights; that costs under 2 % in error.
 _CLASS_RATIO = 3.0
+# Classes below and above the median's. Beyond them the weights have all but reached their limits.
+_CLASS_RANGE = (-2, 3)
 # Targets are solved side by side, along the last axis, so that each step is one vector operation.
 _BATCH = 64
 
 
-@dataclass(frozen=True)
-class Kriged:
+class Samples(Record):
+    """Points: ``positions`` (n, 2) in metres, ``values`` (dates, n), and their noise variance."""
+
+    positions: np.ndarray
+    values: np.ndarray
+    noise: np.ndarray
+
+
+class _Targets(NamedTuple):
+    """A batch: each target's ``nearest`` points and ``own`` one, and where its estimates go."""
+
+    nearest: np.ndarray
+    own: np.ndarray
+    value: np.ndarray
+    loo_residual: np.ndarray
+
+
+class _Classes(NamedTuple):
+    """Each class's prior precision, and the ``bounds`` of its dates."""
+
+    prior: np.ndarray
+    bounds: np.ndarray
+
+
+class Kriged(Record):
     """Estimates shaped (dates, targets).
 
     Attributes
@@ -25,61 +55,67 @@ class Kriged:
         The estimate, and the variance of its error.
     coverage
         The sum of the weights: one, unless the estimate fades to zero.
-    surprise
-        The value of the target's own point, less what the other points predict for it.
+    loo_residual
+        Leave-one-out: the value of the target's own point, less what the others predict for it.
     leverage
-        The share of the surprise that enters the estimate at that point.
+        The share of that residual that enters the estimate at that point.
     """
 
     value: np.ndarray
     variance: np.ndarray
     coverage: np.ndarray
-    surprise: np.ndarray
+    loo_residual: np.ndarray
     leverage: np.ndarray
 
 
 def krige(
-    positions: np.ndarray,
-    values: np.ndarray,
-    noise: np.ndarray,
+    samples: Samples,
     targets: np.ndarray,
-    own: np.ndarray,
     variogram: Variogram,
+    *,
+    own: np.ndarray,
     neighbours: int,
     fade: float = np.inf,
 ) -> Kriged:
-    """Krige ``values``, shaped (dates, points), to ``targets`` from their nearest points.
+    """Krige to ``targets``, shaped (n, 2), from their nearest points.
 
     ``own`` is the index of the point that belongs to each target, or −1. With ``fade``, in metres,
     the values are corrections that vary as much as the field does over that distance: the
     estimate falls to zero away from the points, and uses none beyond twice that distance.
     """
+    positions, values, noise = samples.positions, samples.values, samples.noise
     ranks = np.arange(1, neighbours + 1)
-    nearest = KDTree(untie(positions)).query(targets, ranks, distance_upper_bound=2 * fade)[1]
-    strength = variogram.per_metre / variogram.nugget
-    rank = np.rint(np.log(strength / np.median(strength)) / np.log(_CLASS_RATIO)).clip(-2, 3)
+    nearest = KDTree(jitter(positions)).query(targets, ranks, distance_upper_bound=2 * fade)[1]
+    strength = variogram.per_metre / variogram.variogram_nugget
+    rank = np.rint(np.log(strength / np.median(strength)) / np.log(_CLASS_RATIO)).clip(
+        *_CLASS_RANGE
+    )
     label = np.unique(rank, return_inverse=True)[1]
     typical = np.exp(np.bincount(label, np.log(strength)) / np.bincount(label))
     order = np.argsort(label, kind="stable")
     bounds = np.concatenate([[0], np.cumsum(np.bincount(label))])
     series, noise = np.ascontiguousarray(values[order].T, np.float32), noise.astype(float)
-    value, surprise = np.zeros((2, len(targets), len(values)), np.float32)
+    value, loo_residual = np.zeros((2, len(targets), len(values)), np.float32)
     by_class = np.zeros((3, typical.size, len(targets)), np.float32)
-    prior = 1 / (typical * fade**variogram.exponent)
+    classes = _Classes(prior=1 / (typical * fade**variogram.exponent), bounds=bounds)
     for start in range(0, len(targets), _BATCH):
         part = slice(start, start + _BATCH)
         # As a logarithm and an exponential, which numpy vectorises.
         gamma = _squared_distances(positions, targets[part], nearest[part])
         np.exp(np.log(gamma, out=gamma) * (variogram.exponent / 2), out=gamma)
         solved = _solve(gamma, noise, nearest[part], own[part], typical)
-        by_class[..., part] = _apply(
-            *(solved, series, noise, nearest[part], own[part], prior, bounds),
-            *(value[part], surprise[part]),
-        )
+        batch = _Targets(nearest[part], own[part], value[part], loo_residual[part])
+        by_class[..., part] = _apply(solved, series, noise, batch, classes)
     back = np.argsort(order)
     variance, coverage, leverage = by_class[:, label]
-    variance *= (variogram.nugget * np.sqrt(strength / typical[label]))[:, None].astype(np.float32)
-    return Kriged(value.T[back], variance, coverage, surprise.T[back], leverage)
+    scale = variogram.variogram_nugget * np.sqrt(strength / typical[label])
+    return Kriged(
+        value=value.T[back],
+        variance=variance * scale[:, None].astype(np.float32),
+        coverage=coverage,
+        loo_residual=loo_residual.T[back],
+        leverage=leverage,
+    )
 
 
 @compiled
@@ -179,17 +215,10 @@ def _cholesky_solve(lower: np.ndarray, sides: np.ndarray) -> None:
 
 @compiled
 def _apply(
-    solved: np.ndarray,
-    values: np.ndarray,
-    noise: np.ndarray,
-    nearest: np.ndarray,
-    own: np.ndarray,
-    prior: np.ndarray,
-    bounds: np.ndarray,
-    value: np.ndarray,
-    surprise: np.ndarray,
+    solved: np.ndarray, values: np.ndarray, noise: np.ndarray, targets: _Targets, classes: _Classes
 ) -> np.ndarray:
-    """Add up ``value`` and ``surprise``; return each class's variance, coverage and leverage."""
+    """Add up the targets' estimates; return each class's variance, coverage and leverage."""
+    (nearest, own, value, loo_residual), (prior, bounds) = targets, classes
     by_class = np.zeros((3, prior.size, len(nearest)), np.float32)
     for t in range(len(nearest)):
         count, mine = 0, -1
@@ -217,5 +246,5 @@ def _apply(
                 contrast = solved[group, 1, i, t] - through_mean * solved[group, 0, i, t]
                 weight, point = np.float32(contrast / precision), nearest[t, i]
                 for date in dates:
-                    surprise[t, date] += weight * values[point, date]
+                    loo_residual[t, date] += weight * values[point, date]
     return by_class

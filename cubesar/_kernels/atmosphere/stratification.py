@@ -1,45 +1,63 @@
-"""The part of each date's delay that grows with the height of the terrain."""
-
-from dataclasses import dataclass
+"""The part of each date's delay that grows with the height of the terrain: φ = k · (h − h₀)."""
 
 import numpy as np
 
-from cubesar._kernels.core.phase import PhaseModel
+from cubesar._kernels.atmosphere.variogram import TURBULENCE_EXPONENT
+from cubesar._kernels.core.phase_model import VELOCITY, PhaseModel
+from cubesar._kernels.core.records import Record
 from cubesar._kernels.deformation.motion import annual_terms, weigh_evidence
 
 # Refractivity near the ground changes by some tens of parts per million: metres per metre.
 _TYPICAL_DELAY_GRADIENT = 4e-5
+# Turbulence is smooth, so only one point in so many is an independent sample of it. Empirical.
+_POINTS_PER_SAMPLE = 4
+# The gradients count as real only where they vary this many times as much as chance. Empirical.
+_CHANCE_MARGIN = 2
 
 
-@dataclass(frozen=True)
-class Regression:
+class StratifiedDelay(Record):
+    """Each date's radians per metre of height, k, and the height h₀ at which they vanish."""
+
+    stratification: np.ndarray
+    mean_height: np.ndarray
+
+    def phase(self, height: np.ndarray) -> np.ndarray:
+        """Radians shaped (dates, n). An unknown height counts as the mean height."""
+        rise = np.nan_to_num(height - self.mean_height).astype(np.float32)
+        return self.stratification.astype(np.float32)[:, None] * rise
+
+
+class Regression(Record):
     """Radians per metre of height on each date, and their weight beside other regressions.
 
-    DEM errors and turbulence fit the relief by chance: ``chance`` and ``chance_dem`` are the
-    variances that they leave in it.
+    Turbulence and the points' own parameters fit the relief by chance: ``chance``, by date, and
+    ``chance_of_terms`` are the variances that they leave in it.
     """
 
     gradient: np.ndarray
     information: float
     chance: np.ndarray
-    chance_dem: float
+    chance_of_terms: np.ndarray
 
 
 def regress_on_height(
     series: np.ndarray, height: np.ndarray, arcs: np.ndarray, lengths: np.ndarray, model: PhaseModel
 ) -> Regression | None:
-    """Regress series shaped (dates, points) along arcs, where turbulence is least."""
+    """Regress series shaped (dates, points) along arcs, where turbulence is least.
+
+    It minimises Σ w · (Δφ − k · Δh)², with w the inverse of the turbulence along each arc.
+    """
     rise = np.nan_to_num(height[arcs[1]] - height[arcs[0]])
-    weight = 1 / (lengths + np.median(lengths)) ** (5 / 3)
+    weight = 1 / (lengths + np.median(lengths)) ** TURBULENCE_EXPONENT
     if not (information := weight @ rise**2) > 0:
         return None
     change = series[:, arcs[1]] - series[:, arcs[0]]
-    parameters, residual = model.split(change)
+    parameters, residual = model.fit(change)
     return Regression(
-        change @ (weight * rise) / information,
-        information,
-        _regression_variance(residual, rise, weight, arcs),
-        _regression_variance(parameters[1:], rise, weight, arcs)[0],
+        gradient=change @ (weight * rise) / information,
+        information=information,
+        chance=_regression_variance(residual, rise, weight, arcs),
+        chance_of_terms=_regression_variance(parameters[model.scatterer_terms], rise, weight, arcs),
     )
 
 
@@ -54,20 +72,26 @@ def stratified_delay(parts: list[Regression], model: PhaseModel) -> np.ndarray:
     share /= share.sum()
     gradient = share @ np.array([part.gradient for part in parts])
     chance = share**2 @ np.array([part.chance for part in parts])
-    chance_dem = share**2 @ np.array([part.chance_dem for part in parts])
+    chance_of_terms = np.array([part.chance_of_terms for part in parts]).T @ share**2
 
     design = np.column_stack([np.ones(gradient.size), model.design, annual_terms(model.days)])
     inverse = np.linalg.pinv(design)
     freedom = gradient.size - design.shape[1]
     scatter = ((gradient - design @ inverse @ gradient) ** 2).sum() / freedom
-    trend = inverse[1] @ gradient
-    evidence = trend**2 / (scatter * inverse[1] @ inverse[1] + 1e-30)
-    gradient -= weigh_evidence(np.array(evidence), 1)[1] * trend * design[:, 1]
-    along_baselines = inverse[2] @ gradient
-    expected = scatter * inverse[2] @ inverse[2]
-    gradient -= along_baselines * model.design[:, 1] * chance_dem / (chance_dem + expected + 1e-30)
+    estimators = inverse[1 : 1 + len(model.terms)]
+    of_trend = estimators[model.row(VELOCITY)]
+    trend = of_trend @ gradient
+    evidence = trend**2 / (scatter * of_trend @ of_trend + 1e-30)
+    gradient -= (
+        weigh_evidence(np.array(evidence), 1)[1] * trend * design[:, 1 + model.row(VELOCITY)]
+    )
+    for row, own in zip(model.scatterer_terms, chance_of_terms, strict=True):
+        expected = scatter * estimators[row] @ estimators[row]
+        gradient -= (
+            estimators[row] @ gradient * model.design[:, row] * own / (own + expected + 1e-30)
+        )
     # Where the relief is too low to tell, the gradients are no larger than chance, and vanish.
-    spread = max(gradient.var() - 2 * chance.mean(), 0)
+    spread = max(gradient.var() - _CHANCE_MARGIN * chance.mean(), 0)
     spread = min(spread, (_TYPICAL_DELAY_GRADIENT * model.wavenumber) ** 2)
     return (gradient - gradient.mean()) * spread / (spread + chance + 1e-30)
 
@@ -78,5 +102,5 @@ def _regression_variance(
     """The variance of the gradient. Arcs repeat one another, so only the points count."""
     information = weight @ rise**2
     left = change - np.outer(change @ (weight * rise) / information, rise)
-    independent = max(int(arcs.max()) / 4, 1)
+    independent = max(int(arcs.max()) / _POINTS_PER_SAMPLE, 1)
     return left**2 @ weight / information / independent

@@ -6,30 +6,47 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from cubesar._kernels.core.records import Record
+
 _KILOMETRE = 1000.0
+# Many more pairs than two numbers a date need; it bounds the work.
 _MAX_POINTS = 4000
+# The lags that matter are those to the nearest points, which get most of the kriging weight.
 _NEIGHBOURS = 16
+# Enough bins to tell a power of the lag from a multiple of the noise. Empirical.
 _LAG_BINS, _NOISE_BINS = 8, 4
+# Kolmogorov turbulence has the exponent 5/3 up to the troposphere's height, and 2/3 beyond.
+TURBULENCE_EXPONENT = 5 / 3
 _EXPONENTS = np.linspace(0.6, 1.8, 13)
-# The points' own noise is trusted as much as this many pairs that measured it alone.
+# A weak pull towards 5/3, of deviation 1 / √(2 · 10), settles the slope when all lags are alike.
+_EXPONENT_PULL = 10
+# Multiplicative steps converge slowly, but cost next to nothing. Empirical.
+_STEPS = 30
+# No date counts as quieter than this share of the points' noise. Empirical.
+_LEAST_NUGGET = 0.05
+# The points' own noise is trusted as much as this many pairs that measured it alone. Empirical.
 _NOISE_PRIOR_PAIRS = 0.3
 
 
-@dataclass(frozen=True)
-class Variogram:
+class Variogram(Record):
     """Semivariance ``strength * (distance / 1 km) ** exponent + nugget * noise``.
 
     Each date has its own strength, and its own ``nugget``: the factor on the points' noise.
     """
 
-    strength: np.ndarray
-    nugget: np.ndarray
-    exponent: float
+    variogram_strength: np.ndarray
+    variogram_nugget: np.ndarray
+    variogram_exponent: np.ndarray | float
+
+    @property
+    def exponent(self) -> float:
+        """The power of distance."""
+        return float(self.variogram_exponent)
 
     @property
     def per_metre(self) -> np.ndarray:
         """The semivariance of the field at one metre."""
-        return self.strength / _KILOMETRE**self.exponent
+        return self.variogram_strength / _KILOMETRE**self.exponent
 
 
 @dataclass(frozen=True)
@@ -47,14 +64,17 @@ class Lags:
 
 
 def fit_variogram(sets: list[Lags]) -> Variogram:
-    """Fit `binned` sets of pairs by maximum likelihood; semivariances are gamma-distributed."""
+    """Fit `binned` sets of pairs by maximum likelihood.
+
+    Semivariances are gamma-distributed, so this minimises Σ count · (observed / model + ln model).
+    """
     bins = zip(*((x.lag / _KILOMETRE, x.noise, x.semivariance, x.count) for x in sets), strict=True)
     lag, nugget, observed, count = (np.concatenate(part, axis=-1) for part in bins)
     fits = []
     for exponent in _EXPONENTS:
         shape = lag**exponent
         strength, factor = observed @ count / (shape @ count), np.ones(len(observed))
-        for _ in range(30):
+        for _ in range(_STEPS):
             expected = np.outer(strength, shape) + np.outer(factor, nugget)
             ratio, share = count * observed / expected**2, count / expected
             # Multiplicative steps keep both parts positive.
@@ -63,10 +83,14 @@ def fit_variogram(sets: list[Lags]) -> Variogram:
             factor = factor * (ratio @ nugget + prior / factor) / (share @ nugget + prior)
         expected = np.outer(strength, shape) + np.outer(factor, nugget)
         deviance = ((observed / expected + np.log(expected)) @ count).sum()
-        # A weak pull towards Kolmogorov turbulence settles the slope when all lags are alike.
-        fits.append((deviance + 10 * (exponent - 5 / 3) ** 2, strength, factor, float(exponent)))
+        pull = _EXPONENT_PULL * (exponent - TURBULENCE_EXPONENT) ** 2
+        fits.append((deviance + pull, strength, factor, float(exponent)))
     _, strength, factor, exponent = min(fits, key=lambda fit: fit[0])
-    return Variogram(np.maximum(strength, 1e-6), factor.clip(0.05), exponent)
+    return Variogram(
+        variogram_strength=np.maximum(strength, 1e-6),
+        variogram_nugget=factor.clip(_LEAST_NUGGET),
+        variogram_exponent=exponent,
+    )
 
 
 def near_pairs(positions: np.ndarray, values: np.ndarray, noise: np.ndarray) -> Lags:

@@ -1,7 +1,7 @@
 """The nested grids (pixels, nodes, cells and groups), and moving values between them."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.ndimage import convolve1d
@@ -48,6 +48,11 @@ class Patch:
         """The (row, column) pixel coordinates of all centres, shaped (2, size)."""
         return np.reshape(np.meshgrid(self.centres(0), self.centres(1), indexing="ij"), (2, -1))
 
+    def pixels_at(self, index: np.ndarray) -> np.ndarray:
+        """As `pixels`, for some flat indices of a patch of pixels."""
+        row, column = np.divmod(index, self.shape[1])
+        return np.array([row + self.start[0], column + self.start[1]], float)
+
     def metres(self, pixels: np.ndarray) -> np.ndarray:
         """Ground positions, shaped (n, 2), of pixel coordinates shaped (2, n)."""
         return np.ascontiguousarray(pixels.T * self.spacing)
@@ -62,13 +67,22 @@ class Patch:
 
     def holds(self, pixels: np.ndarray) -> np.ndarray:
         """Whether each pixel coordinate lies in the patch."""
-        place = (pixels.T + 0.5) / self.step - self.start
-        return ((place >= 0) & (place < self.shape)).all(axis=1)
+        element = (pixels.T + 0.5) / self.step - self.start
+        return ((element >= 0) & (element < self.shape)).all(axis=1)
 
     def rows(self, first: int, count: int) -> "Patch":
         """A strip of this patch."""
         shape = (min(count, self.shape[0] - first), self.shape[1])
         return Patch((self.start[0] + first, self.start[1]), shape, self.step, self.spacing)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Patches:
+    """Where a block's pixels lie, and the nodes and cells that come with it."""
+
+    pixels: Patch
+    nodes: Patch
+    cells: Patch
 
 
 def scatter(values: np.ndarray, index: np.ndarray, patch: Patch, fill: float) -> np.ndarray:
@@ -87,14 +101,14 @@ def interpolate(values: np.ndarray, source: Patch, target: Patch) -> np.ndarray:
     """Interpolate bilinearly to every element of a finer patch, extrapolating at the edges."""
     stacked = np.ascontiguousarray(values.reshape(-1, *source.shape), np.float32)
     rows, columns = (_brackets(target.centres(axis), source, axis) for axis in (0, 1))
-    return _bilinear(stacked, *rows, *columns).reshape(*values.shape[:-2], *target.shape)
+    return _bilinear(stacked, rows, columns).reshape(*values.shape[:-2], *target.shape)
 
 
 def interpolate_at(values: np.ndarray, source: Patch, pixels: np.ndarray) -> np.ndarray:
     """Interpolate as `interpolate` does, to pixel coordinates shaped (2, n)."""
     stacked = np.ascontiguousarray(values.reshape(-1, *source.shape), np.float32)
     rows, columns = (_brackets(pixels[axis], source, axis) for axis in (0, 1))
-    return _bilinear_at(stacked, *rows, *columns).reshape(*values.shape[:-2], pixels.shape[1])
+    return _bilinear_at(stacked, rows, columns).reshape(*values.shape[:-2], pixels.shape[1])
 
 
 def block_means(values: np.ndarray, source: Patch, target: Patch) -> np.ndarray:
@@ -116,26 +130,26 @@ def moving_average(values: np.ndarray, patch: Patch, metres: float) -> np.ndarra
     return values
 
 
-def _brackets(
-    pixels: np.ndarray, source: Patch, axis: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+class _Brackets(NamedTuple):
+    """Along one axis: the elements before and after each target, and how far it lies between."""
+
+    before: np.ndarray
+    after: np.ndarray
+    fraction: np.ndarray
+
+
+def _brackets(pixels: np.ndarray, source: Patch, axis: int) -> _Brackets:
     # The fraction is formed in scene coordinates, so that it is the same in every block.
     position = (pixels + 0.5) / source.step[axis] - 0.5
     first, last = source.start[axis], source.start[axis] + source.shape[axis] - 1
     lower = np.clip(np.floor(position), first, max(last - 1, first)).astype(np.intp)
-    return lower - first, np.minimum(lower + 1, last) - first, (position - lower).astype(np.float32)
+    upper, fraction = np.minimum(lower + 1, last), (position - lower).astype(np.float32)
+    return _Brackets(lower - first, upper - first, fraction)
 
 
 @compiled
-def _bilinear(
-    values: np.ndarray,
-    top: np.ndarray,
-    bottom: np.ndarray,
-    down: np.ndarray,
-    left: np.ndarray,
-    right: np.ndarray,
-    across: np.ndarray,
-) -> np.ndarray:
+def _bilinear(values: np.ndarray, rows: _Brackets, columns: _Brackets) -> np.ndarray:
+    (top, bottom, down), (left, right, across) = rows, columns
     result = np.empty((values.shape[0], top.size, left.size), np.float32)
     lines = np.empty((2, left.size), np.float32)
     for layer in range(values.shape[0]):
@@ -153,15 +167,8 @@ def _bilinear(
 
 
 @compiled
-def _bilinear_at(
-    values: np.ndarray,
-    top: np.ndarray,
-    bottom: np.ndarray,
-    down: np.ndarray,
-    left: np.ndarray,
-    right: np.ndarray,
-    across: np.ndarray,
-) -> np.ndarray:
+def _bilinear_at(values: np.ndarray, rows: _Brackets, columns: _Brackets) -> np.ndarray:
+    (top, bottom, down), (left, right, across) = rows, columns
     result = np.empty((values.shape[0], top.size), np.float32)
     for layer in range(values.shape[0]):
         image = values[layer]

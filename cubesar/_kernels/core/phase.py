@@ -1,7 +1,4 @@
-"""The phase model, and arithmetic on wrapped phase."""
-
-from dataclasses import dataclass
-from functools import cached_property
+"""Arithmetic on wrapped phase and over dates, and the choice of pairs."""
 
 import numpy as np
 
@@ -10,54 +7,10 @@ from cubesar._kernels.core.matrix_product import aligned_zeros, multiply
 
 DAYS_PER_YEAR = 365.25
 TWO_PI = 2 * np.pi
-
-
-@dataclass(frozen=True)
-class PhaseModel:
-    """How the phase of each date responds to velocity and to DEM error.
-
-    Attributes
-    ----------
-    days
-        Days since the first date, increasing.
-    wavelength
-        Metres.
-    height_phase
-        Radians per metre of DEM error, for the scene's mean geometry. Zero without baselines.
-    pairs
-        The (first, second) date indices of the short-span pairs, shaped (2, pairs).
-    """
-
-    days: np.ndarray
-    wavelength: float
-    height_phase: np.ndarray
-    pairs: np.ndarray
-
-    @property
-    def wavenumber(self) -> float:
-        """Radians per metre of displacement."""
-        return 4 * np.pi / self.wavelength
-
-    @property
-    def years(self) -> np.ndarray:
-        """Years since the first date."""
-        return self.days / DAYS_PER_YEAR
-
-    @cached_property
-    def design(self) -> np.ndarray:
-        """Radians per m/yr and per metre of DEM error, each with zero mean, shaped (dates, 2)."""
-        columns = np.column_stack([self.wavenumber * self.years, self.height_phase])
-        return (columns - columns.mean(axis=0)).astype(np.float32)
-
-    def predict(self, parameters: np.ndarray) -> np.ndarray:
-        """The phase, shaped (dates, n), of velocities and DEM errors shaped (2, n)."""
-        return self.design[:, :1] * parameters[0] + self.design[:, 1:] * parameters[1]
-
-    def split(self, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Split unwrapped series into least-squares parameters and a residual of zero mean."""
-        parameters = combine_dates(np.linalg.pinv(self.design.astype(float)), series)
-        residual = series - self.predict(parameters)
-        return parameters, residual - sum_dates(residual) / len(residual)
+# Three typical intervals put each pair in several loops; the rest allows for the time of day.
+_SHORT_SPAN = 3.01
+# Columns are combined in batches that stay in the processor's cache.
+_BATCH = 256
 
 
 def short_pairs(days: np.ndarray, max_span: float | None = None) -> np.ndarray:
@@ -67,24 +20,21 @@ def short_pairs(days: np.ndarray, max_span: float | None = None) -> np.ndarray:
     default span is three typical intervals.
     """
     if max_span is None:
-        max_span = 3.01 * float(np.median(np.diff(days)))
+        max_span = _SHORT_SPAN * float(np.median(np.diff(days)))
     first, second = np.triu_indices(days.size, 1)
     keep = (second - first <= 2) | (days[second] - days[first] <= max_span)
     return np.array([first[keep], second[keep]])
 
 
-def central_date(design: np.ndarray) -> int:
-    """The best single reference: nearest the middle of the baselines, and then of the time."""
-    distance = design / (design.std(axis=0) + 1e-30)
-    return int((distance**2 @ [0.25, 1.0]).argmin())
+def central_date(time: np.ndarray, baseline: np.ndarray) -> int:
+    """The best single reference, for times and baselines of zero mean: the nearest to both.
 
-
-def pair_network(model: PhaseModel, kind: str) -> np.ndarray:
-    """The ``short``, ``single``-reference or ``all`` pairs, shaped (2, pairs)."""
-    dates = np.arange(model.days.size)
-    if kind == "single":
-        return np.array([np.full(dates.size, central_date(model.design)), dates])
-    return np.array(np.triu_indices(dates.size, 1)) if kind == "all" else model.pairs
+    Distances are in standard deviations. Time counts half, by judgement: a long baseline
+    decorrelates all but ideal points. The choice moves no series, which starts at the first date.
+    """
+    both = np.column_stack([time, baseline])
+    distance = both / (both.std(axis=0) + 1e-30)
+    return int((distance**2 @ [0.5**2, 1.0]).argmin())
 
 
 def wrap(phase: np.ndarray) -> np.ndarray:
@@ -112,6 +62,7 @@ def unit_phasors(slc: np.ndarray, phase: np.ndarray | None = None) -> np.ndarray
 def combine_dates(weights: np.ndarray, series: np.ndarray) -> np.ndarray:
     """``weights @ series``, rounded the same way whichever columns share the array."""
     weights, series = (np.ascontiguousarray(x, np.float32) for x in (weights, series))
+    # Only a matter of speed: the plain loop skips zeros.
     is_dense = len(weights) >= 4 and np.count_nonzero(weights) > weights.size / 5
     return (_multiply if is_dense else _combine)(weights, series)
 
@@ -155,11 +106,11 @@ def _turn_back(parts: np.ndarray, phase: np.ndarray) -> None:
 @compiled
 def _combine(weights: np.ndarray, series: np.ndarray) -> np.ndarray:
     result = np.zeros((weights.shape[0], series.shape[1]), np.float32)
-    for start in range(0, series.shape[1], 256):
+    for start in range(0, series.shape[1], _BATCH):
         for row in range(weights.shape[0]):
-            total = result[row, start : start + 256]
+            total = result[row, start : start + _BATCH]
             for date in range(weights.shape[1]):
-                weight, values = weights[row, date], series[date, start : start + 256]
+                weight, values = weights[row, date], series[date, start : start + _BATCH]
                 if weight != 0:
                     for i in range(total.size):
                         total[i] += weight * values[i]
@@ -168,18 +119,17 @@ def _combine(weights: np.ndarray, series: np.ndarray) -> np.ndarray:
 
 @compiled
 def _multiply(weights: np.ndarray, series: np.ndarray) -> np.ndarray:
-    """In batches that stay in the processor's cache."""
     result = np.empty((weights.shape[0], series.shape[1]), np.float32)
-    batch = aligned_zeros(len(series) * 256).reshape(-1, 256)
-    product = aligned_zeros(len(weights) * 256).reshape(-1, 256)
-    for start in range(0, series.shape[1], 256):
+    batch = aligned_zeros(len(series) * _BATCH).reshape(-1, _BATCH)
+    product = aligned_zeros(len(weights) * _BATCH).reshape(-1, _BATCH)
+    for start in range(0, series.shape[1], _BATCH):
         for date in range(series.shape[0]):
-            source, target = series[date, start : start + 256], batch[date]
+            source, target = series[date, start : start + _BATCH], batch[date]
             for i in range(source.size):
                 target[i] = source[i]
         multiply(weights, batch, product)
         for row in range(weights.shape[0]):
-            source, target = product[row], result[row, start : start + 256]
+            source, target = product[row], result[row, start : start + _BATCH]
             for i in range(target.size):
                 target[i] = source[i]
     return result

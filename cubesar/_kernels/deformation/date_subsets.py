@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cubesar._kernels.core.phase import PhaseModel, combine_dates, sum_dates, to_phasor
+from cubesar._kernels.core.phase import combine_dates, sum_dates, to_phasor
+from cubesar._kernels.core.phase_model import VELOCITY, PhaseModel
 from cubesar._kernels.network.clusters import CLOSURE_TOLERANCE
 from cubesar._kernels.temporal.coherence_search import Search
 
@@ -22,17 +23,16 @@ def velocity_spread(residual: np.ndarray, model: PhaseModel, subsets: np.ndarray
     """
     design = np.column_stack([model.design, np.ones(len(residual))])
     weights = np.zeros((len(subsets), len(residual)))
-    np.put_along_axis(weights, subsets, np.linalg.pinv(design[subsets])[:, 0], axis=1)
+    estimators = np.linalg.pinv(design[subsets])[:, model.row(VELOCITY)]
+    np.put_along_axis(weights, subsets, estimators, axis=1)
     return np.sqrt(sum_dates(residual * combine_dates(np.cov(weights.T), residual)).clip(0))
 
 
-def unwrapping_success(
-    residual: np.ndarray, model: PhaseModel, subsets: np.ndarray, limits: np.ndarray
-) -> np.ndarray:
+def unwrapping_success(residual: np.ndarray, model: PhaseModel, subsets: np.ndarray) -> np.ndarray:
     """The share of subsets in which a search of the wrapped phase finds the same peak again."""
     found = np.zeros(residual.shape[1])
     for subset in subsets:
-        search, phase = Search(model.design[subset], limits, 0.1), residual[subset]
+        search, phase = Search(model.design[subset], model.limits), residual[subset]
         valid = np.ones(phase.shape, bool)
         best = search.refine(phase, valid, search.coarse(to_phasor(phase))[0]).parameters
         own = search.refine(phase, valid, np.zeros_like(best)).parameters

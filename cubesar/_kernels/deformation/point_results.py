@@ -1,107 +1,149 @@
 """The final search of a block: screens at every pixel, and motion at every point."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from cubesar._kernels.atmosphere.cross_validation import check_sums
-from cubesar._kernels.core.grids import Patch, flat, interpolate, interpolate_at
+from cubesar._kernels.atmosphere.stratification import StratifiedDelay
+from cubesar._kernels.core.grids import Patch, Patches, flat, interpolate, interpolate_at, scatter
 from cubesar._kernels.core.phase import to_phasor, wrap
-from cubesar._kernels.deformation.time_series import SeriesAnalysis
-from cubesar._kernels.selection.pixel_search import Arrays, Strip, stratified_phase
+from cubesar._kernels.core.phase_model import DEM_ERROR
+from cubesar._kernels.core.records import Packed, Record, concatenate
+from cubesar._kernels.deformation.time_series import Motion, SeriesAnalysis, Shapes
+from cubesar._kernels.selection.pixel_search import Strip
 from cubesar._kernels.temporal.unwrapper import phase_variance
+
+# In the self-check, quiet points count most, or their own noise would hide the screens' errors.
+# This variance in rad², about that of good screens, keeps the quietest from counting alone.
+_SCREEN_ERROR = 0.05
+
+
+class Atmosphere(Record):
+    """The screens, and what their separation found."""
+
+    screen: np.ndarray
+    field_variance: np.ndarray
+    control_steps: np.ndarray
+    common_phase: np.ndarray
+    delay: StratifiedDelay
+
+
+class Reference(Record):
+    """The reference pixel."""
+
+    reference_pixel: np.ndarray
+    reference_series: np.ndarray
+    reference_screen: np.ndarray
+    reference_noise: np.ndarray
+
+    @property
+    def motion(self) -> np.ndarray:
+        """Its radians without the atmosphere."""
+        return (self.reference_series - self.reference_screen).astype(np.float32)
+
+
+class BlockResult(Record):
+    """The result variables of a block, and its sums for the self-check."""
+
+    aps: np.ndarray
+    aps_std: np.ndarray
+    motion: Motion
+    shapes: Shapes
+    temporal_coherence: np.ndarray
+    is_ps: np.ndarray
+    untied_cluster: np.ndarray
+    check_sums: np.ndarray
 
 
 def measure_block(
-    arrays: Arrays,
-    block: Patch,
-    nodes: Patch,
-    cells: Patch,
     strips: Iterable[Strip],
+    atmosphere: Atmosphere,
+    reference: Reference,
+    *,
+    height: np.ndarray,
+    cell_cluster: np.ndarray,
+    patches: Patches,
     analysis: SeriesAnalysis,
-) -> Arrays:
-    """Every result variable of a block, and its sums for the self-check."""
-    reference = (arrays["reference_series"] - arrays["reference_screen"]).astype(np.float32)
-    # With the reference's own phase in the screens, the corrected stack is zero at that pixel.
-    offset = arrays["common_phase"] + reference
-    offset = wrap(offset - np.angle(to_phasor(offset).sum())).astype(np.float32)
-    aps = interpolate(arrays["screen"], nodes, block)
-    if arrays["stratification"].any():
-        aps += stratified_phase(arrays, arrays["height"].ravel()).reshape(aps.shape)
-    cell = cells.containing(block.pixels()).reshape(block.shape)
-    untied = arrays["cell_cluster"].ravel()[cell]
-    result = {
-        "aps": aps,
-        "aps_std": np.abs(interpolate(np.sqrt(arrays["field_variance"]), nodes, block)),
-        "temporal_coherence": np.empty(block.shape, np.float32),
-        "is_ps": np.zeros(block.shape, bool),
-        "is_psc": arrays["is_psc"] & np.isfinite(arrays["cell_series"][0]).ravel()[cell],
-        "untied_cluster": untied,
-        "check_sums": np.zeros((4, len(aps), 1, 1)),
-    }
+) -> BlockResult:
+    """Each point's motion is its unwrapped phase, less its screen and the reference's motion."""
+    block, nodes, cells = patches.pixels, patches.nodes, patches.cells
+    aps = interpolate(atmosphere.screen, nodes, block)
+    if atmosphere.delay.stratification.any():
+        aps += atmosphere.delay.phase(height.ravel()).reshape(aps.shape)
+    untied = cell_cluster.ravel()[cells.containing(block.pixels())].reshape(block.shape)
+    coherence, sums = np.empty(block.shape, np.float32), np.zeros((4, len(aps)))
+    measured, indices = [], []
     for strip in strips:
-        screen = flat(aps[:, strip.rows]).take(strip.fit.index, axis=1)
-        kept = untied[strip.rows].ravel()[strip.fit.index] == 0
-        values = _measure_strip(arrays, strip, screen, reference, nodes, cells, analysis)
-        row, column = (strip.pixels[:, kept].T - block.start).T.astype(np.intp)
-        for name, value in values.items():
-            if name not in result:
-                fill, dtype = (-1, "i4") if name == "step_index" else (np.nan, "f4")
-                result[name] = np.full((*value.shape[:-1], *block.shape), fill, dtype)
-            result[name][..., row, column] = value[..., kept]
-        result["is_ps"][row, column] = True
-        result["temporal_coherence"][strip.rows] = strip.fit.coherence.reshape(strip.patch.shape)
-        result["check_sums"][..., 0, 0] += _check_sums(strip, screen, kept)
-    aps += offset[:, None, None]
-    _zero_reference(result, arrays["reference_pixel"] - block.start, analysis.model.design[:, 1])
+        fit = strip.fit
+        screen = flat(aps[:, strip.rows]).take(fit.index, axis=1)
+        noise = phase_variance(fit.coherence[fit.index], len(aps))
+        series = strip.field + analysis.model.predict(fit.parameters) + fit.residual
+        series -= screen + reference.motion[:, None]
+        motion, shapes = analysis.measure(
+            series,
+            ((noise + reference.reference_noise) * len(aps) / fit.valid.sum(axis=0)).astype("f4"),
+            screen - reference.reference_screen.astype(np.float32)[:, None],
+            interpolate_at(atmosphere.field_variance, nodes, strip.pixels).clip(0),
+            flat(atmosphere.control_steps)[:, cells.containing(strip.pixels)],
+        )
+        measured.append((_for_own_data(motion, strip), shapes))
+        indices.append(block.containing(strip.pixels))
+        coherence[strip.rows] = fit.coherence.reshape(strip.patch.shape)
+        weight = (untied.ravel()[indices[-1]] == 0) / (noise + _SCREEN_ERROR) ** 2
+        sums += check_sums(fit.residual, screen, fit.valid * weight)
+    # With the reference's own phase in the screens, the corrected stack is zero at that pixel.
+    offset = atmosphere.common_phase + reference.motion
+    aps += wrap(offset - np.angle(to_phasor(offset).sum())).astype(np.float32)[:, None, None]
+    index = np.concatenate(indices)
+    kept = untied.ravel()[index] == 0
+    result = BlockResult(
+        aps=aps,
+        aps_std=np.abs(interpolate(np.sqrt(atmosphere.field_variance), nodes, block)),
+        motion=_on_grid(concatenate([motion for motion, _ in measured]), index, kept, block),
+        shapes=_on_grid(concatenate([shapes for _, shapes in measured]), index, kept, block),
+        temporal_coherence=coherence,
+        is_ps=scatter(kept, index, block, False),
+        untied_cluster=untied,
+        check_sums=sums[..., None, None],
+    )
+    if block.holds(reference.reference_pixel[:, None])[0]:
+        row, column = (reference.reference_pixel - block.start).astype(int)
+        _zero_reference(result, row, column, bool(analysis.model.column(DEM_ERROR).any()))
     return result
 
 
-def _measure_strip(
-    arrays: Arrays,
-    strip: Strip,
-    screen: np.ndarray,
-    reference: np.ndarray,
-    nodes: Patch,
-    cells: Patch,
-    analysis: SeriesAnalysis,
-) -> Arrays:
-    fit = strip.fit
-    series = strip.field + analysis.model.predict(fit.parameters) + fit.residual
-    series -= screen + reference[:, None]
-    noise = phase_variance(fit.coherence[fit.index], len(series)) + arrays["reference_noise"]
-    values = analysis.measure(
-        series,
-        (noise * len(series) / fit.valid.sum(axis=0)).astype(np.float32),
-        screen - arrays["reference_screen"].astype(np.float32)[:, None],
-        interpolate_at(arrays["field_variance"], nodes, strip.pixels).clip(0),
-        flat(arrays["control_steps"])[:, cells.containing(strip.pixels)],
-    )
-    for name in ("displacement", "displacement_std"):
+def _for_own_data(motion: Motion, strip: Strip) -> Motion:
+    """Without the dates that a point lacks, and with DEM error for its own geometry."""
+    for series in (motion.displacement, motion.displacement_std):
         # The first date is the origin of a series even where its sample is missing.
-        values[name][1:][~fit.valid[1:]] = np.nan
-    values["dem_error"] = values["dem_error"] / strip.height_scale
-    values["dem_error_std"] = values["dem_error_std"] / np.abs(strip.height_scale)
-    return values
+        series[1:][~strip.fit.valid[1:]] = np.nan
+    return replace(
+        motion,
+        dem_error=motion.dem_error / strip.height_scale,
+        dem_error_std=motion.dem_error_std / np.abs(strip.height_scale),
+    )
 
 
-def _check_sums(strip: Strip, screen: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    # Quiet points count most, or their own noise would hide the screens' errors.
-    fit = strip.fit
-    noise = phase_variance(fit.coherence[fit.index], len(screen))
-    return check_sums(fit.residual, screen, fit.valid * (kept / (noise + 0.05) ** 2))
+def _on_grid(points: Packed, index: np.ndarray, kept: np.ndarray, block: Patch) -> Packed:
+    """NaN, or −1 for an index, where there is no point."""
+
+    def place(values: np.ndarray) -> np.ndarray:
+        fill, dtype = (-1, "i4") if values.dtype.kind == "i" else (np.nan, "f4")
+        return scatter(values[..., kept].astype(dtype, copy=False), index[kept], block, fill)
+
+    return type(points)(**{name: place(values) for name, values in vars(points).items()})
 
 
-def _zero_reference(result: Arrays, pixel: np.ndarray, height_phase: np.ndarray) -> None:
+def _zero_reference(result: BlockResult, row: int, column: int, has_baselines: bool) -> None:
     """Make the reference exactly what it is by definition, whatever the rounding."""
-    if ((pixel < 0) | (pixel >= result["is_ps"].shape)).any():
-        return
-    at = (..., int(pixel[0]), int(pixel[1]))
-    result["is_ps"][at] = True
-    zero = ["displacement", "displacement_std", "velocity", "velocity_std", "event_size"]
-    zero += ["dem_error", "dem_error_std"] if height_phase.any() else []
-    for name in zero:
-        result[name][at] = 0
-    result["annual_amplitude"][at] *= 0
-    result["annual_phase"][at] *= 0
-    result["step_index"][at], result["step_size"][at] = -1, np.nan
+    at, motion, shapes = (..., row, column), result.motion, result.shapes
+    result.is_ps[at] = True
+    zero = [motion.displacement, motion.displacement_std, motion.velocity, motion.velocity_std]
+    zero += [motion.dem_error, motion.dem_error_std] if has_baselines else []
+    for values in (*zero, shapes.event_size):
+        values[at] = 0
+    shapes.annual_amplitude[at] *= 0
+    shapes.annual_phase[at] *= 0
+    shapes.step_index[at], shapes.step_size[at] = -1, np.nan

@@ -10,11 +10,13 @@ from cubesar._kernels.deformation.motion import MotionBasis, Pool, weigh_evidenc
 
 # With fewer dates on either side, one odd date would pass for a step.
 _DATES_BESIDE_STEP = 3
+# With fewer dates, under five modes are left to measure the atmosphere by.
 _MIN_DATES = 12
-# Steps this many dates apart are one step whose date is in doubt.
+# Steps this many dates apart are one step whose date is in doubt. Empirical.
 _NEAR_DATES = 2
+# Each further one is another pass over all series. Empirical.
 _STEPS_PER_PLACE = 2
-# The chance that a step which is known at a place shows in one more band.
+# The chance that a step which is known at a place shows in one more band. Empirical.
 _PRIOR = 0.7
 
 

@@ -2,25 +2,57 @@
 
 import numpy as np
 
-from cubesar._kernels.core.phase import TWO_PI, PhaseModel, combine_dates, sum_dates
+from cubesar._kernels.core.phase import TWO_PI, combine_dates, sum_dates
+from cubesar._kernels.core.phase_model import DEM_ERROR, VELOCITY, PhaseModel
+from cubesar._kernels.core.records import Record
 from cubesar._kernels.deformation.motion import MotionBasis, annual_terms
 from cubesar._kernels.deformation.steps import StepTest
 
-Arrays = dict[str, np.ndarray]
-
+# The chance, by the likelihood ratio's rough law, of a false step at one point. Empirical.
 _STEP_FALSE_ALARM = 1e-2
-_SHARED_STEP_ENERGY = 3.5**2
-# In radians. At very quiet points, what the screens leave behind mimics smaller steps.
+# Where the ground around has jumped, a step needs only 3.5 deviations, and this share of the size
+# of the point's own best step. Empirical.
+_SHARED_STEP_ENERGY, _SHARED_STEP_SIZE = 3.5**2, 0.7
+# In radians. At very quiet points, what the screens leave behind mimics smaller steps. Empirical.
 _SMALLEST_STEP = 0.5
-# What DEM error is estimated beside, in rad²: noise, an annual cycle, and slow wander.
-_NOISE, _ANNUAL, _WANDER = 0.2, 4.0, 0.3
-_WANDER_DAYS = 180.0
-# Atmosphere also passes for this many of the slowest irregular modes.
-_SLOW_MODES = 3
+# What DEM error is estimated beside, in rad²: noise, an annual cycle, and slow wander with a
+# correlation time in days. Only their ratios matter. Empirical.
+_NOISE, _ANNUAL, _WANDER, _WANDER_DAYS = 0.2, 4.0, 0.3, 180.0
+# The prior of DEM error, in limits of its search. It matters only where baselines are all but nil.
+_DEM_PRIOR = 3
+# Atmosphere also passes for this many of the slowest irregular modes, and for at most one in so
+# many dates. Empirical.
+_SLOW_MODES, _DATES_PER_SLOW_MODE = 3, 16
+# However uncertain the field is, this share of a point's scatter counts as its own. Empirical.
+_LEAST_OWN_SHARE = 0.5
+
+
+class Shapes(Record):
+    """The largest step, the annual cycle, and the jump at each known event."""
+
+    step_index: np.ndarray
+    step_size: np.ndarray
+    annual_amplitude: np.ndarray
+    annual_phase: np.ndarray
+    event_size: np.ndarray
+
+
+class Motion(Record):
+    """What is measured at points, relative to the reference."""
+
+    displacement: np.ndarray
+    displacement_std: np.ndarray
+    velocity: np.ndarray
+    velocity_std: np.ndarray
+    dem_error: np.ndarray
+    dem_error_std: np.ndarray
 
 
 class SeriesAnalysis:
     """The linear estimators that every point shares.
+
+    DEM error is taken out of the displacement. Any further term of the model stays in it, and is
+    fitted beside the velocity.
 
     Parameters
     ----------
@@ -33,21 +65,17 @@ class SeriesAnalysis:
     """
 
     def __init__(
-        self,
-        model: PhaseModel,
-        date_variance: np.ndarray,
-        events: np.ndarray,
-        max_dem_error: float,
-        year_fraction: float,
+        self, model: PhaseModel, date_variance: np.ndarray, events: np.ndarray, year_fraction: float
     ) -> None:
         self.model, self._year_fraction = model, year_fraction
         dates = np.arange(model.days.size)
-        line = np.column_stack([np.ones(dates.size), model.design[:, 0]])
+        further = [term.name for term in model.terms if term.name not in (VELOCITY, DEM_ERROR)]
+        line = np.column_stack([np.ones(dates.size), *map(model.column, [VELOCITY, *further])])
         annual, jumps = annual_terms(model.days), (dates[:, None] >= events) * 1.0
-        self._dem_error = _dem_estimator(model, line, annual, jumps, max_dem_error)
+        self._dem_error = _dem_estimator(model, line, annual, jumps)
         self._velocity = np.linalg.pinv(line)[1]
         shapes = np.linalg.pinv(np.hstack([line, annual, jumps]))
-        self._annual, self._events = np.split(shapes[2:], [annual.shape[1]])
+        self._annual, self._events = np.split(shapes[line.shape[1] :], [annual.shape[1]])
         self._steps = StepTest(MotionBasis(model, np.ones(dates.size), events), _STEP_FALSE_ALARM)
 
         self._date_variance = date_variance / date_variance.mean()
@@ -57,9 +85,8 @@ class SeriesAnalysis:
         leak = basis.synthesis[:, : basis.named]
         self._velocity_leak = float(((self._velocity @ self._without_dem(leak)) ** 2).sum())
         self._dem_leak = float(((self._dem_error @ leak) ** 2).sum())
-        slow = self._without_dem(
-            basis.synthesis[:, : basis.named + min(_SLOW_MODES, dates.size // 16)]
-        )
+        modes = basis.named + min(_SLOW_MODES, dates.size // _DATES_PER_SLOW_MODE)
+        slow = self._without_dem(basis.synthesis[:, :modes])
         self._displacement_leak = ((slow - slow[0]) ** 2).sum(axis=1)
 
     def measure(
@@ -69,7 +96,7 @@ class SeriesAnalysis:
         screen: np.ndarray,
         field_variance: np.ndarray,
         ground_steps: np.ndarray,
-    ) -> Arrays:
+    ) -> tuple[Motion, Shapes]:
         """Motion and DEM error from radians shaped (dates, n), relative to the reference.
 
         ``noise`` is the variance of a point and the reference together, and ``screen`` the
@@ -79,28 +106,28 @@ class SeriesAnalysis:
         """
         metres = np.float32(1 / self.model.wavenumber)
         dem_error = combine_dates(self._dem_error[None], series)[0]
-        motion = series - self.model.design[:, 1:] * dem_error
+        motion = series - self.model.column(DEM_ERROR)[:, None] * dem_error
         motion -= motion[0].copy()
         screen = screen - sum_dates(screen) / len(screen)
         level = combine_dates(1 / self._date_variance[None], screen**2)[0] / self._freedom
         velocity = self._velocity @ self._without_dem(np.eye(len(series)))
-        own = np.maximum(noise - field_variance.mean(axis=0), 0.5 * noise) + field_variance
+        own = (
+            np.maximum(noise - field_variance.mean(axis=0), _LEAST_OWN_SHARE * noise)
+            + field_variance
+        )
         variance = own + own[0] + self._displacement_leak[:, None].astype(np.float32) * level
         variance[0] = 0
-        result = {
-            "displacement": motion * metres,
-            "displacement_std": np.sqrt(variance) * metres,
-            "velocity": combine_dates(self._velocity[None], motion)[0],
-            "velocity_std": np.sqrt(noise * (velocity @ velocity) + level * self._velocity_leak),
-            "dem_error": dem_error,
-            "dem_error_std": np.sqrt(
-                noise * (self._dem_error @ self._dem_error) + level * self._dem_leak
-            ),
-        }
-        return result | self._shapes(motion, metres, ground_steps)
+        dem_variance = noise * (self._dem_error @ self._dem_error) + level * self._dem_leak
+        return Motion(
+            displacement=motion * metres,
+            displacement_std=np.sqrt(variance) * metres,
+            velocity=combine_dates(self._velocity[None], motion)[0],
+            velocity_std=np.sqrt(noise * (velocity @ velocity) + level * self._velocity_leak),
+            dem_error=dem_error,
+            dem_error_std=np.sqrt(dem_variance),
+        ), self._shapes(motion, metres, ground_steps)
 
-    def _shapes(self, motion: np.ndarray, metres: np.floating, ground_steps: np.ndarray) -> Arrays:
-        """The largest step, the annual cycle, and the jump at each known event."""
+    def _shapes(self, motion: np.ndarray, metres: np.floating, ground_steps: np.ndarray) -> Shapes:
         count = motion.shape[1]
         date, size = np.full(count, -1), np.zeros(count, np.float32)
         if self._steps.allowed.any():
@@ -110,7 +137,8 @@ class SeriesAnalysis:
             # Where the ground around is known to have jumped, a point needs less evidence.
             near = np.flatnonzero(ground_steps.any(axis=0))
             step = self._steps.best(coefficients[:, near], ground_steps[:, near])
-            shared = (step.energy > _SHARED_STEP_ENERGY) & (abs(step.size) > 0.7 * abs(size[near]))
+            shared = step.energy > _SHARED_STEP_ENERGY
+            shared &= abs(step.size) > _SHARED_STEP_SIZE * abs(size[near])
             date[near[shared]], size[near[shared]] = step.date[shared], step.size[shared]
             small = abs(size) < _SMALLEST_STEP
             date[small], size[small] = -1, 0
@@ -120,22 +148,25 @@ class SeriesAnalysis:
             if len(self._annual)
             else np.full((2, count), np.nan)
         )
-        return {
-            "step_index": date,
-            "step_size": np.where(date >= 0, size * metres, np.nan),
-            "annual_amplitude": np.hypot(cosine, sine),
-            "annual_phase": (np.arctan2(sine, cosine) + TWO_PI * self._year_fraction) % TWO_PI,
-            "event_size": combine_dates(self._events, smooth),
-        }
+        return Shapes(
+            step_index=date.astype(np.int32),
+            step_size=np.where(date >= 0, size * metres, np.nan),
+            annual_amplitude=np.hypot(cosine, sine),
+            annual_phase=(np.arctan2(sine, cosine) + TWO_PI * self._year_fraction) % TWO_PI,
+            event_size=combine_dates(self._events, smooth),
+        )
 
     def _without_dem(self, series: np.ndarray) -> np.ndarray:
-        return series - np.outer(self.model.design[:, 1], self._dem_error @ series)
+        return series - np.outer(self.model.column(DEM_ERROR), self._dem_error @ series)
 
 
 def _dem_estimator(
-    model: PhaseModel, line: np.ndarray, annual: np.ndarray, jumps: np.ndarray, limit: float
+    model: PhaseModel, line: np.ndarray, annual: np.ndarray, jumps: np.ndarray
 ) -> np.ndarray:
-    """Weights that give DEM error, and are blind to lines, events and most smooth motion."""
+    """Weights that give DEM error, and are blind to lines, events and most smooth motion.
+
+    This is generalised least squares, P · b / (bᵀ · P · b), for the phase b of one metre.
+    """
     lag = np.subtract.outer(model.days, model.days) / _WANDER_DAYS
     covariance = _NOISE * np.eye(len(lag)) + _ANNUAL * annual @ annual.T
     precision = np.linalg.inv(covariance + _WANDER * np.exp(-(lag**2) / 2))
@@ -143,6 +174,6 @@ def _dem_estimator(
     precision -= (
         precision @ fixed @ np.linalg.pinv(fixed.T @ precision @ fixed) @ fixed.T @ precision
     )
-    baselines = model.design[:, 1].astype(float)
-    # The prior matters only where the baselines say next to nothing.
-    return precision @ baselines / (baselines @ precision @ baselines + (3 * limit) ** -2)
+    baselines = model.column(DEM_ERROR).astype(float)
+    prior = (_DEM_PRIOR * model.terms[model.row(DEM_ERROR)].limit) ** -2
+    return precision @ baselines / (baselines @ precision @ baselines + prior)

@@ -6,13 +6,17 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 from scipy.spatial import Delaunay, KDTree
 
+# Reweighting stops as soon as every arc closes; this bounds it where some never do. Empirical.
+_REWEIGHTINGS = 6
 
-def untie(positions: np.ndarray) -> np.ndarray:
+
+def jitter(positions: np.ndarray) -> np.ndarray:
     """Move points by under a centimetre, as a function of where they are.
 
     Points on a lattice are often equally far from a target, or on one circle. Ties would be
     broken by the order of the points, which depends on the block.
     """
+    # A hash of the position, by arbitrary primes.
     mixed = np.rint(positions * 8).astype(np.int64) @ np.array([[7919, 104729], [15485863, 3571]])
     return positions + (mixed**2 % 9973) * 1e-6
 
@@ -49,7 +53,8 @@ def integrate(
 ) -> np.ndarray:
     """Weighted least-squares values, shaped (k, points), from differences shaped (k, arcs).
 
-    The first point of each cluster is zero.
+    They minimise Σ w · (x[second] − x[first] − d)² over the arcs. The first point of each
+    cluster is zero.
     """
     rows = np.tile(np.arange(arcs.shape[1]), 2)
     signs = np.repeat([-1.0, 1.0], arcs.shape[1])
@@ -77,9 +82,13 @@ def local_spread(arcs: np.ndarray, values: np.ndarray, count: int) -> np.ndarray
 def closing_arcs(
     arcs: np.ndarray, differences: np.ndarray, weights: np.ndarray, count: int, tolerance: float
 ) -> np.ndarray:
-    """Which arcs agree with the rest of the network within ``tolerance``, and lie in a triangle."""
+    """Which arcs agree with the rest of the network within ``tolerance``, and lie in a triangle.
+
+    The network is integrated again and again with Cauchy weights, 1 / (1 + (2r / tolerance)²) for
+    a misclosure r, which leaves each wrong arc with all of its own error.
+    """
     misclosure = np.zeros(arcs.shape[1])
-    for _ in range(6):
+    for _ in range(_REWEIGHTINGS):
         trust = 1 / (1 + (2 * misclosure / tolerance) ** 2)
         values = integrate(arcs, differences, weights * trust, count)
         misclosure = np.linalg.norm(values[:, arcs[1]] - values[:, arcs[0]] - differences, axis=0)

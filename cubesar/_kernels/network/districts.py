@@ -11,10 +11,12 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from cubesar._errors import CubesarError
+from cubesar._kernels.core.records import Record
 from cubesar._kernels.network.clusters import Network
 
 # Two unwrappings of a point are equal to rounding, or else whole cycles apart. In radians.
 _AGREEMENT = 1.0
+# One shared point could be a cycle off in either district, and nothing would show it.
 _LEAST_SHARED = 2
 
 Index = tuple[int, int]
@@ -43,8 +45,7 @@ class Link:
     points: int
 
 
-@dataclass(frozen=True)
-class Outline:
+class DistrictSummary(Record):
     """What the top level needs of a district: its links, and sums over its clusters."""
 
     index: Index
@@ -55,8 +56,7 @@ class Outline:
     common: np.ndarray
 
 
-@dataclass(frozen=True)
-class Joint:
+class Offsets(Record):
     """For each district's clusters: an offset on each date, and a label that is 0 if it is tied."""
 
     offset: dict[Index, np.ndarray]
@@ -65,38 +65,29 @@ class Joint:
     variance: np.ndarray
 
 
-def outline(district: District, neighbours: list[District]) -> Outline:
+def summarise(district: District, neighbours: list[District]) -> DistrictSummary:
     """Compare a district with the neighbours that come after it."""
     network, own = district.network, district.own
     member = network.cluster[own] == np.arange(network.common.shape[1])[:, None]
-    return Outline(
-        district.index,
-        [
-            x
-            for other in neighbours
-            if other.index > district.index
-            for x in _links(district, other)
-        ],
-        member.sum(axis=1),
-        np.where(member, district.distance[own], np.inf).min(axis=1, initial=np.inf),
-        network.variance[:, own] @ member.T.astype(float),
-        network.common,
+    later = (other for other in neighbours if other.index > district.index)
+    return DistrictSummary(
+        index=district.index,
+        links=[link for other in later for link in _links(district, other)],
+        count=member.sum(axis=1),
+        distance=np.where(member, district.distance[own], np.inf).min(axis=1, initial=np.inf),
+        variance=network.variance[:, own] @ member.T.astype(float),
+        common=network.common,
     )
 
 
-def join(outlines: list[Outline], by_distance: bool) -> Joint:
+def join(summaries: list[DistrictSummary], by_distance: bool) -> Offsets:
     """Tie the largest set of linked clusters, or the nearest, along their strongest links."""
-    starts = dict(
-        zip(
-            (x.index for x in outlines),
-            np.cumsum([0] + [x.count.size for x in outlines]),
-            strict=False,
-        )
-    )
-    count, distance, variance, common = (
-        np.concatenate([getattr(x, name) for x in outlines], axis=-1)
-        for name in ("count", "distance", "variance", "common")
-    )
+    firsts = np.cumsum([0] + [x.count.size for x in summaries])
+    starts = {x.index: first for x, first in zip(summaries, firsts, strict=False)}
+    count = np.concatenate([x.count for x in summaries])
+    distance = np.concatenate([x.distance for x in summaries])
+    variance = np.hstack([x.variance for x in summaries])
+    common = np.hstack([x.common for x in summaries])
     if count.sum() < 3:
         raise CubesarError(
             "Found no network of stable points: nothing in this stack is more coherent than "
@@ -105,7 +96,7 @@ def join(outlines: list[Outline], by_distance: bool) -> Joint:
         )
     links = {
         tuple(int(starts[index] + cluster) for index, cluster in link.ends): link
-        for x in outlines
+        for x in summaries
         for link in x.links
     }
     ends = np.array(list(links), np.int32).reshape(-1, 2).T
@@ -122,12 +113,12 @@ def join(outlines: list[Outline], by_distance: bool) -> Joint:
         offset[:, child] = offset[:, parent] + step
     untied = (sizes > 0) & (np.arange(sizes.size) != component[root])
     label = np.where(component == component[root], 0, np.cumsum(untied)[component].clip(1))
-    parts = {x.index: slice(starts[x.index], starts[x.index] + x.count.size) for x in outlines}
-    return Joint(
-        {index: offset[:, part] for index, part in parts.items()},
-        {index: label[part] for index, part in parts.items()},
-        common[:, root],
-        variance[:, order].sum(axis=1) / count[order].sum(),
+    parts = {x.index: slice(starts[x.index], starts[x.index] + x.count.size) for x in summaries}
+    return Offsets(
+        offset={index: offset[:, part] for index, part in parts.items()},
+        label={index: label[part] for index, part in parts.items()},
+        common=common[:, root],
+        variance=variance[:, order].sum(axis=1) / count[order].sum(),
     )
 
 

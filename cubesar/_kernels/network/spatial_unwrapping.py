@@ -6,22 +6,34 @@ import numpy as np
 import whirlwind
 from scipy.ndimage import gaussian_filter1d
 
-from cubesar._kernels.core.phase import TWO_PI, PhaseModel, to_phasor, wrap
+from cubesar._kernels.core.phase import TWO_PI, to_phasor, wrap
+from cubesar._kernels.core.phase_model import PhaseModel
 from cubesar._kernels.network.arcs import integrate
 
+# Bounds the memory where all pairs are unwrapped.
 _PAIRS_PER_BATCH = 256
+# Motion that is slower than this Gaussian, in dates, is left to the arcs. Empirical.
+SLOW_DATES = 3
+# In radians. A wrong arc leaves its 2π spread over the few arcs around it. Empirical.
+_SUSPECT_CORRECTION = 1
+# The two phases of `_align` are a rank-one fit, which settles in a few alternations.
+_ALTERNATIONS = 3
 
 
 @dataclass(frozen=True)
 class ArcSeries:
-    """Arcs shaped (2, n), their radians unwrapped in time, and their variances."""
+    """Points at ``positions``; their arcs, shaped (2, n), with radians unwrapped in time."""
 
+    positions: np.ndarray
     arcs: np.ndarray
     series: np.ndarray
     variance: np.ndarray
 
     def integrate(self, differences: np.ndarray) -> np.ndarray:
-        """Weighted least-squares values at the points, with zero mean."""
+        """Weighted least-squares values at the points, with zero mean.
+
+        The weights are steeper than 1 / variance, as noisy arcs are also those that lose cycles.
+        """
         values = integrate(self.arcs, differences, 1 / self.variance**2, self.arcs.max() + 1)
         return (values - values.mean(axis=1, keepdims=True)).astype(np.float32)
 
@@ -33,7 +45,7 @@ class ArcSeries:
 
 
 def unwrap_dates(
-    phasors: np.ndarray, positions: np.ndarray, found: ArcSeries, model: PhaseModel
+    phasors: np.ndarray, found: ArcSeries, model: PhaseModel
 ) -> tuple[np.ndarray, np.ndarray]:
     """The series of the points, and the phase that they share.
 
@@ -41,23 +53,18 @@ def unwrap_dates(
     """
     guess = found.integrate(found.series)
     correction, common = _align(phasors, guess, found.point_variance)
-    residual = model.split(guess)[1]
-    slow = guess - residual + gaussian_filter1d(residual, 3, axis=0)
+    residual = model.fit(guess)[1]
+    slow = guess - residual + gaussian_filter1d(residual, SLOW_DATES, axis=0)
     series = guess + correction
-    _repair(series, slow, correction, phasors != 0, positions, found.point_variance)
+    _repair(series, slow, correction, phasors != 0, found)
     return _centred(series, common)
 
 
 def unwrap_pairs(
-    phasors: np.ndarray,
-    positions: np.ndarray,
-    found: ArcSeries,
-    model: PhaseModel,
-    pairs: np.ndarray,
-    flow: bool,
+    phasors: np.ndarray, found: ArcSeries, model: PhaseModel, pairs: np.ndarray, flow: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As `unwrap_dates`, but as published: unwrap each interferogram, then invert by SVD."""
-    parameters, residual = model.split(found.series)
+    """As `unwrap_dates`, but unwrap each pair and invert by SVD (Yang's dissertation, 3.1.1)."""
+    parameters, residual = model.fit(found.series)
     linear = model.predict(found.integrate(parameters))
     dates = np.eye(len(phasors), dtype=np.float32)
     inverse = np.linalg.pinv(dates[pairs[1]] - dates[pairs[0]], rtol=1e-4)
@@ -71,7 +78,7 @@ def unwrap_pairs(
         correction = np.angle(misfit * misfit.sum(axis=1, keepdims=True).conj()) * (misfit != 0)
         unwrapped = guess + correction
         if flow:
-            _repair(unwrapped, slow, correction, misfit != 0, positions, found.point_variance)
+            _repair(unwrapped, slow, correction, misfit != 0, found)
         series += inverse[:, batch] @ unwrapped
     # Loops of pairs that do not close leave the inversion off by parts of a cycle.
     correction, common = _align(phasors, series, found.point_variance)
@@ -84,7 +91,7 @@ def _align(
     """What a guess lacks of the data, beside a constant of each point and a phase of each date."""
     misfit, valid = phasors * to_phasor(-guess), phasors != 0
     common = misfit[:, np.argmin(variance + (~valid).sum(axis=0))]
-    for _ in range(3):
+    for _ in range(_ALTERNATIONS):
         constant = to_phasor(np.angle(common.conj() @ misfit))
         common = to_phasor(np.angle(misfit @ constant.conj()))
     return np.angle(misfit * common.conj()[:, None] * constant.conj()) * valid, np.angle(common)
@@ -95,14 +102,15 @@ def _repair(
     slow: np.ndarray,
     correction: np.ndarray,
     valid: np.ndarray,
-    positions: np.ndarray,
-    variance: np.ndarray,
+    found: ArcSeries,
 ) -> None:
     """Least squares smears a wrong cycle over its neighbours, and a large correction shows that.
 
     Such layers, less their ``slow`` part, are unwrapped again by minimum-cost flow, in place.
     """
-    for layer in np.flatnonzero((np.abs(correction).max(axis=1) > 1) & (valid.sum(axis=1) > 3)):
+    positions, variance = found.positions, found.point_variance
+    suspect = np.abs(correction).max(axis=1) > _SUSPECT_CORRECTION
+    for layer in np.flatnonzero(suspect & (valid.sum(axis=1) > 3)):
         here = np.flatnonzero(valid[layer])
         fast = layers[layer, here] - slow[layer, here]
         wrapped = np.angle(to_phasor(fast))

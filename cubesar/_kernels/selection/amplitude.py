@@ -1,15 +1,23 @@
-"""Selecting pixels by their amplitude in time, and by their spectrum."""
+"""Selecting pixels by their amplitude in time, and by their spectrum.
+
+The amplitude dispersion σ / μ is that of Yang's dissertation, 2.3.1. The mean-to-sigma ratio of
+intensity and the spectral correlation are those of Manjunath 2008, 3.3.
+"""
 
 import numpy as np
 from scipy.ndimage import convolve1d
 
 from cubesar._errors import CubesarError
 
+# Half the length, in pixels, of the filter that splits a spectrum. Longer is sharper and slower.
 SPECTRAL_HALO = 7
-# The dissertation's limits: on the mean over sigma of the looks, and on intensity over the mean.
+# Manjunath's limits: on the mean over sigma of the looks, and on intensity over the mean.
 _LOOK_RATIO, _MIN_INTENSITY = 1.2, 0.5
 # Lag-one correlation that is this strong row by row must not vanish when the rows are summed.
-_SHAPED_SPECTRUM = 0.1
+# It vanishes altogether under a TOPS ramp, and stays whole without one.
+_SHAPED_SPECTRUM, _KEPT_IN_SUM = 0.1, 0.6
+# Below this lag-one correlation a spectrum is flat: some thousand samples reach it by chance.
+_FLAT_SPECTRUM = 0.02
 # No speckle agrees this well in phase from one row to the next.
 _NO_SPECKLE = 0.95
 
@@ -32,6 +40,7 @@ def calibrate(sums: np.ndarray) -> tuple[np.ndarray, float]:
     """
     amplitude, usual, power, count = sums
     present = count > 0
+    # Amplitudes that vary by under 3 % within every date are unit phasors, but for rounding.
     if not (power * count > 1.001 * amplitude**2)[present].any():
         raise CubesarError(
             "This stack has no amplitude, so pixels cannot be selected by it. Use the "
@@ -74,7 +83,7 @@ def spectrum_fault(sums: np.ndarray) -> str | None:
             "coregistered images themselves"
         )
     shaped = np.sqrt(np.maximum(local.real.mean(), 0))
-    if shaped > _SHAPED_SPECTRUM and np.abs(down).mean() < 0.6 * shaped:
+    if shaped > _SHAPED_SPECTRUM and np.abs(down).mean() < _KEPT_IN_SUM * shaped:
         return "its Doppler centroid sweeps along the image, as in TOPS data. Deramp it first"
     return None
 
@@ -85,7 +94,11 @@ def spectral_centres(sums: np.ndarray) -> np.ndarray:
     A flat spectrum has no centre, and any will do.
     """
     lagged = sums[:2] / np.maximum(sums[3].real, 1)
-    return np.angle(lagged) * (np.abs(lagged) > 0.02) * (np.nan if spectrum_fault(sums) else 1)
+    return (
+        np.angle(lagged)
+        * (np.abs(lagged) > _FLAT_SPECTRUM)
+        * (np.nan if spectrum_fault(sums) else 1)
+    )
 
 
 def spectral_correlation(slc: np.ndarray, centres: np.ndarray) -> np.ndarray:
@@ -108,6 +121,7 @@ def spectral_correlation(slc: np.ndarray, centres: np.ndarray) -> np.ndarray:
             ]
         power = np.abs(looks) ** 2
         total += np.abs(image) ** 2 / (4 * power.sum(axis=0) + np.float32(1e-30))
+        # Capped at 5, so that one date of equal looks does not outweigh all others.
         steady += power.mean(axis=0) / np.maximum(power.std(axis=0), power.mean(axis=0) / 5 + 1e-30)
         count += image != 0
     return total / np.maximum(count, 1) * (steady >= _LOOK_RATIO * count)

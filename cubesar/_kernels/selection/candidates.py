@@ -1,72 +1,90 @@
 """Choosing the pixels that screens are built from."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from cubesar._kernels.core.grids import Patch, flat
 from cubesar._kernels.core.phase import to_phasor, unit_phasors
-from cubesar._kernels.network.anchors import anchor_merit
-from cubesar._kernels.selection.pixel_search import Arrays, Strip, search_strips
-from cubesar._kernels.selection.pooling import Members, join
-from cubesar._kernels.temporal.unwrapper import TemporalUnwrapper, phase_variance
+from cubesar._kernels.core.phase_model import PhaseModel
+from cubesar._kernels.core.records import Record, concatenate
+from cubesar._kernels.selection.pixel_search import Strip
+from cubesar._kernels.selection.pooling import Ground, Scatterers
+from cubesar._kernels.temporal.unwrapper import phase_variance
+
+# In rad², added to the noise of a seed that nothing has confirmed: about that of the weakest
+# candidate, so that any candidate outweighs it. Empirical.
+_UNCONFIRMED_NOISE = 1.0
+# However uncertain the field is, this share of a pixel's scatter counts as its own. Empirical.
+_LEAST_OWN_SHARE = 0.3
 
 
-def seed_members(arrays: Arrays, block: Patch, index: np.ndarray, noise: np.ndarray) -> Members:
-    """Seeds as members: nothing is known yet of their phase."""
-    row, column = np.divmod(index, block.shape[1])
-    slc = arrays["slc"][:, row, column]
-    unknown = np.zeros(slc.shape, np.float32)
-    phasor = unit_phasors(slc)
-    pixels = np.array([row + block.start[0], column + block.start[1]], float)
-    # A seed's noise is a rough figure, so any candidate makes the better reference.
-    merit = anchor_merit(pixels, noise + 1, phasor != 0, arrays["wanted_pixel"], block)
-    return Members(
-        pixels,
-        unknown,
-        unknown,
-        np.angle(phasor),
-        phasor,
-        noise,
-        arrays["height"][row, column],
-        merit,
+class Seeds(Record):
+    """The most stable pixel of each cell."""
+
+    seed_pixel: np.ndarray
+    seed_noise: np.ndarray
+
+
+def seed_scatterers(
+    slc: np.ndarray, ground: Ground, index: np.ndarray, noise: np.ndarray
+) -> Scatterers:
+    """Seeds as scatterers: nothing is known yet of their phase."""
+    phasor = unit_phasors(slc[:, *np.divmod(index, slc.shape[2])])
+    unknown, pixels = np.zeros(phasor.shape, np.float32), ground.patch.pixels_at(index)
+    return Scatterers(
+        pixels=pixels,
+        linear=unknown,
+        smooth=unknown,
+        rest=np.angle(phasor),
+        phasor=phasor,
+        noise=noise,
+        height=ground.height_at(pixels),
+        merit=ground.merit(pixels, noise + _UNCONFIRMED_NOISE, phasor != 0),
     )
 
 
-def find_candidates(
-    arrays: Arrays, block: Patch, nodes: Patch, cells: Patch, unwrapper: TemporalUnwrapper
-) -> Members:
-    """The pixels that agree with the field, and the seed of each cell where none does."""
-    strips = search_strips(arrays, block, nodes, unwrapper)
-    found = join([_members(arrays, strip, nodes, unwrapper) for strip in strips])
-    return join([found, lonely_seeds(arrays, block, cells, found)])
+def with_unconfirmed_seeds(
+    found: Scatterers, slc: np.ndarray, ground: Ground, seeds: Seeds, cells: Patch
+) -> Scatterers:
+    """Add the seed of each cell where nothing was found, so that the next network tries it."""
+    empty = np.isfinite(seeds.seed_noise).ravel()
+    empty[cells.containing(found.pixels)] = False
+    index = ground.patch.containing(flat(seeds.seed_pixel)[:, empty])
+    noise = seeds.seed_noise.ravel()[empty] + _UNCONFIRMED_NOISE
+    return concatenate([found, seed_scatterers(slc, ground, index, noise)])
 
 
-def lonely_seeds(arrays: Arrays, block: Patch, cells: Patch, found: Members) -> Members:
-    """The seeds of the cells where nothing was found, so that the next network tries them again."""
-    lonely = np.isfinite(arrays["seed_noise"]).ravel()
-    lonely[cells.containing(found.pixels)] = False
-    index = block.containing(flat(arrays["seed_pixel"])[:, lonely])
-    # Nothing has confirmed these seeds, so they count for little.
-    noise = arrays["seed_noise"].ravel()[lonely] + 1
-    return seed_members(arrays, block, index, noise)
+def candidates(
+    strips: Iterable[Strip],
+    ground: Ground,
+    model: PhaseModel,
+    *,
+    common_phase: np.ndarray,
+    loo_variance: np.ndarray,
+    nodes: Patch,
+) -> Scatterers:
+    """The pixels that agree with the field, each with its scatter less the field's own variance."""
 
+    def of_strip(strip: Strip) -> Scatterers:
+        fit = strip.fit
+        scatter = phase_variance(fit.coherence[fit.index], len(fit.residual))
+        of_field = loo_variance.ravel()[nodes.containing(strip.pixels)]
+        own = np.maximum(scatter - of_field, _LEAST_OWN_SHARE * scatter)
+        # A weak point's phase is often anywhere on the circle, and its sine over its coherence is
+        # a far better estimate of the field's error than its angle. Its variance is sinh(own).
+        coherence = np.exp(-own / 2)
+        phasor = to_phasor(fit.residual) / coherence
+        phasor.real = coherence**2 * phasor.real + (1 - coherence**2)
+        return Scatterers(
+            pixels=strip.pixels,
+            linear=model.predict(fit.parameters) + common_phase[:, None],
+            smooth=strip.field,
+            rest=fit.residual,
+            phasor=phasor * fit.valid,
+            noise=np.sinh(own) * len(fit.valid) / fit.valid.sum(axis=0),
+            height=ground.height_at(strip.pixels),
+            merit=ground.merit(strip.pixels, scatter, fit.valid),
+        )
 
-def _members(arrays: Arrays, strip: Strip, nodes: Patch, unwrapper: TemporalUnwrapper) -> Members:
-    fit = strip.fit
-    scatter = phase_variance(fit.coherence[fit.index], len(fit.residual))
-    of_field = arrays["blind_variance"].ravel()[nodes.containing(strip.pixels)]
-    own = np.maximum(scatter - of_field, 0.3 * scatter)
-    # A weak point's phase is often anywhere on the circle, and its sine over its coherence is a
-    # far better estimate of the field's error than its angle. That has the variance sinh(own).
-    coherence = np.exp(-own / 2)
-    phasor = to_phasor(fit.residual) / coherence
-    phasor.real = coherence**2 * phasor.real + (1 - coherence**2)
-    return Members(
-        pixels=strip.pixels,
-        linear=unwrapper.model.predict(fit.parameters) + arrays["common_phase"][:, None],
-        smooth=strip.field,
-        rest=fit.residual,
-        phasor=phasor * fit.valid,
-        noise=np.sinh(own) * len(fit.valid) / fit.valid.sum(axis=0),
-        height=arrays["height"][strip.rows].ravel()[fit.index],
-        merit=anchor_merit(strip.pixels, scatter, fit.valid, arrays["wanted_pixel"], strip.patch),
-    )
+    return concatenate([of_strip(strip) for strip in strips])

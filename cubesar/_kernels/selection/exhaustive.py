@@ -1,4 +1,10 @@
-"""The published HiRAPS selection: every pair of pixels within a radius, searched for DEM error."""
+"""The published HiRAPS selection: every pair of pixels within a radius, searched for DEM error.
+
+A pair's coherence is the largest |Σₖ exp(j(Δφₖ − Aₖ · h))| / K over the heights h, for the K
+interferograms k (Yang's dissertation, 3.1).
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,9 +15,18 @@ from cubesar._kernels.core.matrix_product import aligned_zeros, multiply
 HEIGHT_STEP = 0.5
 # The coarse grid may lower a peak to this share of the threshold. Any lower, and noise passes.
 _COARSE_SHARE = 0.5
+# More than single precision can lower a coherence by.
 _ROUNDING = 1e-3
 # One product takes a group of pixels at two heights, and a batch of their neighbours.
 _GROUP_PIXELS, _BATCH = 16, 48
+
+
+class _Heights(NamedTuple):
+    """Cosines and sines of two grids, and the coarse power that makes the fine one worth trying."""
+
+    coarse: np.ndarray
+    fine: np.ndarray
+    floor: float
 
 
 def best_partner(
@@ -19,6 +34,7 @@ def best_partner(
     inner: tuple[slice, slice],
     spacing: tuple[float, float],
     height_phase: np.ndarray,
+    *,
     radius: float,
     max_dem_error: float,
     threshold: float,
@@ -48,9 +64,11 @@ def best_partner(
         np.array([inner[0].start, inner[0].stop, inner[1].start, inner[1].stop]),
         np.array([down, _GROUP_PIXELS // down]),
         np.array(spacing, float) / radius,
-        np.array([f(np.outer(coarse, centred)) for f in (np.cos, np.sin)], np.float32),
-        np.array([np.cos(fine), np.sin(fine)], np.float32),
-        float(floor * len(pairs)) ** 2,
+        _Heights(
+            coarse=np.array([f(np.outer(coarse, centred)) for f in (np.cos, np.sin)], np.float32),
+            fine=np.array([np.cos(fine), np.sin(fine)], np.float32),
+            floor=float(floor * len(pairs)) ** 2,
+        ),
     )[inner]
     return best * (best >= threshold)
 
@@ -63,15 +81,10 @@ def coarse_heights(spread: float, reach: float, threshold: float) -> np.ndarray:
 
 @compiled
 def _scan(
-    pixels: np.ndarray,
-    inner: np.ndarray,
-    group: np.ndarray,
-    scale: np.ndarray,
-    coarse: np.ndarray,
-    fine: np.ndarray,
-    floor: float,
+    pixels: np.ndarray, inner: np.ndarray, group: np.ndarray, scale: np.ndarray, heights: _Heights
 ) -> np.ndarray:
     """Group by group, and batch by batch of its neighbours; no arc is ever stored."""
+    coarse, fine, floor = heights
     best = np.zeros(pixels.shape[:2], np.float32)
     width = 2 * _GROUP_PIXELS
     terms = pixels.shape[2]
@@ -87,7 +100,7 @@ def _scan(
             turned[:] = 0
             for i in range(members):
                 _turn(pixels[top + i // across, left + i % across], coarse, turned, i)
-            others = _neighbours(top, bottom, left, right, inner, scale, best.shape)
+            others = _neighbours((top, bottom, left, right), inner, scale, best.shape)
             for start in range(0, len(others), _BATCH):
                 part = others[start : start + _BATCH]
                 for j in range(len(part)):
@@ -149,15 +162,10 @@ def _turn(pixel: np.ndarray, coarse: np.ndarray, turned: np.ndarray, member: int
 
 @compiled
 def _neighbours(
-    top: int,
-    bottom: int,
-    left: int,
-    right: int,
-    inner: np.ndarray,
-    scale: np.ndarray,
-    shape: tuple[int, ...],
+    group: tuple[int, int, int, int], inner: np.ndarray, scale: np.ndarray, shape: tuple[int, ...]
 ) -> np.ndarray:
     """The pixels in reach of a group, less those of earlier groups, which have met it already."""
+    top, bottom, left, right = group
     down, across = int(1 / scale[0]) + 1, int(1 / scale[1]) + 1
     found = np.empty(((bottom - top + 2 * down) * (right - left + 2 * across), 2), np.int64)
     count = 0

@@ -1,23 +1,69 @@
 """Testing every pixel of a block against the field of its neighbourhood."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from cubesar._kernels.core.grids import Patch, flat, interpolate
+from cubesar._kernels.atmosphere.stratification import StratifiedDelay
+from cubesar._kernels.core.grids import Patch, Patches, flat, interpolate
 from cubesar._kernels.core.phase import combine_dates, unit_phasors
+from cubesar._kernels.core.phase_model import DEM_ERROR, VELOCITY, PhaseModel
+from cubesar._kernels.core.records import Record
 from cubesar._kernels.temporal.unwrapper import Fit, TemporalUnwrapper
-
-Arrays = dict[str, np.ndarray]
 
 # Strips of about this many samples stay in the processor's cache.
 _STRIP_SAMPLES = 300_000
 
 
-@dataclass(frozen=True)
-class Strip:
+class Images(Record):
+    """A block of the stack."""
+
+    slc: np.ndarray
+    mask: np.ndarray
+
+    def masked(self) -> np.ndarray:
+        """The samples, with masked pixels turned into no data."""
+        use, slc = np.nan_to_num(self.mask).astype(bool), self.slc.astype(np.complex64, copy=False)
+        return slc if use.all() else np.where(use, slc, np.complex64(0))
+
+
+class Geometry(Record):
+    """The geometry of a block's pixels. ``bperp`` is by date, or by date and pixel."""
+
+    height: np.ndarray
+    bperp: np.ndarray
+    phase_per_baseline: np.ndarray
+
+    def dem_sensitivity(
+        self, model: PhaseModel, rows: slice, index: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Chosen pixels' phase per metre of DEM error: a multiple of the model's, and the rest."""
+        nominal = model.column(DEM_ERROR)
+        if not nominal.any():
+            return np.full(index.size, np.nan), None
+        row, column = np.divmod(index, self.height.shape[1])
+        per_baseline = self.phase_per_baseline[rows][row, column]
+        along = nominal / (nominal @ nominal)
+        if self.bperp.ndim == 1:
+            return per_baseline * (self.bperp @ along), None
+        own = self.bperp[:, rows][:, row, column] * per_baseline
+        own -= own.mean(axis=0)
+        scale = combine_dates(along[None], own)[0]
+        return scale, np.nan_to_num(own / scale - nominal[:, None]).astype(np.float32)
+
+
+class ExpectedPhase(Record):
+    """What its neighbours predict of a pixel's phase: the field on the nodes, and the delays."""
+
+    field_phase: np.ndarray
+    field_velocity: np.ndarray
+    node_influence: np.ndarray
+    common_phase: np.ndarray
+    delay: StratifiedDelay
+
+
+class Strip(Record):
     """The pixels of some rows that passed, packed along the last axis.
 
     Their phase is ``common + field + model.predict(fit.parameters) + fit.residual``.
@@ -41,50 +87,36 @@ class Strip:
 
 
 def search_strips(
-    arrays: Arrays, block: Patch, nodes: Patch, unwrapper: TemporalUnwrapper
+    slc: np.ndarray,
+    geometry: Geometry,
+    field: ExpectedPhase,
+    patches: Patches,
+    unwrapper: TemporalUnwrapper,
 ) -> Iterator[Strip]:
-    """Search the block strip by strip. No pixel is tested against a field that its node shaped."""
-    model = unwrapper.model
-    common = arrays["common_phase"].astype(np.float32)[:, None]
-    velocity = arrays["field_velocity"]
-    total = arrays["field_phase"] + model.design[:, :1, None] * velocity + common[:, None]
+    """Search each pixel's phase less the leave-one-out field, which its node has not shaped."""
+    model, block, nodes = unwrapper.model, patches.pixels, patches.nodes
+    common, trend = field.common_phase.astype(np.float32)[:, None], model.column(VELOCITY)[:, None]
+    total = field.field_phase + trend[:, None] * field.field_velocity + common[:, None]
     count = max(_STRIP_SAMPLES // (len(common) * block.shape[1]), 1)
     for top in range(0, block.shape[0], count):
         patch, rows = block.rows(top, count), slice(top, top + count)
         pixels = patch.pixels()
         expected = flat(interpolate(total, nodes, patch))
-        expected -= flat(arrays["own_pull"]).take(nodes.containing(pixels), axis=1)
-        if arrays["stratification"].any():
-            expected += stratified_phase(arrays, arrays["height"][rows].ravel())
-        geometry = partial(height_geometry, arrays, rows, model.design[:, 1])
+        expected -= flat(field.node_influence).take(nodes.containing(pixels), axis=1)
+        if field.delay.stratification.any():
+            expected += field.delay.phase(geometry.height[rows].ravel())
+        sensitivity = partial(geometry.dem_sensitivity, model, rows)
         fit = unwrapper.fit(
-            unit_phasors(flat(arrays["slc"][:, rows]), expected),
-            lambda index, geometry=geometry: geometry(index)[1],  # type: ignore[misc]
+            unit_phasors(flat(slc[:, rows]), expected),
+            lambda index, sensitivity=sensitivity: sensitivity(index)[1],  # type: ignore[misc]
         )
-        local_velocity = interpolate(velocity, nodes, patch).ravel()[fit.index]
-        fit.parameters[0] += local_velocity
-        field = expected.take(fit.index, axis=1) - common - model.design[:, :1] * local_velocity
-        yield Strip(patch, rows, fit, pixels[:, fit.index], field, geometry(fit.index)[0])
-
-
-def stratified_phase(arrays: Arrays, height: np.ndarray) -> np.ndarray:
-    """Radians shaped (dates, n). An unknown height counts as the mean height."""
-    rise = np.nan_to_num(height - arrays["mean_height"]).astype(np.float32)
-    return arrays["stratification"].astype(np.float32)[:, None] * rise
-
-
-def height_geometry(
-    arrays: Arrays, rows: slice, nominal: np.ndarray, index: np.ndarray
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """Chosen pixels' sensitivity to DEM error: a multiple of the model's, and what is left."""
-    if not nominal.any():
-        return np.full(index.size, np.nan), None
-    row, column = np.divmod(index, arrays["height"].shape[1])
-    per_baseline = arrays["phase_per_baseline"][rows][row, column]
-    along = nominal / (nominal @ nominal)
-    if arrays["bperp"].ndim == 1:
-        return per_baseline * (arrays["bperp"] @ along), None
-    own = arrays["bperp"][:, rows][:, row, column] * per_baseline
-    own -= own.mean(axis=0)
-    scale = combine_dates(along[None], own)[0]
-    return scale, np.nan_to_num(own / scale - nominal[:, None]).astype(np.float32)
+        local_velocity = interpolate(field.field_velocity, nodes, patch).ravel()[fit.index]
+        fit.parameters[model.row(VELOCITY)] += local_velocity
+        yield Strip(
+            patch=patch,
+            rows=rows,
+            fit=fit,
+            pixels=pixels[:, fit.index],
+            field=expected.take(fit.index, axis=1) - common - trend * local_velocity,
+            height_scale=sensitivity(fit.index)[0],
+        )

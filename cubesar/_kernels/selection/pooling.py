@@ -1,19 +1,24 @@
 """Pooling stable pixels into one low-noise point per cell, and one per node."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from cubesar._kernels.core.grids import Patch, scatter
+from cubesar._kernels.core.grids import Patch, Patches, scatter
 from cubesar._kernels.core.phase import to_phasor, wrap
+from cubesar._kernels.core.records import Record
+from cubesar._kernels.network.anchors import anchor_merit
 
-# No point counts as quieter than this, in rad², so that none outweighs all the others.
+# No point counts as quieter than this, in rad², so that none outweighs all the others. It is the
+# noise of a scatterer 21 dB above its clutter. Empirical.
 NOISE_FLOOR = 0.004
+# About the semivariance, in rad², that turbulence adds between adjacent nodes. A pair's weight is
+# the inverse square of all that it is expected to show. Empirical.
+_ADJACENT_TURBULENCE = 0.02
 
 
-@dataclass(frozen=True)
-class Members:
+class Scatterers(Record):
     """Stable pixels, packed along the last axis. Phase is ``linear + smooth + rest``.
 
     Attributes
@@ -44,14 +49,92 @@ class Members:
     merit: np.ndarray
 
 
-def join(parts: list[Members]) -> Members:
-    """All members of the parts, in order."""
-    columns = ([getattr(part, field.name) for part in parts] for field in fields(Members))
-    return Members(*(np.concatenate(column, axis=-1) for column in columns))
+@dataclass(frozen=True)
+class Ground:
+    """A block's patch of pixels, its terrain height, and the reference that the user asked for."""
+
+    patch: Patch
+    height: np.ndarray
+    wanted_pixel: np.ndarray
+
+    def height_at(self, pixels: np.ndarray) -> np.ndarray:
+        """The height at rows and columns of the scene."""
+        return self.height[*np.divmod(self.patch.containing(pixels), self.patch.shape[1])]
+
+    def merit(self, pixels: np.ndarray, noise: np.ndarray, valid: np.ndarray) -> np.ndarray:
+        """How well each pixel would serve as the reference."""
+        return anchor_merit(pixels, noise, valid, self.wanted_pixel, self.patch)
+
+    def unwrapped(
+        self,
+        pixels: np.ndarray,
+        linear: np.ndarray,
+        residual: np.ndarray,
+        noise: np.ndarray,
+        valid: np.ndarray,
+    ) -> Scatterers:
+        """Scatterers whose phase is unwrapped already, so that nothing wrapped remains."""
+        return Scatterers(
+            pixels=pixels,
+            linear=linear,
+            smooth=residual,
+            rest=np.zeros_like(residual),
+            phasor=valid.astype(np.complex64),
+            noise=noise,
+            height=self.height_at(pixels),
+            merit=self.merit(pixels, noise, valid),
+        )
 
 
-class Groups:
-    """Weighted means over the points that share an element of a patch."""
+class CellPoints(Record):
+    """Where the mean of each cell's scatterers lies, and its noise."""
+
+    cell_pixel: np.ndarray
+    cell_noise: np.ndarray
+    cell_height: np.ndarray
+
+
+class NodePoints(Record):
+    """The mean of each node's scatterers."""
+
+    node_offset: np.ndarray
+    node_pixel: np.ndarray
+    node_noise: np.ndarray
+    node_height: np.ndarray
+
+
+class Anchors(Record):
+    """The scatterer that each cell offers as the reference."""
+
+    anchor_pixel: np.ndarray
+    anchor_noise: np.ndarray
+    anchor_height: np.ndarray
+    anchor_merit: np.ndarray
+
+
+class AdjacentNodes(Record):
+    """Per cell, the semivariance between adjacent nodes: the variogram's shortest lag."""
+
+    close_semivariance: np.ndarray
+    close_lag: np.ndarray
+    close_noise: np.ndarray
+    close_count: np.ndarray
+
+
+class PooledPoints(Record):
+    """All that the network and the kriging know of the scatterers."""
+
+    is_psc: np.ndarray
+    cell_phasor: np.ndarray
+    cells: CellPoints
+    nodes: NodePoints
+    adjacent: AdjacentNodes
+    anchor_offset: np.ndarray
+    anchors: Anchors
+
+
+class Pooling:
+    """Inverse-variance means, Σ(x / σ²) / Σ(1 / σ²), of the points in each element of a patch."""
 
     def __init__(self, pixels: np.ndarray, noise: np.ndarray, patch: Patch) -> None:
         self.index, self.label = np.unique(patch.containing(pixels), return_inverse=True)
@@ -70,16 +153,17 @@ class Groups:
         return scatter(values, self.index, self._patch, fill)
 
 
-def pool(members: Members, pixels: Patch, nodes: Patch, cells: Patch) -> dict[str, np.ndarray]:
-    """Average members by cell and by node.
+def pool(points: Scatterers, patches: Patches) -> PooledPoints:
+    """Average scatterers by cell and by node.
 
     A cell's phase stays wrapped, for the network to unwrap. Nodes and anchors are kept as
     offsets from their cell, so that they follow whatever cycles the network gives it.
     """
-    noise = np.maximum(members.noise, NOISE_FLOOR)
-    cell, node = Groups(members.pixels, noise, cells), Groups(members.pixels, noise, nodes)
-    cell_phasor = cell.mean(members.phasor)
-    cell_smooth, cell_linear = cell.mean(members.smooth), cell.mean(members.linear)
+    pixels, nodes, cells = patches.pixels, patches.nodes, patches.cells
+    noise = np.maximum(points.noise, NOISE_FLOOR)
+    cell, node = Pooling(points.pixels, noise, cells), Pooling(points.pixels, noise, nodes)
+    cell_phasor = cell.mean(points.phasor)
+    cell_smooth, cell_linear = cell.mean(points.smooth), cell.mean(points.linear)
 
     def offset(phasor: np.ndarray, smooth: np.ndarray, parent: np.ndarray) -> np.ndarray:
         rest = wrap(np.angle(phasor) - np.angle(cell_phasor)[:, parent]) * (phasor != 0)
@@ -87,39 +171,44 @@ def pool(members: Members, pixels: Patch, nodes: Patch, cells: Patch) -> dict[st
 
     parent = np.empty(node.index.size, np.intp)
     parent[node.label] = cell.label
-    node_offset = offset(node.mean(members.phasor), node.mean(members.smooth), parent)
-    ranked = np.lexsort((-members.merit, cell.label))
+    node_offset = offset(node.mean(points.phasor), node.mean(points.smooth), parent)
+    ranked = np.lexsort((-points.merit, cell.label))
     anchor = ranked[np.unique(cell.label[ranked], return_index=True)[1]]
-    anchor_offset = members.linear[:, anchor] - cell_linear
+    anchor_offset = points.linear[:, anchor] - cell_linear
     anchor_offset += offset(
-        to_phasor(members.rest[:, anchor]) * (members.phasor[:, anchor] != 0),
-        members.smooth[:, anchor],
+        to_phasor(points.rest[:, anchor]) * (points.phasor[:, anchor] != 0),
+        points.smooth[:, anchor],
         cell.label[anchor],
     )
-    result = _close_pairs(node, node_offset, members.pixels, nodes, cells) | {
-        "is_psc": scatter(np.ones(noise.size, bool), pixels.containing(members.pixels), pixels, 0),
-        "cell_phasor": cell.place(
-            np.multiply(cell_phasor, to_phasor(cell_smooth + cell_linear)), 0
+    return PooledPoints(
+        is_psc=scatter(np.ones(noise.size, bool), pixels.containing(points.pixels), pixels, 0),
+        cell_phasor=cell.place(np.multiply(cell_phasor, to_phasor(cell_smooth + cell_linear)), 0),
+        cells=CellPoints(
+            cell_pixel=cell.place(cell.mean(points.pixels)),
+            cell_noise=cell.place(cell.noise),
+            cell_height=cell.place(cell.mean(points.height)),
         ),
-        "node_offset": node.place(node_offset, 0),
-        "anchor_offset": cell.place(anchor_offset, 0),
-        "anchor_pixel": cell.place(members.pixels[:, anchor]),
-        "anchor_noise": cell.place(noise[anchor]),
-        "anchor_height": cell.place(members.height[anchor]),
-        "anchor_merit": cell.place(members.merit[anchor]),
-    }
-    for name, groups in (("cell", cell), ("node", node)):
-        result[f"{name}_pixel"] = groups.place(groups.mean(members.pixels))
-        result[f"{name}_noise"] = groups.place(groups.noise)
-        result[f"{name}_height"] = groups.place(groups.mean(members.height))
-    return result
+        nodes=NodePoints(
+            node_offset=node.place(node_offset, 0),
+            node_pixel=node.place(node.mean(points.pixels)),
+            node_noise=node.place(node.noise),
+            node_height=node.place(node.mean(points.height)),
+        ),
+        adjacent=_adjacent_nodes(node, node_offset, points.pixels, nodes, cells),
+        anchor_offset=cell.place(anchor_offset, 0),
+        anchors=Anchors(
+            anchor_pixel=cell.place(points.pixels[:, anchor]),
+            anchor_noise=cell.place(noise[anchor]),
+            anchor_height=cell.place(points.height[anchor]),
+            anchor_merit=cell.place(points.merit[anchor]),
+        ),
+    )
 
 
-def _close_pairs(
-    node: Groups, offset: np.ndarray, member_pixels: np.ndarray, nodes: Patch, cells: Patch
-) -> dict[str, np.ndarray]:
-    """Per cell, the semivariance between adjacent nodes: the variogram's shortest lag."""
-    pixels = node.mean(member_pixels)
+def _adjacent_nodes(
+    node: Pooling, offset: np.ndarray, point_pixels: np.ndarray, nodes: Patch, cells: Patch
+) -> AdjacentNodes:
+    pixels = node.mean(point_pixels)
     number = np.pad(node.place(np.arange(node.index.size), -1), (0, 1), constant_values=-1)
     first = np.tile(number[:-1, :-1].ravel(), 2)
     second = np.concatenate([number[1:, :-1].ravel(), number[:-1, 1:].ravel()])
@@ -127,13 +216,11 @@ def _close_pairs(
     parent = cells.containing(pixels)
     first, second = np.array([first, second])[:, parent[first] == parent[second]]
     nugget = (node.noise[first] + node.noise[second]) / 2
-    pairs = Groups(pixels[:, first], (nugget + 0.02) ** 2, cells)
+    pairs = Pooling(pixels[:, first], (nugget + _ADJACENT_TURBULENCE) ** 2, cells)
     lag = np.linalg.norm(nodes.metres(pixels[:, first] - pixels[:, second]), axis=1)
-    return {
-        "close_semivariance": pairs.place(
-            pairs.mean((offset[:, first] - offset[:, second]) ** 2) / 2
-        ),
-        "close_lag": pairs.place(np.sqrt(pairs.mean(lag**2))),
-        "close_noise": pairs.place(pairs.mean(nugget)),
-        "close_count": pairs.place(1 / np.bincount(pairs.label, pairs.share**2), 0),
-    }
+    return AdjacentNodes(
+        close_semivariance=pairs.place(pairs.mean((offset[:, first] - offset[:, second]) ** 2) / 2),
+        close_lag=pairs.place(np.sqrt(pairs.mean(lag**2))),
+        close_noise=pairs.place(pairs.mean(nugget)),
+        close_count=pairs.place(1 / np.bincount(pairs.label, pairs.share**2), 0),
+    )

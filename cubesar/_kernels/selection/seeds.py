@@ -2,20 +2,29 @@
 
 import numpy as np
 
-from cubesar._kernels.core.phase import PhaseModel, unit_phasors
+from cubesar._kernels.core.phase import unit_phasors
+from cubesar._kernels.core.phase_model import PhaseModel
 from cubesar._kernels.temporal.coherence_search import Search
-from cubesar._kernels.temporal.unwrapper import chain_search, consecutive, phase_variance
+from cubesar._kernels.temporal.unwrapper import consecutive, pair_search, phase_variance
 
+# Half of the eight adjacent pixels, so that each arc is tested once.
 _NEIGHBOURS = ((0, 1), (1, 0), (1, 1), (1, -1))
+# Of each kind in a cell. The work grows with its square. Empirical.
 _PROPOSALS = 6
-# The network tests every seed again, so a cell of noise may now and then offer one.
+# The network tests every seed again, so a cell of noise may now and then offer one. Empirical.
 _FALSE_SEEDS_PER_CELL = 0.05
-# Pixels this close can share one scatterer, and agree with each other without being stable.
+# Pixels this close can share one scatterer's main lobe, and agree without being stable.
 _SHARED_PIXELS = 2
+# So an arc to an adjacent pixel counts for less than one to another proposal. Empirical.
+_ADJACENT_WEIGHT = 0.25
+# Over few dates clutter is often steady by chance, so so many dates of it are added. Empirical.
+_PRIOR_DATES = 4
+# The variance of Rayleigh amplitude of unit mean: 4 / π − 1.
+_CLUTTER_VARIANCE = 0.27
 
 
 def find_seeds(
-    slc: np.ndarray, cell: tuple[int, int], model: PhaseModel, max_dem_error: float
+    slc: np.ndarray, cell: tuple[int, int], model: PhaseModel
 ) -> tuple[np.ndarray, np.ndarray]:
     """The most stable pixel of each cell that has one: flat indices, and variances in rad².
 
@@ -23,7 +32,7 @@ def find_seeds(
     where there is one. The proposals of a cell are then tested against each other, by phase alone.
     """
     searches = [
-        chain_search(model, max_dem_error, _FALSE_SEEDS_PER_CELL / arcs)
+        pair_search(model, _FALSE_SEEDS_PER_CELL / arcs)
         for arcs in (len(_NEIGHBOURS) * cell[0] * cell[1], 2 * _PROPOSALS**2)
     ]
     indices, variances = [], []
@@ -72,7 +81,7 @@ def _seed_cells(slc: np.ndarray, near: Search, far: Search) -> tuple[np.ndarray,
     strength *= apart > _SHARED_PIXELS
     coherence[:, one, other] = coherence[:, other, one] = strength
     direct = agreement[proposed]
-    best = np.argmax((coherence**2).sum(axis=2) + 0.25 * direct**2, axis=1)
+    best = np.argmax((coherence**2).sum(axis=2) + _ADJACENT_WEIGHT * direct**2, axis=1)
     best_arc = np.maximum(coherence.max(axis=2), direct)[np.arange(cells), best]
     return proposed[np.arange(cells), best] % (rows * columns), best_arc
 
@@ -91,5 +100,5 @@ def _steadiness(amplitude: np.ndarray) -> np.ndarray:
     """Mean over standard deviation of amplitude, with each date's gain taken from its cell."""
     amplitude = np.nan_to_num(amplitude, copy=False, posinf=0)
     amplitude /= amplitude.mean(axis=2, keepdims=True) + np.float32(1e-30)
-    # Over few dates clutter is often steady by chance, so add four dates' worth of its variance.
-    return amplitude.mean(axis=0) / np.sqrt(amplitude.var(axis=0) + 4 * 0.27 / len(amplitude))
+    prior = _PRIOR_DATES * _CLUTTER_VARIANCE / len(amplitude)
+    return amplitude.mean(axis=0) / np.sqrt(amplitude.var(axis=0) + prior)

@@ -1,4 +1,8 @@
-"""Bayesian unwrapping of arcs in time (Caro Cuenca, Hooper and Hanssen 2011, II-B)."""
+"""Bayesian unwrapping of arcs in time (Caro Cuenca, Hooper and Hanssen 2011, II-B).
+
+The estimate maximises the posterior p(x | φ) ∝ p(φ | x) · p(x), with a Gaussian likelihood of the
+wrapped residual, and a prior that the arcs nearby give.
+"""
 
 from dataclasses import dataclass
 
@@ -11,12 +15,16 @@ from cubesar._kernels.core.phase import TWO_PI, combine_dates, sum_dates, wrap
 from cubesar._kernels.temporal.coherence_search import Search
 
 # The posterior's maximum lies at a peak of the likelihood, so only the highest few are kept.
+# Empirical.
 _PEAKS = 12
+# Arcs that each prior is kriged from. More give a smoother prior, and a less local one. Empirical.
 _NEIGHBOURS = 20
-# This share of every prior is flat, so that data can overrule the neighbours.
+# This share of every prior is flat, so that data can overrule the neighbours. Empirical.
 PRIOR_FLOOR = 0.02
-# Indicator thresholds lie this many radians RMS apart.
+# Indicator thresholds lie this many radians RMS apart: well inside a peak, which is about one wide.
 _BIN = 0.4
+# Of an indicator's greatest variance of 0.25. It keeps the kriging system well conditioned.
+_LEAST_NUGGET = 0.02
 
 
 @dataclass(frozen=True)
@@ -26,7 +34,7 @@ class Peaks:
     Attributes
     ----------
     values
-        Velocity, DEM error, and the offset from the reference date, shaped (3, peaks, arcs).
+        The parameters, then the offset from the reference date, shaped (terms + 1, peaks, arcs).
     residual
         Wrapped radians, shaped (dates, peaks, arcs).
     """
@@ -49,11 +57,13 @@ def likelihood_peaks(search: Search, phasors: np.ndarray, weight: np.ndarray, da
     """The highest peaks for phasors and weights shaped (dates, arcs); ``date`` is the reference."""
     start = search.local_peaks(phasors * weight, _PEAKS)
     phase, weights = (np.tile(x, start.shape[1]) for x in (np.angle(phasors), weight))
-    peak = search.refine(phase, weights / weights.max(axis=0).clip(1e-9), start.reshape(2, -1))
+    peak = search.refine(
+        phase, weights / weights.max(axis=0).clip(1e-9), start.reshape(len(start), -1)
+    )
     fitted = phase - combine_dates(search.design, peak.parameters)
     residual = wrap(fitted - peak.offset) * (weights > 0)
     values = np.vstack([peak.parameters, -residual[date]])
-    return Peaks(values.reshape(3, *start.shape[1:]), residual.reshape(-1, *start.shape[1:]))
+    return Peaks(values.reshape(-1, *start.shape[1:]), residual.reshape(-1, *start.shape[1:]))
 
 
 class IndicatorPrior:
@@ -70,7 +80,7 @@ class IndicatorPrior:
         semivariance = ((indicator[:, nearest] - indicator[..., None]) ** 2).mean(axis=0) / 2
         lag = distance - distance.mean()
         slope = max(float((lag * semivariance).sum() / ((lag**2).sum() + 1e-12)), 0)
-        nugget = max(semivariance.mean() - slope * distance.mean(), 0.02)
+        nugget = max(semivariance.mean() - slope * distance.mean(), _LEAST_NUGGET)
         x, y = (midpoints[nearest] - midpoints[:, None]).astype(np.float32).transpose(2, 0, 1)
         between = np.hypot(x[:, :, None] - x[:, None], y[:, :, None] - y[:, None])
         to_arc = distance.astype(np.float32)
@@ -84,7 +94,7 @@ class IndicatorPrior:
         )
 
     def log_prior(self, chosen: np.ndarray, candidates: np.ndarray) -> np.ndarray:
-        """Of candidates shaped (3, peaks, arcs), given each arc's ``chosen`` values."""
+        """Of candidates shaped as `Peaks.values`, given each arc's ``chosen`` values."""
         total, each = np.zeros(candidates.shape[1:], np.float32), np.arange(chosen.shape[1])
         for limit, bins, now, options in zip(
             self._limits, self._bins, chosen, candidates, strict=True
@@ -101,8 +111,8 @@ class IndicatorPrior:
 
 
 def gaussian_log_prior(values: np.ndarray, spread: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """A prior about zero, with the floor, for velocity and DEM error of ``spread`` (2, arcs)."""
+    """A prior about zero, with the floor, for parameters of ``spread`` (terms, arcs)."""
     spread = spread[:, None] + 1e-12
-    density = np.exp(-((values[:2] / spread) ** 2) / 2) / (np.sqrt(TWO_PI) * spread)
+    density = np.exp(-((values[:-1] / spread) ** 2) / 2) / (np.sqrt(TWO_PI) * spread)
     flat = PRIOR_FLOOR / (2 * limits[:, None, None] + 1e-12)
     return np.log((1 - PRIOR_FLOOR) * density + flat).sum(axis=0)

@@ -1,4 +1,8 @@
-"""The coherence search: a matrix product over a coarse grid, then Gauss-Newton steps."""
+"""The coherence search, or periodogram (Yang's dissertation, 2.3.1).
+
+It maximises the temporal coherence γ(p) = |Σₜ exp(j(φ(t) − A(t) · p))| / N over the parameters p:
+as one matrix product over a coarse grid, and then by Gauss-Newton steps.
+"""
 
 from dataclasses import dataclass
 
@@ -10,10 +14,17 @@ from cubesar._kernels.core.matrix_product import aligned_zeros, multiply
 from cubesar._kernels.core.phase import combine_dates, sum_dates, to_phasor, wrap
 from cubesar._kernels.temporal.false_alarm import coherence_threshold
 
+# Hundreds of times the usual grid; only wrong units or limits lead to more.
 _MAX_GRID = 200_000
 # So many series meet so many grid points at a time, and their sums stay in the first cache.
 _SERIES, _POINTS = 64, 12
+# From half a grid step away, three steps reach the peak of a plain fine search (see the tests).
 _NEWTON_STEPS = 3
+# Half a step off in two terms loses cos(0.5 · √2) = 0.76 of a peak. Beyond that bound, which
+# assumes the worst on every date at once, refining would only add noise to the work.
+_LEAST_KEPT_BY_GRID = 0.75
+# Damps a Newton step where the weights leave a term all but undetermined. Empirical.
+_DAMPING = 0.02
 
 
 @dataclass(frozen=True)
@@ -45,7 +56,7 @@ class Search:
         self,
         design: np.ndarray,
         limits: np.ndarray,
-        false_alarm: float,
+        false_alarm: float = 1e-5,
         steps: np.ndarray | None = None,
     ) -> None:
         self.design = (design - design.mean(axis=0)).astype(np.float32)
@@ -74,19 +85,19 @@ class Search:
         self._steering = self._steering.astype(np.float32, order="C")
         self._newton = np.linalg.pinv(self.design.astype(float)) * len(design)
         worst_miss = np.abs(self.design * steps / 2).sum(axis=1)
-        self._kept_by_grid = max(float(np.cos(worst_miss).mean()), 0.75)
+        self._kept_by_grid = max(float(np.cos(worst_miss).mean()), _LEAST_KEPT_BY_GRID)
         counts = np.arange(len(design) + 1)
         self.level = coherence_threshold(self.design, self.limits, false_alarm, counts)
         # A series that lacks most dates no longer has the design that its level assumes.
         self.threshold = np.where(counts >= len(design) / 2, self.level, np.inf)
 
-    def relax(self, coherence: float, false_alarm: float) -> None:
+    def cap_threshold(self, coherence: float, false_alarm: float) -> None:
         """Ask for no more than ``coherence``, unless noise would then pass above this rate."""
         counts = np.arange(self.threshold.size)
         loosest = coherence_threshold(self.design, self.limits, false_alarm, counts)
-        self.demand(np.minimum(self.level, np.maximum(loosest, coherence)))
+        self.set_threshold(np.minimum(self.level, np.maximum(loosest, coherence)))
 
-    def demand(self, coherence: np.ndarray | float) -> None:
+    def set_threshold(self, coherence: np.ndarray | float) -> None:
         """Set the threshold, in place of that from the false-alarm rate."""
         self.level = np.broadcast_to(coherence, self.level.shape)
         self.threshold = np.where(np.isfinite(self.threshold), self.level, np.inf)
@@ -143,17 +154,18 @@ class Search:
         return Peak(parameters, offset, coherence, wrap(residual - offset) * (valid > 0))
 
     def _weighting(self, weight: np.ndarray) -> np.ndarray:
-        """What turns a Newton step of two parameters for equal weights into one for these."""
-        total = sum_dates(weight).clip(1e-9)
+        """What turns a Newton step for equal weights into one for these: (terms, terms, n)."""
+        total, terms = sum_dates(weight).clip(1e-9), self.design.shape[1]
         inverse = self._newton / len(weight)
-        products = (inverse[:, None] * self.design.T).reshape(4, -1) * len(weight)
-        moment = combine_dates(products, weight).reshape(2, 2, -1) / total
-        means = (combine_dates(x, weight) / total for x in (self._newton, self.design.T))
-        (a, b), (c, d) = (
-            moment
-            - next(means)[:, None] * next(means)
-            + np.float32(0.02) * np.eye(2, dtype="f4")[..., None]
-        )
+        products = (inverse[:, None] * self.design.T).reshape(terms**2, -1) * len(weight)
+        moment = combine_dates(products, weight).reshape(terms, terms, -1) / total
+        left, right = (combine_dates(x, weight) / total for x in (self._newton, self.design.T))
+        damping = np.float32(_DAMPING) * np.eye(terms, dtype="f4")[..., None]
+        normal = moment - left[:, None] * right + damping
+        if terms != 2:
+            return np.linalg.inv(normal.transpose(2, 0, 1)).transpose(1, 2, 0)
+        # The closed form is far faster.
+        (a, b), (c, d) = normal
         return np.array([[d, -b], [-c, a]]) / (a * d - b * c)
 
 

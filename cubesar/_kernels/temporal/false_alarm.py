@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import i0e, i1e
 
+# Levels are tabulated by the concentration κ of a von Mises law, whose coherence is I₁(κ) / I₀(κ).
 _CONCENTRATION = np.geomspace(0.02, 1e6, 600)
 _COHERENCE = i1e(_CONCENTRATION) / i0e(_CONCENTRATION)
 
@@ -20,6 +21,7 @@ def coherence_threshold(
     kappa, coherence = _CONCENTRATION, _COHERENCE
     count = np.maximum(counts, 1)[:, None]
     rate = kappa * (coherence - 1) - np.log(i0e(kappa))
+    # The exact variance cancels to rounding at large κ, where its limit serves.
     variance = np.where(kappa < 500, 1 - coherence / kappa - coherence**2, 0.5 / kappa**2)
     log_tail = -count * rate - np.log(kappa * np.sqrt(2 * np.pi * count * variance))
     peaks_per_radian = np.sqrt(count * coherence * kappa / (2 * np.pi))

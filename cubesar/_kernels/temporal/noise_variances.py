@@ -4,9 +4,13 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+# So many points nearby are compared, and fewer than `_MIN_ALIKE` that are alike give no variance.
+# The scene's own pattern over the dates counts as `_SCENE_POINTS` of them. All are empirical.
 _NEIGHBOURS, _MIN_ALIKE, _SCENE_POINTS = 48, 5, 30
+# The variogram only gives a range and a sill, for which a coarse one of a sample is enough.
 _VARIOGRAM_POINTS, _VARIOGRAM_BINS = 256, 12
-_FLOOR = 0.005
+# In rad²: the noise of a point 20 dB above its clutter, 1 / (2 · SCR). No weight is ever larger.
+VARIANCE_FLOOR = 0.005
 
 
 def point_noise(residual: np.ndarray, arcs: np.ndarray, count: int) -> np.ndarray:
@@ -50,7 +54,7 @@ class SpatialVariance:
             scene.mean() + 1e-12
         )
         spatial[:, lone & (temporal < np.median(temporal))] = 1
-        return temporal * spatial / (spatial.mean(axis=0) + 1e-12) + _FLOOR
+        return temporal * spatial / (spatial.mean(axis=0) + 1e-12) + VARIANCE_FLOOR
 
     def _variogram(self, values: np.ndarray) -> tuple[float, float]:
         """The range of the values' variogram in metres, and the root of its sill."""
@@ -61,12 +65,15 @@ class SpatialVariance:
         label = (lag / width).astype(int)
         total = np.bincount(label, (values[first] - values[second]) ** 2 / 2)
         sill = total.sum() / lag.size
+        # The practical range, where the variogram reaches 95 % of its sill.
         reached = total >= 0.95 * sill * np.maximum(np.bincount(label), 1)
         return float((reached.argmax() + 1) * width), float(np.sqrt(sill))
 
 
 def component_variance(residual: np.ndarray, design: np.ndarray) -> np.ndarray:
-    """One variance per date for all arcs, from residuals shaped (dates, arcs)."""
+    """Variance components: each date's mean squared residual over all arcs, over its redundancy."""
     full = np.column_stack([np.ones(len(design)), design])
     redundancy = 1 - np.diag(full @ np.linalg.pinv(full))
-    return ((residual**2).mean(axis=1) / redundancy.clip(0.1) + _FLOOR)[:, None].astype(np.float32)
+    return ((residual**2).mean(axis=1) / redundancy.clip(0.1) + VARIANCE_FLOOR)[:, None].astype(
+        np.float32
+    )

@@ -1,28 +1,39 @@
 """Unwrapping in time: from the phasors of a pixel or an arc to its series."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from cubesar._kernels.core.phase import PhaseModel, combine_dates, sum_dates, to_phasor, wrap
+from cubesar._kernels.core.phase import combine_dates, sum_dates, to_phasor, wrap
+from cubesar._kernels.core.phase_model import DEM_ERROR, VELOCITY, PhaseModel
+from cubesar._kernels.core.records import Record
 from cubesar._kernels.temporal.coherence_search import Peak, Search
 
-# Below this coherence of consecutive pairs, noise slips cycles too often to follow motion freely.
+# Below this coherence of consecutive pairs, noise slips cycles too often to follow motion freely:
+# a pair then has a variance of −2 ln 0.6 = 1 rad², so that half a cycle is three deviations.
 _TRACKABLE_COHERENCE = 0.6
+# A coarse grid of one term, half a radian off at worst, keeps about cos(0.5) of a peak.
+_KEPT_BY_PAIR_GRID = 0.85
+# The share of short-span pairs that may move by over half a cycle, and so not close. Empirical.
 _MAX_OPEN_PAIRS = 0.1
 # A freely followed series replaces the straight line if its pairs are this much smoother, in rad².
+# Each lost cycle adds about (2π)² = 39, and noise adds little. Empirical.
 _TRACKING_MARGIN = 12.0
-# The most that dates may stray from their two neighbours, in rad², over any spell.
+# The weight of the next date in a wide average, which resists noise, and in a narrow one, which
+# follows fast motion. Empirical.
+_WIDE_WEIGHT, _NARROW_WEIGHT = 0.6, 0.3
+# The most that dates may stray from their two neighbours, in rad², over any spell of so many dates.
+# Empirical.
 _SPELL_DATES, _MAX_SPELL_BEND = 9, 0.5
+# Each of so many periods must be this coherent, or the scatterer is there for only some. Empirical.
 _PERIODS, _PERIOD_COHERENCE = 4, 0.3
-# Above this coherence a line leaves too little residual to hide a lost cycle.
+# Above this coherence a line leaves too little residual to hide a lost cycle. It is also the
+# published threshold (Yang's dissertation, 4.1.4).
 _SURE_COHERENCE = 0.7
 
 
-@dataclass(frozen=True)
-class Fit:
+class Fit(Record):
     """The series that passed, packed.
 
     Attributes
@@ -32,7 +43,7 @@ class Fit:
     index
         Which of them passed. The other attributes hold only these.
     parameters
-        Velocity (m/yr) and DEM error (m), shaped (2, n).
+        Of the model's terms, shaped (terms, n).
     residual
         Unwrapped radians beside the parameters; zero where ``valid`` is false.
     """
@@ -47,30 +58,32 @@ class Fit:
 class TemporalUnwrapper:
     """Tests series for stability, and unwraps those that pass.
 
-    A series passes if a straight line and a DEM error explain it. With ``nonlinear`` it also
-    passes if its short-span pairs are coherent and their loops close, whatever its motion. With
-    ``lasting``, a line must hold through all the dates, so that no cycle is lost along it.
+    A series passes if the phase model explains it. With ``nonlinear`` it also passes if its
+    short-span pairs are coherent and their loops close, whatever its motion. With ``persistent``,
+    the model must hold through all the dates, so that no cycle is lost along it. Velocity is
+    searched over ``reach`` times the model's limit.
     """
 
     def __init__(
         self,
         model: PhaseModel,
-        max_velocity: float,
-        max_dem_error: float,
         false_alarm: float,
+        *,
+        reach: float = 1.0,
         nonlinear: bool,
-        lasting: bool,
+        persistent: bool,
     ) -> None:
-        self.model, self.lasting = model, lasting
-        share = false_alarm / 2 if nonlinear else false_alarm
-        self.line = Search(model.design, np.array([max_velocity, max_dem_error]), share)
-        self.chain = chain_search(model, max_dem_error, share) if nonlinear else None
+        self.model, self.persistent = model, persistent
+        limits, share = model.limits, false_alarm / 2 if nonlinear else false_alarm
+        limits[model.row(VELOCITY)] *= reach
+        self.linear_search = Search(model.design, limits, share)
+        self.pair_search = pair_search(model, share) if nonlinear else None
 
-    def demand(self, coherence: float) -> None:
+    def set_threshold(self, coherence: float) -> None:
         """Set the threshold, in place of that from the false-alarm rate."""
-        self.line.demand(coherence)
-        if self.chain:
-            self.chain.demand(np.maximum(self.chain.level, coherence**2))
+        self.linear_search.set_threshold(coherence)
+        if self.pair_search:
+            self.pair_search.set_threshold(np.maximum(self.pair_search.level, coherence**2))
 
     def fit(
         self,
@@ -82,47 +95,54 @@ class TemporalUnwrapper:
         ``extra_height_phase`` gives, for chosen series, the radians per metre of DEM error by
         which their own baselines differ from the model's.
         """
-        start, coherence, count = self.line.coarse(phasors)
-        promising = self.line.promising(coherence, count)
-        if self.chain:
-            chain_start, chain_coherence, chain_count = self.chain.coarse(consecutive(phasors))
-            trackable = self.chain.promising(chain_coherence, chain_count)
-            trackable &= chain_coherence > 0.85 * _TRACKABLE_COHERENCE
+        line, pairs = self.linear_search, self.pair_search
+        start, coherence, count = line.coarse(phasors)
+        promising = line.promising(coherence, count)
+        if pairs:
+            pair_start, pair_coherence, pair_count = pairs.coarse(consecutive(phasors))
+            trackable = pairs.promising(pair_coherence, pair_count)
+            trackable &= pair_coherence > _KEPT_BY_PAIR_GRID * _TRACKABLE_COHERENCE
             promising |= trackable
         index = np.flatnonzero(promising)
         chosen = phasors.take(index, axis=1)
         phase, valid = np.angle(chosen), chosen != 0
-        peak = self.line.refine(phase, valid, start[:, index])
+        peak = line.refine(phase, valid, start[:, index])
         if (extra := extra_height_phase(index)) is not None:
-            phase -= extra * peak.parameters[1]
-            peak = self.line.refine(phase, valid, peak.parameters)
-        passed = self.line.significant(peak.coherence, count[index])
-        if self.lasting:
-            passed &= self._lasts(peak, valid, count[index])
+            phase -= extra * peak.parameters[self.model.row(DEM_ERROR)]
+            peak = line.refine(phase, valid, peak.parameters)
+        passed = line.significant(peak.coherence, count[index])
+        if self.persistent:
+            passed &= self._persists(peak, valid, count[index])
         coherence[index] = peak.coherence
         parameters, residual = peak.parameters, peak.residual
-        if self.chain and (tried := np.flatnonzero(trackable[index])).size:
-            line = self.model.predict(parameters[:, tried]) + residual[:, tried]
+        if pairs and (tried := np.flatnonzero(trackable[index])).size:
+            linear = self.model.predict(parameters[:, tried]) + residual[:, tried]
             series, tracked_coherence, better = self._track(
-                self.chain,
+                pairs,
                 phase[:, tried],
                 valid[:, tried],
-                chain_start[:, index[tried]],
-                np.where(passed[tried], self._roughness(line), np.inf),
+                pair_start[:, index[tried]],
+                np.where(passed[tried], self._roughness(linear), np.inf),
             )
             taken = tried[better]
-            parameters[:, taken], residual[:, taken] = self.model.split(series[:, better])
+            parameters[:, taken], residual[:, taken] = self.model.fit(series[:, better])
             passed[taken] = True
             coherence[index[taken]] = tracked_coherence[better]
         coherence[count == 0] = np.nan
-        kept = (array.compress(passed, axis=1) for array in (parameters, residual, valid))
-        return Fit(coherence, index[passed], *kept)
+        return Fit(
+            coherence=coherence,
+            index=index[passed],
+            parameters=parameters.compress(passed, axis=1),
+            residual=residual.compress(passed, axis=1),
+            valid=valid.compress(passed, axis=1),
+        )
 
-    def _lasts(self, peak: Peak, valid: np.ndarray, count: np.ndarray) -> np.ndarray:
+    def _persists(self, peak: Peak, valid: np.ndarray, count: np.ndarray) -> np.ndarray:
         """Reject scatterers that come and go, or that drift as soil and plants do.
 
         Their noise is correlated in time, so a search finds lines in it far more often than in
         white noise. They are tested on their count of independent dates, and in each period.
+        For a lag-one correlation r, that count is N · (1 − r) / (1 + r).
         """
         pairs = valid[1:] & valid[:-1]
         lagged = sum_dates(np.cos(np.diff(peak.residual, axis=0)) * pairs)
@@ -130,7 +150,7 @@ class TemporalUnwrapper:
         correlation = (lagged / np.maximum(sum_dates(pairs), 1) - steady) / (1.001 - steady)
         correlation = correlation.clip(0, 0.99)
         independent = np.rint(count * (1 - correlation) / (1 + correlation)).astype(int)
-        needed = np.minimum(self.line.level[independent], _SURE_COHERENCE)
+        needed = np.minimum(self.linear_search.level[independent], _SURE_COHERENCE)
         dates = np.arange(len(valid))
         periods = np.equal.outer(np.arange(_PERIODS), dates * _PERIODS // dates.size)
         agreement = combine_dates(periods, (np.cos(peak.residual) - _PERIOD_COHERENCE) * valid)
@@ -138,7 +158,7 @@ class TemporalUnwrapper:
 
     def _track(
         self,
-        chain: Search,
+        search: Search,
         phase: np.ndarray,
         valid: np.ndarray,
         start: np.ndarray,
@@ -146,17 +166,16 @@ class TemporalUnwrapper:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Follow motion from date to date: the series, its coherence, and whether to use it."""
         pair_valid = valid[1:] & valid[:-1]
-        peak = chain.refine(np.diff(phase, axis=0), pair_valid, start)
+        peak = search.refine(np.diff(phase, axis=0), pair_valid, start)
         model = self.model
-        known = model.design[:, 1:] * peak.parameters[0]
+        known = model.predict(peak.parameters, model.scatterer_terms)
         increments = np.diff(phase - known, axis=0)
         drift = np.arctan2(*(sum_dates(f(increments) * pair_valid) for f in (np.sin, np.cos)))
         known += (model.days / np.median(np.diff(model.days)))[:, None].astype(np.float32) * drift
         motion = phase - known
-        # A wide average resists noise, and a narrow one follows fast motion.
         first, second = model.pairs
         options = []
-        for weight in (0.6, 0.3):
+        for weight in (_WIDE_WEIGHT, _NARROW_WEIGHT):
             average = np.eye(len(phase))
             average[first, second] = average[second, first] = weight ** ((second - first) ** 2 / 2)
             phasor = to_phasor(motion) * valid
@@ -168,7 +187,7 @@ class TemporalUnwrapper:
         # Wrapped pairs close their loops only where no pair moves by more than half a cycle.
         moved = series - known
         open_pairs = (np.abs(moved[second] - moved[first]) > np.pi).mean(axis=0)
-        usable = chain.significant(peak.coherence, pair_valid.sum(axis=0))
+        usable = search.significant(peak.coherence, pair_valid.sum(axis=0))
         usable &= (peak.coherence > _TRACKABLE_COHERENCE) & (open_pairs < _MAX_OPEN_PAIRS)
         # One noisy spell is enough to lose a cycle.
         bend = np.minimum((np.diff(moved, 2, axis=0) / 2) ** 2, 1)
@@ -180,7 +199,7 @@ class TemporalUnwrapper:
     def _roughness(self, series: np.ndarray) -> np.ndarray:
         """The squared motion of the short-span pairs, in rad², counting each date once."""
         first, second = self.model.pairs
-        residual = self.model.split(series)[1]
+        residual = self.model.fit(series)[1]
         return sum_dates((residual[second] - residual[first]) ** 2) * len(series) / first.size
 
 
@@ -190,11 +209,15 @@ def consecutive(phasors: np.ndarray) -> np.ndarray:
     return np.multiply(phasors[1:], phasors[:-1].conj())
 
 
-def chain_search(model: PhaseModel, max_dem_error: float, false_alarm: float) -> Search:
-    """The search of `consecutive` pairs for DEM error alone; they hold little motion."""
-    return Search(np.diff(model.design[:, 1:], axis=0), np.array([max_dem_error]), false_alarm)
+def pair_search(model: PhaseModel, false_alarm: float) -> Search:
+    """The search of `consecutive` pairs, for all terms but velocity: they hold little motion."""
+    rows = model.scatterer_terms
+    return Search(np.diff(model.design[:, rows], axis=0), model.limits[rows], false_alarm)
 
 
 def phase_variance(coherence: np.ndarray, dates: int) -> np.ndarray:
-    """The variance in rad² that gives a coherence, allowing for three fitted parameters."""
+    """The variance in rad² of Gaussian phase of a coherence γ: −2 ln γ.
+
+    It allows for a fitted offset, velocity and DEM error. The clip keeps it finite and positive.
+    """
     return -2 * np.log(coherence.clip(0.05, 0.9999)) * dates / (dates - 3)

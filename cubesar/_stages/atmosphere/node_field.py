@@ -2,26 +2,17 @@
 
 from functools import partial
 
+import numpy as np
 import xarray as xr
 
 from cubesar._blocks.layout import HALO_CELLS, Layout
-from cubesar._blocks.mapping import Arrays, Tile, map_tiles
+from cubesar._blocks.mapping import Tile, map_tiles
 from cubesar._cubes.settings import SettingsLike, as_settings
 from cubesar._cubes.variables import require
-from cubesar._kernels.atmosphere.fields import node_field
-from cubesar._stages.context import Context
-
-_INPUTS = (
-    *(f"node_{part}" for part in ("offset", "pixel", "noise", "height")),
-    *(f"cell_{part}" for part in ("series", "height", "surprise", "leverage")),
-    *(f"control_{part}" for part in ("phase", "variance", "velocity")),
-    "height_phase",
-    "stratification",
-    "variogram_strength",
-    "variogram_nugget",
-    "variogram_exponent",
-)
-_OUTPUTS = ("field_phase", "field_variance", "field_velocity", "own_pull", "blind_variance")
+from cubesar._kernels.atmosphere.fields import ControlField, NodeField, node_field
+from cubesar._kernels.atmosphere.variogram import Variogram
+from cubesar._kernels.selection.pooling import NodePoints
+from cubesar._stages.context import Context, Sensitivities
 
 
 def krige_field(
@@ -52,15 +43,30 @@ def krige_field(
         for cell, node in zip(layout.cell, layout.node, strict=True)
     )
     neighbours = context.settings.screens.neighbours if detail else 0
-    return map_tiles(
-        partial(_krige_field, context, neighbours),
-        network,
-        _INPUTS,
-        _OUTPUTS,
-        halo={"node": (down, across), "cell": (HALO_CELLS, HALO_CELLS)},
+    task = partial(_krige_field, context, neighbours)
+    return map_tiles(task, network, {"node": (down, across), "cell": (HALO_CELLS, HALO_CELLS)})
+
+
+def _krige_field(
+    context: Context,
+    neighbours: int,
+    tile: Tile,
+    *,
+    points: NodePoints,
+    control: ControlField,
+    variogram: Variogram,
+    cell_height: np.ndarray,
+    stratification: np.ndarray,
+    sensitivities: Sensitivities,
+) -> NodeField:
+    return node_field(
+        points,
+        control,
+        variogram,
+        cell_height=cell_height,
+        stratification=stratification,
+        patches=tile.patches,
+        target=tile.inner("node"),
+        model=context.model(sensitivities),
+        neighbours=neighbours,
     )
-
-
-def _krige_field(context: Context, neighbours: int, arrays: Arrays, tile: Tile) -> Arrays:
-    patches = tile.outer("cell"), tile.outer("node"), tile.inner("node")
-    return node_field(arrays, *patches, context.model(arrays), neighbours)

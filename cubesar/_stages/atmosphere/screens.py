@@ -7,26 +7,67 @@ import numpy as np
 import xarray as xr
 
 from cubesar._blocks.layout import HALO_CELLS, Layout, node_average
-from cubesar._blocks.mapping import Arrays, Tile, map_districts, map_scene, map_tiles
+from cubesar._blocks.mapping import Tile, map_districts, map_scene, map_tiles
 from cubesar._cubes.settings import SettingsLike, as_settings
 from cubesar._cubes.variables import require
 from cubesar._kernels.atmosphere.ramps import fit_ramps
 from cubesar._kernels.atmosphere.separation import (
     STEP_FALSE_ALARM,
-    Clues,
+    Evidence,
+    Separation,
     separate_band,
     separate_scales,
     triangular_atmosphere,
 )
 from cubesar._kernels.core.grids import Patch, block_means, flat, interpolate, moving_average
+from cubesar._kernels.core.phase_model import PhaseModel
+from cubesar._kernels.core.records import Record, variable_names
 from cubesar._kernels.deformation.motion import MotionBasis
 from cubesar._kernels.deformation.steps import StepTest
-from cubesar._stages.context import Context
+from cubesar._stages.context import Context, Sensitivities
 
-_CONTROL = ("control_phase", "control_velocity", "control_dem_error", "cell_series", "height_phase")
-_COARSE = ("control_screen", "control_steps", "fine_variance")
-_WIDE = tuple(f"group_{part}" for part in ("phase", "screen", "steps", "variance"))
+# The fewest that make a network. With fewer, a district's field only interpolates the groups.
 _LEAST_POINTS = 3
+
+
+class _Control(Record):
+    control_phase: np.ndarray
+    control_parameters: np.ndarray
+    cell_series: np.ndarray
+    sensitivities: Sensitivities
+
+
+class _CellScreens(Record):
+    control_screen: np.ndarray
+    control_steps: np.ndarray
+
+
+class _Variances(Record):
+    fine_variance: np.ndarray
+    date_variance: np.ndarray
+
+
+class _DistrictVariances(Record):
+    district_fine_variance: np.ndarray
+    district_variance: np.ndarray
+
+
+class _Ramps(Record):
+    ramp: np.ndarray
+
+
+class _GroupMeans(Record):
+    group_phase: np.ndarray
+
+
+class _GroupScreens(Record):
+    group_screen: np.ndarray
+    group_steps: np.ndarray
+    group_variance: np.ndarray
+
+
+class _Screens(Record):
+    screen: np.ndarray
 
 
 def separate_screens(field: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset:
@@ -48,125 +89,128 @@ def separate_screens(field: xr.Dataset, settings: SettingsLike = None) -> xr.Dat
     context = Context.of(field, as_settings(settings))
     layout = Layout.of(field)
     if layout.patch("district").size == 1:
-        outputs = (*_COARSE, "date_variance", "ramp")
-        coarse = map_scene(
-            partial(_separate_cells, context), field, (*_CONTROL, "cell_pixel"), outputs
-        )
+        coarse = map_scene(partial(_separate_cells, context), field)
     else:
         coarse = _by_district(field, context)
     reach = node_average(context.settings, layout.cell, layout.spacing) / 2
     down, across = (ceil(reach / (n * m)) for n, m in zip(layout.node, layout.spacing, strict=True))
-    return map_tiles(
-        partial(_separate_nodes, context),
-        coarse,
-        (*_COARSE, "control_phase", "field_phase", "height_phase", "ramp"),
-        ["screen"],
-        halo={"node": (down, across), "cell": (HALO_CELLS, HALO_CELLS)},
-    )
+    task = partial(_separate_nodes, context)
+    return map_tiles(task, coarse, {"node": (down, across), "cell": (HALO_CELLS, HALO_CELLS)})
 
 
 def _by_district(field: xr.Dataset, context: Context) -> xr.Dataset:
     """The means of groups of cells are separated in one task, and what they leave by district."""
-    cube = map_districts(partial(_group_means, context), field, _CONTROL, ["group_phase"])
-    inputs = ("group_phase", "group_series", "group_pixel", "height_phase")
-    cube = map_scene(partial(_separate_groups, context), cube, inputs, (*_WIDE[1:], "ramp"))
-    cube = map_districts(
-        partial(_separate_district, context),
-        cube,
-        _CONTROL,
-        ("control_screen", "control_steps", "district_variance"),
-        {"cell": Layout.of(field).district_halo},
-        whole=_WIDE,
+    cube = map_districts(partial(_group_means, context), field)
+    cube = map_scene(partial(_separate_groups, context), cube)
+    halo = Layout.of(field).district_halo
+    cube = map_districts(partial(_separate_district, context), cube, {"cell": halo})
+    working = variable_names(_GroupMeans, _GroupScreens, _DistrictVariances)
+    return map_scene(_mean_variances, cube).drop_vars(working)
+
+
+def _separate_cells(
+    context: Context, tile: Tile, *, control: _Control, cell_pixel: np.ndarray
+) -> tuple[_CellScreens, _Variances, _Ramps]:
+    cells, model = tile.inner("cell"), context.model(control.sensitivities)
+    ramp = _ramps(context, model, control.cell_series, cell_pixel, cells)
+    phase = _control_phase(context, control) - _planes(ramp, cells, tile)
+    found = _separate(context, model, phase, control.cell_series)
+    screen = _averaged(context, found.atmosphere, tile)
+    return (
+        _CellScreens(control_screen=screen, control_steps=found.steps),
+        _Variances(fine_variance=found.variances[0], date_variance=found.variances.sum(axis=0)),
+        _Ramps(ramp=ramp),
     )
-    cube = map_scene(
-        _mean_variances, cube, ["district_variance"], ["fine_variance", "date_variance"]
-    )
-    return cube.drop_vars([*_WIDE, "district_variance"])
 
 
-def _separate_cells(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
-    cells, series = tile.inner("cell"), arrays["cell_series"]
-    ramp = _ramps(context, arrays, series, arrays["cell_pixel"], cells)
-    phase = _control_phase(context, arrays) - _planes(ramp, cells, tile)
-    screen, steps, variances = _separate(context, arrays, phase, series)
-    return {
-        "ramp": ramp,
-        "control_screen": _averaged(context, screen, tile),
-        "control_steps": steps,
-        "fine_variance": variances[0],
-        "date_variance": variances.sum(axis=0),
-    }
+def _group_means(context: Context, tile: Tile, *, control: _Control) -> _GroupMeans:
+    phase = _control_phase(context, control)
+    return _GroupMeans(group_phase=block_means(phase, tile.inner("cell"), tile.inner("group")))
 
 
-def _group_means(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
-    phase = _control_phase(context, arrays)
-    return {"group_phase": block_means(phase, tile.inner("cell"), tile.inner("group"))}
+def _separate_groups(
+    context: Context,
+    tile: Tile,
+    *,
+    group_phase: np.ndarray,
+    group_series: np.ndarray,
+    group_pixel: np.ndarray,
+    sensitivities: Sensitivities,
+) -> tuple[_GroupScreens, _Ramps]:
+    groups, model = tile.inner("group"), context.model(sensitivities)
+    ramp = _ramps(context, model, group_series, group_pixel, groups)
+    found = _separate(context, model, group_phase - _planes(ramp, groups, tile), group_series)
+    return _GroupScreens(
+        group_screen=found.atmosphere,
+        group_steps=found.steps,
+        group_variance=found.variances.sum(axis=0),
+    ), _Ramps(ramp=ramp)
 
 
-def _separate_groups(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
-    groups, series = tile.inner("group"), arrays["group_series"]
-    ramp = _ramps(context, arrays, series, arrays["group_pixel"], groups)
-    phase = arrays["group_phase"] - _planes(ramp, groups, tile)
-    screen, steps, variances = _separate(context, arrays, phase, series)
-    parts = screen, steps, variances.sum(axis=0)
-    return dict(zip(_WIDE[1:], parts, strict=True)) | {"ramp": ramp}
-
-
-def _separate_district(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
-    cells, groups, series = tile.outer("cell"), tile.layout.patch("group"), arrays["cell_series"]
-    rest = _control_phase(context, arrays) - interpolate(arrays["group_phase"], groups, cells)
-    screen = interpolate(arrays["group_screen"], groups, cells)
-    steps = flat(arrays["group_steps"])[:, groups.containing(cells.pixels())].reshape(rest.shape)
-    variance = np.full((2, len(rest)), np.nan)
-    # With next to no points, the field is only an interpolation of the groups.
+def _separate_district(
+    context: Context, tile: Tile, *, control: _Control, group_phase: np.ndarray, wide: _GroupScreens
+) -> tuple[_CellScreens, _DistrictVariances]:
+    cells, groups, series = tile.outer("cell"), tile.layout.patch("group"), control.cell_series
+    rest = _control_phase(context, control) - interpolate(group_phase, groups, cells)
+    screen = interpolate(wide.group_screen, groups, cells)
+    steps = flat(wide.group_steps)[:, groups.containing(cells.pixels())].reshape(rest.shape)
+    fine = total = np.full(len(rest), np.nan)
     if np.isfinite(series[0]).sum() >= _LEAST_POINTS:
         widest = tile.layout.group[0] / tile.layout.cell[0]
-        fine, own_steps, variances = _separate(context, arrays, rest, series, widest)
-        screen, steps = screen + fine, steps | own_steps
-        variance = np.array([variances[0], variances.sum(axis=0) + arrays["group_variance"]])
+        found = _separate(context, context.model(control.sensitivities), rest, series, widest)
+        screen, steps = screen + found.atmosphere, steps | found.steps
+        fine, total = found.variances[0], found.variances.sum(axis=0) + wide.group_variance
     inner = (slice(None), *tile.trim("cell"))
-    return {
-        "control_screen": _averaged(context, screen, tile)[inner],
-        "control_steps": steps[inner],
-        "district_variance": variance[..., None, None],
-    }
+    screen = _averaged(context, screen, tile)
+    return _CellScreens(
+        control_screen=screen[inner], control_steps=steps[inner]
+    ), _DistrictVariances(
+        district_fine_variance=fine[:, None, None], district_variance=total[:, None, None]
+    )
 
 
-def _mean_variances(arrays: Arrays, tile: Tile) -> Arrays:
-    variances = flat(arrays["district_variance"])
-    fine, total = variances[..., np.isfinite(variances[0, 0])].mean(axis=-1)
-    return {"fine_variance": fine, "date_variance": total}
+def _mean_variances(tile: Tile, *, districts: _DistrictVariances) -> _Variances:
+    known = np.isfinite(districts.district_variance[0])
+    return _Variances(
+        fine_variance=districts.district_fine_variance[:, known].mean(axis=1),
+        date_variance=districts.district_variance[:, known].mean(axis=1),
+    )
 
 
-def _control_phase(context: Context, arrays: Arrays) -> np.ndarray:
-    """The control field; for the learned separation, with its velocity and DEM error."""
-    phase = arrays["control_phase"]
+def _control_phase(context: Context, control: _Control) -> np.ndarray:
+    """The control field; for the learned separation, with the phase of the model's terms."""
+    phase, model = control.control_phase, context.model(control.sensitivities)
     if context.settings.separation.model == "triangular":
         return phase
-    linear = flat(np.array([arrays["control_velocity"], arrays["control_dem_error"]]))
-    return phase + context.model(arrays).predict(linear).reshape(phase.shape)
+    return phase + model.predict(flat(control.control_parameters)).reshape(phase.shape)
 
 
 def _ramps(
-    context: Context, arrays: Arrays, series: np.ndarray, pixels: np.ndarray, patch: Patch
+    context: Context, model: PhaseModel, series: np.ndarray, pixels: np.ndarray, patch: Patch
 ) -> np.ndarray:
-    kind, model = context.settings.separation.ramps, context.model(arrays)
-    if kind == "none":
+    if (kind := context.settings.separation.ramps) == "none":
         return np.zeros((model.days.size, 2))
     tied = np.isfinite(series[0])
     ramp = fit_ramps(series[:, tied], patch.metres(pixels[:, tied]), model)
-    return model.split(ramp)[1] if kind == "detrended" else ramp
+    return model.fit(ramp)[1] if kind == "detrended" else ramp
 
 
 def _separate(
-    context: Context, arrays: Arrays, phase: np.ndarray, series: np.ndarray, widest: float = np.inf
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The atmosphere, the steps, and the variance of each band."""
-    model, separation = context.model(arrays), context.settings.separation
+    context: Context,
+    model: PhaseModel,
+    phase: np.ndarray,
+    series: np.ndarray,
+    widest: float = np.inf,
+) -> Separation:
+    separation = context.settings.separation
     if separation.model == "learned":
         return separate_scales(phase, series, model, context.events, widest)
     screen = triangular_atmosphere(flat(phase), model, separation.filter_length)
-    return screen.reshape(phase.shape), np.zeros(phase.shape, bool), np.ones((1, len(phase)))
+    return Separation(
+        atmosphere=screen.reshape(phase.shape),
+        steps=np.zeros(phase.shape, bool),
+        variances=np.ones((1, len(phase))),
+    )
 
 
 def _averaged(context: Context, screen: np.ndarray, tile: Tile) -> np.ndarray:
@@ -175,24 +219,32 @@ def _averaged(context: Context, screen: np.ndarray, tile: Tile) -> np.ndarray:
     return moving_average(screen, tile.outer("cell"), context.settings.screens.average or 0)
 
 
-def _separate_nodes(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
+def _separate_nodes(
+    context: Context,
+    tile: Tile,
+    *,
+    field_phase: np.ndarray,
+    control_phase: np.ndarray,
+    of_cells: _CellScreens,
+    fine_variance: np.ndarray,
+    ramp: np.ndarray,
+    sensitivities: Sensitivities,
+) -> _Screens:
     """Add what the nodes hold beyond the cells, separated one node at a time."""
-    model, separation = context.model(arrays), context.settings.separation
+    model, separation = context.model(sensitivities), context.settings.separation
     cells, nodes = tile.outer("cell"), tile.outer("node")
-    detail = flat(arrays["field_phase"] - interpolate(arrays["control_phase"], cells, nodes))
+    detail = flat(field_phase - interpolate(control_phase, cells, nodes))
     if separation.model == "triangular":
         fine = triangular_atmosphere(detail, model, separation.filter_length)
     else:
-        test = StepTest(
-            MotionBasis(model, arrays["fine_variance"], context.events), STEP_FALSE_ALARM
-        )
-        hints = flat(arrays["control_steps"])[:, cells.containing(nodes.pixels())]
-        fine = separate_band(detail, test, Clues(hints))[0]
-    coarse = interpolate(arrays["control_screen"], cells, nodes)
+        test = StepTest(MotionBasis(model, fine_variance, context.events), STEP_FALSE_ALARM)
+        hints = flat(of_cells.control_steps)[:, cells.containing(nodes.pixels())]
+        fine = separate_band(detail, test, Evidence(hints))[0]
+    coarse = interpolate(of_cells.control_screen, cells, nodes)
     screen = coarse if _averages_cells(context, tile) else coarse + fine.reshape(coarse.shape)
     if width := node_average(context.settings, tile.layout.cell, tile.layout.spacing):
         screen = moving_average(screen, nodes, width)
-    return {"screen": (screen + _planes(arrays["ramp"], nodes, tile))[:, *tile.trim("node")]}
+    return _Screens(screen=(screen + _planes(ramp, nodes, tile))[:, *tile.trim("node")])
 
 
 def _averages_cells(context: Context, tile: Tile) -> bool:

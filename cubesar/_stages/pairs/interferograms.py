@@ -75,4 +75,4 @@ def date_at(stack: xr.Dataset, index: da.Array) -> da.Array:
 
 
 def _central(days: np.ndarray, phase: np.ndarray) -> np.ndarray:
-    return np.array(central_date(np.column_stack([days - days.mean(), phase])))
+    return np.array(central_date(days - days.mean(), phase))

@@ -5,13 +5,18 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from cubesar._blocks.mapping import Arrays, Tile, map_tiles
+from cubesar._blocks.mapping import Tile, map_tiles
 from cubesar._cubes.settings import Settings
-from cubesar._kernels.selection.pooling import Groups
-from cubesar._kernels.selection.unwrapped_series import series_members
+from cubesar._kernels.core.records import Record
+from cubesar._kernels.selection.pooling import Ground, PooledPoints, Pooling
+from cubesar._kernels.selection.unwrapped_series import series_scatterers
 from cubesar._stages.atmosphere.control_field import fit_control_field
-from cubesar._stages.context import Context, with_pixels
-from cubesar._stages.points.selection import CARRIED, POINTS, pool_tile, start_cube
+from cubesar._stages.context import Context, Sensitivities, with_pixels
+from cubesar._stages.points.selection import only_points, pool_tile, start_cube
+
+
+class _CellTotals(Record):
+    cell_total: np.ndarray
 
 
 def pool_series(series: xr.Dataset, settings: Settings) -> xr.Dataset:
@@ -20,15 +25,23 @@ def pool_series(series: xr.Dataset, settings: Settings) -> xr.Dataset:
     cube = with_pixels(start_cube(series, settings), series).assign(
         series_noise=series["series_noise"].variable
     )
-    inputs, outputs = ("series", "series_noise", "height", *CARRIED), (*POINTS, "cell_total")
-    points = map_tiles(partial(_pool_series, context), cube, inputs, outputs)[[*CARRIED, *outputs]]
+    points = only_points(map_tiles(partial(_pool_series, context), cube), "cell_total")
     points["cell_cluster"] = xr.zeros_like(points["cell_noise"], np.int32)
     return fit_control_field(points, context)
 
 
-def _pool_series(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
-    members = series_members(arrays, tile.inner("pixel"), context.model(arrays))
-    cell = Groups(members.pixels, members.noise, tile.inner("cell"))
-    return pool_tile(members, tile) | {
-        "cell_total": cell.place(cell.mean(members.linear + members.smooth))
-    }
+def _pool_series(
+    context: Context,
+    tile: Tile,
+    *,
+    series: np.ndarray,
+    series_noise: np.ndarray,
+    height: np.ndarray,
+    sensitivities: Sensitivities,
+    wanted_pixel: np.ndarray,
+) -> tuple[PooledPoints, _CellTotals]:
+    ground = Ground(tile.inner("pixel"), height, wanted_pixel)
+    points = series_scatterers(series, series_noise, ground, context.model(sensitivities))
+    cell = Pooling(points.pixels, points.noise, tile.inner("cell"))
+    totals = _CellTotals(cell_total=cell.place(cell.mean(points.linear + points.smooth)))
+    return pool_tile(points, tile), totals

@@ -12,9 +12,10 @@ from cubesar._cubes.settings import Settings
 from cubesar._cubes.stack import MIN_DATES
 from cubesar._cubes.variables import describe, require
 from cubesar._errors import CubesarError
-from cubesar._kernels.atmosphere.separation import STEP_FALSE_ALARM, Clues, separate_band
+from cubesar._kernels.atmosphere.separation import STEP_FALSE_ALARM, Evidence, separate_band
 from cubesar._kernels.core.compiled import one_blas_thread
-from cubesar._kernels.core.phase import PhaseModel
+from cubesar._kernels.core.phase import DAYS_PER_YEAR
+from cubesar._kernels.core.phase_model import PhaseModel
 from cubesar._kernels.deformation.date_subsets import (
     random_subsets,
     unwrapping_success,
@@ -22,7 +23,7 @@ from cubesar._kernels.deformation.date_subsets import (
 )
 from cubesar._kernels.deformation.motion import MotionBasis
 from cubesar._kernels.deformation.steps import StepTest
-from cubesar._stages.context import Context, height_phase
+from cubesar._stages.context import Context, Sensitivities, height_phase
 
 # Each trial of the unwrapping is a search of every point, so there are fewer.
 _UNWRAPPING_TRIALS = 20
@@ -50,7 +51,7 @@ def decompose(result: xr.Dataset) -> xr.Dataset:
     data = _map_points(partial(_noise, context.events), result, context, context.days.size)
     displacement = result["displacement"].transpose("time", ...)
     noise = displacement.copy(data=data)
-    linear = xr.DataArray(context.days / 365.25, dims="time") * result["velocity"]
+    linear = xr.DataArray(context.days / DAYS_PER_YEAR, dims="time") * result["velocity"]
     row, column = (
         result[dim].variable.copy(data=np.arange(result.sizes[dim])) for dim in image_dims(result)
     )
@@ -99,14 +100,17 @@ def stack_size_study(
         )
     if subsets < 2:
         raise CubesarError(f"A spread needs at least two subsets, not {subsets}.")
-    search = context.settings.search
-    kernel = partial(
-        _study, tuple(sizes), subsets, seed, (search.max_velocity, search.max_dem_error)
-    )
-    data, dims = _map_points(kernel, result, context, 2 * len(sizes)), ("size", *image_dims(result))
+    chosen = [random_subsets(context.days.size, size, subsets, seed) for size in sizes]
+    dims = ("size", *image_dims(result))
     study = {
-        "velocity_spread": (dims, data[: len(sizes)]),
-        "unwrapping_success": (dims, data[len(sizes) :]),
+        "velocity_spread": (
+            dims,
+            _map_points(partial(_spread, chosen), result, context, len(sizes)),
+        ),
+        "unwrapping_success": (
+            dims,
+            _map_points(partial(_success, chosen), result, context, len(sizes)),
+        ),
     }
     return describe(xr.Dataset(study, {**result["velocity"].coords, "size": list(sizes)}))
 
@@ -121,7 +125,10 @@ def _map_points(kernel: PointKernel, result: xr.Dataset, context: Context, layer
     return da.blockwise(
         partial(_on_points, kernel, context),
         "kyx",
-        *(displacement.data, "tyx", height_phase(result).chunk(-1).data, "t"),
+        displacement.data,
+        "tyx",
+        height_phase(result).chunk(-1).data,
+        "t",
         new_axes={"k": layers},
         concatenate=True,
         meta=np.empty((0, 0, 0), np.float32),
@@ -131,7 +138,7 @@ def _map_points(kernel: PointKernel, result: xr.Dataset, context: Context, layer
 def _on_points(
     kernel: PointKernel, context: Context, block: np.ndarray, phase: np.ndarray
 ) -> np.ndarray:
-    whole, model = np.isfinite(block).all(axis=0), context.model({"height_phase": phase})
+    whole, model = np.isfinite(block).all(axis=0), context.model(Sensitivities(height_phase=phase))
     with one_blas_thread():
         values = kernel(np.ascontiguousarray(block[:, whole] * model.wavenumber, np.float32), model)
     layers = np.full((len(values), *whole.shape), np.nan, np.float32)
@@ -141,22 +148,15 @@ def _on_points(
 
 def _noise(events: np.ndarray, series: np.ndarray, model: PhaseModel) -> np.ndarray:
     test = StepTest(MotionBasis(model, np.ones(len(series)), events), STEP_FALSE_ALARM)
-    noise = separate_band(series, test, Clues(np.zeros(series.shape, bool)))[0]
+    noise = separate_band(series, test, Evidence(np.zeros(series.shape, bool)))[0]
     return (noise - noise[0]) / model.wavenumber
 
 
-def _study(
-    sizes: tuple[int, ...],
-    count: int,
-    seed: int,
-    limits: tuple[float, float],
-    series: np.ndarray,
-    model: PhaseModel,
-) -> np.ndarray:
-    residual = model.split(series)[1]
-    chosen = [random_subsets(len(series), size, count, seed) for size in sizes]
-    spread = [velocity_spread(residual, model, subsets) for subsets in chosen]
-    trials = (subsets[:_UNWRAPPING_TRIALS] for subsets in chosen)
-    return np.array(
-        spread + [unwrapping_success(residual, model, x, np.array(limits)) for x in trials]
-    )
+def _spread(chosen: list[np.ndarray], series: np.ndarray, model: PhaseModel) -> np.ndarray:
+    residual = model.fit(series)[1]
+    return np.array([velocity_spread(residual, model, subsets) for subsets in chosen])
+
+
+def _success(chosen: list[np.ndarray], series: np.ndarray, model: PhaseModel) -> np.ndarray:
+    residual = model.fit(series)[1]
+    return np.array([unwrapping_success(residual, model, x[:_UNWRAPPING_TRIALS]) for x in chosen])

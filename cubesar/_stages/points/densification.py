@@ -1,23 +1,21 @@
-"""Tying the selected pixels to the first-order network."""
+"""Densification: tying the selected pixels to the first-order network."""
 
 from functools import partial
 
+import numpy as np
 import xarray as xr
 
 from cubesar._blocks.layout import HALO_CELLS
-from cubesar._blocks.mapping import Arrays, Tile, map_tiles
+from cubesar._blocks.mapping import Tile, map_tiles
 from cubesar._cubes.settings import SettingsLike, as_settings
 from cubesar._cubes.stack import as_stack
 from cubesar._cubes.variables import require
-from cubesar._kernels.selection.second_order import tie_members
-from cubesar._stages.context import Context, masked, with_pixels
-from cubesar._stages.points.selection import CARRIED, POINTS, SEEDS, pool_tile
-
-_INPUTS = (
-    *("slc", "mask", "height", "selected_noise", *CARRIED, *SEEDS),
-    *(f"cell_{part}" for part in ("phasor", "pixel", "height", "series", "variance", "prior")),
-    *("arc_variance", "common_phase", "stratification", "mean_height"),
-)
+from cubesar._kernels.selection.candidates import Seeds, with_unconfirmed_seeds
+from cubesar._kernels.selection.pixel_search import Images
+from cubesar._kernels.selection.pooling import Ground, PooledPoints
+from cubesar._kernels.selection.second_order import FirstOrderNetwork, densify
+from cubesar._stages.context import Context, Sensitivities, with_pixels
+from cubesar._stages.points.selection import only_points, pool_tile
 
 
 def tie_points(stack: xr.Dataset, network: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset:
@@ -39,13 +37,33 @@ def tie_points(stack: xr.Dataset, network: xr.Dataset, settings: SettingsLike = 
     """
     require(network, "selected_noise", "select_points")
     require(network, "cell_series", "unwrap_network")
-    kernel = partial(_tie_points, Context.of(network, as_settings(settings)))
+    task = partial(_densify, Context.of(network, as_settings(settings)))
     cube = with_pixels(network, as_stack(stack))
-    points = map_tiles(kernel, cube, _INPUTS, POINTS, {"cell": (HALO_CELLS, HALO_CELLS)})
-    return points[[*CARRIED, *SEEDS, *POINTS, "selected_noise"]]
+    return only_points(map_tiles(task, cube, {"cell": (HALO_CELLS, HALO_CELLS)}), "selected_noise")
 
 
-def _tie_points(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
-    arrays = masked(arrays) | {name: arrays[name][..., *tile.trim("cell")] for name in SEEDS}
-    patches = tile.inner("pixel"), tile.outer("cell"), tile.inner("cell")
-    return pool_tile(tie_members(arrays, *patches, context.estimator(arrays)), tile)
+def _densify(
+    context: Context,
+    tile: Tile,
+    *,
+    images: Images,
+    height: np.ndarray,
+    selected_noise: np.ndarray,
+    network: FirstOrderNetwork,
+    arc_variance: np.ndarray,
+    seeds: Seeds,
+    sensitivities: Sensitivities,
+    wanted_pixel: np.ndarray,
+) -> PooledPoints:
+    slc, ground = images.masked(), Ground(tile.inner("pixel"), height, wanted_pixel)
+    found = densify(
+        slc,
+        np.isfinite(selected_noise),
+        ground,
+        network=network,
+        cells=tile.outer("cell"),
+        estimator=context.estimator(sensitivities, arc_variance),
+    )
+    inner = (..., *tile.trim("cell"))
+    own = Seeds(seed_pixel=seeds.seed_pixel[inner], seed_noise=seeds.seed_noise[inner])
+    return pool_tile(with_unconfirmed_seeds(found, slc, ground, own, tile.inner("cell")), tile)

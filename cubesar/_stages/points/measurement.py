@@ -1,50 +1,67 @@
 """The final search of every pixel, and the result cube."""
 
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from cubesar._blocks.mapping import Arrays, Tile, map_scene, map_tiles
+from cubesar._blocks.mapping import Tile, map_scene, map_tiles
 from cubesar._cubes.ground import GEOMETRY, with_known_positions
 from cubesar._cubes.settings import Settings, SettingsLike, as_settings
 from cubesar._cubes.stack import as_stack
 from cubesar._cubes.variables import RESULT, describe, require
-from cubesar._kernels.atmosphere.cross_validation import data_counts, self_check
+from cubesar._kernels.atmosphere.cross_validation import DateQuality, data_counts, date_quality
+from cubesar._kernels.atmosphere.stratification import StratifiedDelay
 from cubesar._kernels.core.grids import interpolate_at
 from cubesar._kernels.core.phase import DAYS_PER_YEAR
-from cubesar._kernels.deformation.point_results import measure_block
-from cubesar._kernels.deformation.time_series import SeriesAnalysis
-from cubesar._kernels.selection.pixel_search import search_strips, stratified_phase
-from cubesar._kernels.selection.unwrapped_series import series_strips
-from cubesar._stages.context import (
-    FIELD_INPUTS,
-    PIXEL_INPUTS,
-    Context,
-    has_baselines,
-    masked,
-    with_pixels,
+from cubesar._kernels.core.records import Record
+from cubesar._kernels.deformation.point_results import (
+    Atmosphere,
+    BlockResult,
+    Reference,
+    measure_block,
 )
+from cubesar._kernels.deformation.time_series import SeriesAnalysis
+from cubesar._kernels.selection.pixel_search import (
+    ExpectedPhase,
+    Geometry,
+    Images,
+    Strip,
+    search_strips,
+)
+from cubesar._kernels.selection.unwrapped_series import series_strip
+from cubesar._stages.context import Context, Sensitivities, has_baselines, with_pixels
 from cubesar._stages.pairs.interferograms import date_at, reference_index
 from cubesar._stages.points.reference import choose_reference
 from cubesar._version import FORMAT_VERSION, __version__
 
-_INPUTS = (
-    *PIXEL_INPUTS,
-    *FIELD_INPUTS,
-    *(f"reference_{part}" for part in ("pixel", "series", "screen", "noise")),
-    "screen",
-    "field_variance",
-    "date_variance",
-    "is_psc",
-    "cell_series",
-    "cell_cluster",
-    "control_steps",
-)
-_AT_REFERENCE = ("screen", "reference_pixel", "reference_height", "stratification", "mean_height")
 _METHODS = {"dispersion": "ps", "point_target": "ipta"}
-_CHECK = ("scatter_before", "scatter_after", "is_bad_date")
+
+
+class _ScreenIfHere(Record):
+    tile_screen: np.ndarray
+
+
+class _Surroundings(Record):
+    """All that the final search of a tile needs beside its images."""
+
+    geometry: Geometry
+    sensitivities: Sensitivities
+    field: ExpectedPhase
+    atmosphere: Atmosphere
+    date_variance: np.ndarray
+    reference: Reference
+    is_psc: np.ndarray
+    cell_series: np.ndarray
+    cell_cluster: np.ndarray
+
+
+class _Usage(Record):
+    is_psc: np.ndarray
+    data_counts: np.ndarray
 
 
 def measure_points(
@@ -74,23 +91,14 @@ def measure(stack: xr.Dataset, screens: xr.Dataset, settings: Settings) -> xr.Da
     """As `measure_points`; an unwrapped ``series`` in place of ``slc`` needs no search."""
     context = Context.of(screens, settings)
     cube = screens if "reference_pixel" in screens else choose_reference(screens, settings)
-    cube = map_tiles(_screen_at_reference, cube, _AT_REFERENCE, ["tile_screen"], {"node": (1, 1)})
+    cube = map_tiles(_screen_at_reference, cube, {"node": (1, 1)})
     cube["reference_screen"] = cube["tile_screen"].sum(["tile_row", "tile_column"])
-    outputs = [name for name, spec in RESULT.items() if spec.level and name != "step_date"]
-    if context.events.size:
-        cube = cube.assign_coords(event=np.array(sorted(settings.separation.events), "M8[ns]"))
-    else:
-        outputs.remove("event_size")
+    cube = cube.assign_coords(event=np.array(sorted(settings.separation.events), "M8[ns]"))
     first = stack["time"].values[0]
     year_fraction = (first - first.astype("M8[Y]")) / np.timedelta64(1, "D") / DAYS_PER_YEAR
-    cube = map_tiles(
-        partial(_measure, context, float(year_fraction)),
-        with_pixels(cube, stack),
-        _INPUTS if "slc" in stack else ("series", *_INPUTS[1:]),
-        (*outputs, "step_index", "check_sums", "data_counts"),
-        halo={"node": (1, 1)},
-    )
-    cube = map_scene(_self_check, cube, ["check_sums", "data_counts"], (*_CHECK, "coverage"))
+    task = partial(_measure if "slc" in stack else _measure_series, context, float(year_fraction))
+    cube = map_scene(_self_check, map_tiles(task, with_pixels(cube, stack), {"node": (1, 1)}))
+    cube = cube if context.events.size else cube.drop_dims("event")
     return _result(cube, with_known_positions(stack), settings)
 
 
@@ -147,36 +155,78 @@ def _orbit_variables(
     return variables
 
 
-def _screen_at_reference(arrays: Arrays, tile: Tile) -> Arrays:
-    block, pixel = tile.inner("pixel"), arrays["reference_pixel"]
-    screen = np.zeros((len(arrays["screen"]), 1))
-    if ((pixel >= block.start) & (pixel - block.start < block.shape)).all():
-        screen += interpolate_at(arrays["screen"], tile.outer("node"), pixel[:, None])
-        screen += stratified_phase(arrays, arrays["reference_height"][None])
-    return {"tile_screen": screen[:, None]}
+def _screen_at_reference(
+    tile: Tile,
+    *,
+    screen: np.ndarray,
+    delay: StratifiedDelay,
+    reference_pixel: np.ndarray,
+    reference_height: np.ndarray,
+) -> _ScreenIfHere:
+    here, pixel = np.zeros((len(screen), 1)), reference_pixel[:, None]
+    if tile.inner("pixel").holds(pixel)[0]:
+        here += interpolate_at(screen, tile.outer("node"), pixel)
+        here += delay.phase(reference_height[None])
+    return _ScreenIfHere(tile_screen=here[:, None])
 
 
-def _measure(context: Context, year_fraction: float, arrays: Arrays, tile: Tile) -> Arrays:
-    search = context.settings.search
-    unwrapper = context.unwrapper(arrays, 1.0, search.follow_motion, search.follow_motion)
-    if search.min_coherence:
-        unwrapper.demand(search.min_coherence)
-    if not search.follow_motion:
-        arrays = arrays | {"field_phase": arrays["screen"], "own_pull": 0 * arrays["own_pull"]}
-    limit = context.settings.search.max_dem_error
-    analysis = SeriesAnalysis(
-        unwrapper.model, arrays["date_variance"], context.events, limit, year_fraction
+def _measure(
+    context: Context, year_fraction: float, tile: Tile, *, images: Images, around: _Surroundings
+) -> tuple[BlockResult, _Usage]:
+    search, slc = context.settings.search, images.masked()
+    unwrapper = context.unwrapper(
+        around.sensitivities,
+        reach=1,
+        nonlinear=search.follow_motion,
+        persistent=search.follow_motion,
     )
-    patches = tile.inner("pixel"), tile.outer("node"), tile.inner("cell")
-    if "series" in arrays:
-        images, strips = arrays["series"], series_strips(arrays, *patches[:2], unwrapper.model)
-    else:
-        usable = masked(arrays)
-        images, strips = usable["slc"], search_strips(usable, *patches[:2], unwrapper)
-    return measure_block(arrays, *patches, strips, analysis) | {"data_counts": data_counts(images)}
+    if search.min_coherence:
+        unwrapper.set_threshold(search.min_coherence)
+    strips = search_strips(slc, around.geometry, _field(context, around), tile.patches, unwrapper)
+    return _block(context, year_fraction, tile, strips, around), _usage(slc, tile, around)
 
 
-def _self_check(arrays: Arrays, tile: Tile) -> Arrays:
-    own, usable = arrays["data_counts"].sum(axis=(2, 3))
-    check = dict(zip(_CHECK, self_check(arrays["check_sums"].sum(axis=(2, 3))), strict=True))
-    return check | {"coverage": own / usable.clip(1)}
+def _measure_series(
+    context: Context, year_fraction: float, tile: Tile, *, series: np.ndarray, around: _Surroundings
+) -> tuple[BlockResult, _Usage]:
+    model = context.model(around.sensitivities)
+    strip = series_strip(series, around.geometry, _field(context, around), tile.patches, model)
+    return _block(context, year_fraction, tile, [strip], around), _usage(series, tile, around)
+
+
+def _field(context: Context, around: _Surroundings) -> ExpectedPhase:
+    """What pixels are tested against. As published, that is the screens alone."""
+    field = around.field
+    if context.settings.search.follow_motion:
+        return field
+    screen = around.atmosphere.screen
+    return replace(field, field_phase=screen, node_influence=0 * field.node_influence)
+
+
+def _block(
+    context: Context,
+    year_fraction: float,
+    tile: Tile,
+    strips: Iterable[Strip],
+    around: _Surroundings,
+) -> BlockResult:
+    model = context.model(around.sensitivities)
+    return measure_block(
+        strips,
+        around.atmosphere,
+        around.reference,
+        height=around.geometry.height,
+        cell_cluster=around.cell_cluster,
+        patches=tile.patches,
+        analysis=SeriesAnalysis(model, around.date_variance, context.events, year_fraction),
+    )
+
+
+def _usage(images: np.ndarray, tile: Tile, around: _Surroundings) -> _Usage:
+    cell = tile.inner("cell").containing(tile.inner("pixel").pixels())
+    tied = np.isfinite(around.cell_series[0]).ravel()[cell].reshape(around.is_psc.shape)
+    return _Usage(is_psc=around.is_psc & tied, data_counts=data_counts(images))
+
+
+def _self_check(tile: Tile, *, check_sums: np.ndarray, data_counts: np.ndarray) -> DateQuality:
+    return date_quality(check_sums.sum(axis=(2, 3)), data_counts.sum(axis=(2, 3)))

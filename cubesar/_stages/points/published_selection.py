@@ -7,20 +7,42 @@ import numpy as np
 import xarray as xr
 
 from cubesar._blocks.layout import Layout, selection_radius
-from cubesar._blocks.mapping import Arrays, Tile, map_scene, map_tiles
+from cubesar._blocks.mapping import Tile, map_scene, map_tiles
 from cubesar._cubes.settings import SettingsLike, as_settings
 from cubesar._cubes.stack import as_stack
 from cubesar._errors import CubesarError
 from cubesar._kernels.core.phase import unit_phasors
+from cubesar._kernels.core.records import Record
 from cubesar._kernels.selection import amplitude
+from cubesar._kernels.selection.candidates import Seeds, seed_scatterers
 from cubesar._kernels.selection.exhaustive import best_partner
+from cubesar._kernels.selection.pixel_search import Images
+from cubesar._kernels.selection.pooling import Ground, PooledPoints
 from cubesar._kernels.selection.second_order import has_partner
 from cubesar._kernels.temporal.unwrapper import consecutive, phase_variance
-from cubesar._stages.context import Context, masked, with_pixels
-from cubesar._stages.points.selection import CARRIED, POINTS, SEEDS, pool_seeds, start_cube
+from cubesar._stages.context import Context, Sensitivities, with_pixels
+from cubesar._stages.points.selection import only_points, pool_seeds, start_cube
 
-_IMAGES = ("slc", "mask", "height_phase")
-_SELECTED = ["selected_noise"]
+
+class _Selection(Record):
+    selected_noise: np.ndarray
+
+
+class _ImageSums(Record):
+    image_sums: np.ndarray
+
+
+class _Calibration(Record):
+    gain: np.ndarray
+    mean_intensity: np.ndarray
+
+
+class _SpectrumSums(Record):
+    spectrum_sums: np.ndarray
+
+
+class _Spectra(Record):
+    spectral_centre: np.ndarray
 
 
 def select_points(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset:
@@ -46,20 +68,14 @@ def select_points(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Datase
     if settings.candidates.selector == "field":
         raise CubesarError("The selector 'field' starts from cubesar.select_seeds.")
     if settings.candidates.selector == "pairs":
-        cube = map_tiles(
-            partial(_by_pairs, context), cube, _IMAGES, _SELECTED, {"pixel": (down, across)}
-        )
+        cube = map_tiles(partial(_by_pairs, context), cube, {"pixel": (down, across)})
     else:
-        cube = map_tiles(_image_sums, cube, _IMAGES, ["image_sums"])
-        cube = map_scene(_calibrate, cube, ["image_sums"], ["gain", "mean_intensity"])
+        cube = map_scene(_calibrate, map_tiles(_image_sums, cube))
         if settings.candidates.selector == "point_target":
             cube = _point_targets(context, cube, (down, across))
         else:
-            cube = map_tiles(partial(_by_dispersion, context), cube, (*_IMAGES, "gain"), _SELECTED)
-    inputs = (*_IMAGES, *_SELECTED, "height", "wanted_pixel")
-    return map_tiles(_first_order, cube, inputs, POINTS + SEEDS)[
-        [*CARRIED, *SEEDS, *POINTS, *_SELECTED]
-    ]
+            cube = map_tiles(partial(_by_dispersion, context), cube)
+    return only_points(map_tiles(_first_order, cube), "selected_noise")
 
 
 def _point_targets(context: Context, cube: xr.Dataset, quality_halo: tuple[int, int]) -> xr.Dataset:
@@ -73,87 +89,106 @@ def _point_targets(context: Context, cube: xr.Dataset, quality_halo: tuple[int, 
     if spectral is False or geocoded:
         cube["spectral_centre"] = (("axis", "time"), np.full((2, cube.sizes["time"]), np.nan))
     else:
-        cube = map_tiles(_spectrum_sums, cube, _IMAGES, ["spectrum_sums"], {"pixel": halo})
-        cube = map_scene(
-            partial(_spectral_centres, spectral), cube, ["spectrum_sums"], ["spectral_centre"]
-        )
-    inputs = (*_IMAGES, "gain", "mean_intensity", "spectral_centre")
-    cube = map_tiles(partial(_by_target, context), cube, inputs, _SELECTED, {"pixel": halo})
-    kernel = partial(_quality_control, context)
-    return map_tiles(kernel, cube, (*_IMAGES, *_SELECTED), _SELECTED, {"pixel": quality_halo})
+        cube = map_tiles(_spectrum_sums, cube, {"pixel": halo})
+        cube = map_scene(partial(_spectral_centres, spectral), cube)
+    cube = map_tiles(partial(_by_target, context), cube, {"pixel": halo})
+    return map_tiles(partial(_quality_control, context), cube, {"pixel": quality_halo})
 
 
-def _by_pairs(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
-    slc, chosen = masked(arrays)["slc"], context.settings.candidates
+def _by_pairs(
+    context: Context, tile: Tile, *, images: Images, height_phase: np.ndarray
+) -> _Selection:
     coherence = best_partner(
-        consecutive(unit_phasors(slc)),
+        consecutive(unit_phasors(images.masked())),
         tile.trim("pixel"),
         tile.layout.spacing,
-        np.diff(arrays["height_phase"]),
-        chosen.pair_radius,
-        context.settings.search.max_dem_error,
-        chosen.pair_coherence,
+        np.diff(height_phase),
+        radius=context.settings.candidates.pair_radius,
+        max_dem_error=context.settings.search.max_dem_error,
+        threshold=context.settings.candidates.pair_coherence,
     )
-    noise = phase_variance(coherence, len(slc)) / 4
-    return {"selected_noise": np.where(coherence > 0, noise, np.nan)}
+    # An arc of a pair holds four times the noise of one pixel on one date.
+    noise = phase_variance(coherence, len(height_phase)) / 4
+    return _Selection(selected_noise=np.where(coherence > 0, noise, np.nan))
 
 
-def _image_sums(arrays: Arrays, tile: Tile) -> Arrays:
-    return {"image_sums": amplitude.image_sums(masked(arrays)["slc"])[..., None, None]}
+def _image_sums(tile: Tile, *, images: Images) -> _ImageSums:
+    return _ImageSums(image_sums=amplitude.image_sums(images.masked())[..., None, None])
 
 
-def _calibrate(arrays: Arrays, tile: Tile) -> Arrays:
-    gain, intensity = amplitude.calibrate(arrays["image_sums"].sum(axis=(2, 3)))
-    return {"gain": gain, "mean_intensity": np.array(intensity)}
+def _calibrate(tile: Tile, *, image_sums: np.ndarray) -> _Calibration:
+    gain, intensity = amplitude.calibrate(image_sums.sum(axis=(2, 3)))
+    return _Calibration(gain=gain, mean_intensity=np.array(intensity))
 
 
-def _by_dispersion(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
-    calibrated = np.abs(masked(arrays)["slc"]) / arrays["gain"][:, None, None]
-    dispersion = amplitude.mean_and_spread(calibrated)[1]
+def _by_dispersion(context: Context, tile: Tile, *, images: Images, gain: np.ndarray) -> _Selection:
+    dispersion = amplitude.mean_and_spread(np.abs(images.masked()) / gain[:, None, None])[1]
     passed = dispersion <= context.settings.candidates.max_dispersion
-    return {"selected_noise": np.where(passed, dispersion**2, np.nan)}
+    return _Selection(selected_noise=np.where(passed, dispersion**2, np.nan))
 
 
-def _spectrum_sums(arrays: Arrays, tile: Tile) -> Arrays:
-    sums = amplitude.spectrum_sums(masked(arrays)["slc"], tile.trim("pixel"))
-    return {"spectrum_sums": sums[..., None, None]}
+def _spectrum_sums(tile: Tile, *, images: Images) -> _SpectrumSums:
+    sums = amplitude.spectrum_sums(images.masked(), tile.trim("pixel"))
+    return _SpectrumSums(spectrum_sums=sums[..., None, None])
 
 
-def _spectral_centres(required: bool | None, arrays: Arrays, tile: Tile) -> Arrays:
-    sums = arrays["spectrum_sums"].sum(axis=(2, 3))
+def _spectral_centres(required: bool | None, tile: Tile, *, spectrum_sums: np.ndarray) -> _Spectra:
+    sums = spectrum_sums.sum(axis=(2, 3))
     if required and (fault := amplitude.spectrum_fault(sums)):
         raise CubesarError(f"The spectrum cannot be split: {fault}, or unset candidates.spectral.")
-    return {"spectral_centre": amplitude.spectral_centres(sums)}
+    return _Spectra(spectral_centre=amplitude.spectral_centres(sums))
 
 
-def _by_target(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
-    slc, chosen, inner = masked(arrays)["slc"], context.settings.candidates, tile.trim("pixel")
+def _by_target(
+    context: Context,
+    tile: Tile,
+    *,
+    images: Images,
+    calibration: _Calibration,
+    spectral_centre: np.ndarray,
+) -> _Selection:
+    slc, chosen, inner = images.masked(), context.settings.candidates, tile.trim("pixel")
     alike = np.zeros(slc.shape[1:])
-    if np.isfinite(arrays["spectral_centre"]).all():
-        alike = amplitude.spectral_correlation(slc, arrays["spectral_centre"])
+    if np.isfinite(spectral_centre).all():
+        alike = amplitude.spectral_correlation(slc, spectral_centre)
     noise = amplitude.point_targets(
-        (np.abs(slc[:, *inner]) / arrays["gain"][:, None, None]) ** 2,
-        float(arrays["mean_intensity"]),
+        (np.abs(slc[:, *inner]) / calibration.gain[:, None, None]) ** 2,
+        float(calibration.mean_intensity),
         chosen.min_mean_to_sigma,
         alike[inner] >= chosen.min_spectral_correlation,
     )
-    return {"selected_noise": noise}
+    return _Selection(selected_noise=noise)
 
 
-def _quality_control(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
-    chosen, noise = context.settings.candidates, arrays["selected_noise"]
-    search = context.estimator(arrays).unwrapper.line
+def _quality_control(
+    context: Context,
+    tile: Tile,
+    *,
+    images: Images,
+    sensitivities: Sensitivities,
+    selected_noise: np.ndarray,
+) -> _Selection:
+    chosen, selected = context.settings.candidates, np.isfinite(selected_noise)
+    search = context.estimator(sensitivities).unwrapper.linear_search
     if chosen.quality_deviation:
-        search.demand(np.exp(-(chosen.quality_deviation**2) / 2))
-    slc, block = masked(arrays)["slc"], tile.outer("pixel")
-    passed = has_partner(slc, np.isfinite(noise), block, search, chosen.quality_radius)
-    return {"selected_noise": np.where(passed, noise, np.nan)[tile.trim("pixel")]}
+        search.set_threshold(np.exp(-(chosen.quality_deviation**2) / 2))
+    block = tile.outer("pixel")
+    passed = has_partner(images.masked(), selected, block, search, chosen.quality_radius)
+    return _Selection(selected_noise=np.where(passed, selected_noise, np.nan)[tile.trim("pixel")])
 
 
-def _first_order(arrays: Arrays, tile: Tile) -> Arrays:
-    index = np.flatnonzero(np.isfinite(arrays["selected_noise"]))
-    noise = arrays["selected_noise"].ravel()[index].astype(float)
-    cell = tile.inner("cell").containing(tile.inner("pixel").pixels()[:, index])
+def _first_order(
+    tile: Tile,
+    *,
+    images: Images,
+    selected_noise: np.ndarray,
+    height: np.ndarray,
+    wanted_pixel: np.ndarray,
+) -> tuple[PooledPoints, Seeds]:
+    ground = Ground(tile.inner("pixel"), height, wanted_pixel)
+    index = np.flatnonzero(np.isfinite(selected_noise))
+    noise = selected_noise.ravel()[index].astype(float)
+    cell = tile.inner("cell").containing(ground.patch.pixels_at(index))
     ranked = np.lexsort((noise, cell))
     best = ranked[np.unique(cell[ranked], return_index=True)[1]]
-    return pool_seeds(masked(arrays), tile, index[best], noise[best])
+    return pool_seeds(seed_scatterers(images.masked(), ground, index[best], noise[best]), tile)

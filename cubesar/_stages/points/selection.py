@@ -6,33 +6,26 @@ import numpy as np
 import xarray as xr
 
 from cubesar._blocks.layout import Layout
-from cubesar._blocks.mapping import Arrays, Tile, map_tiles
+from cubesar._blocks.mapping import Tile, map_tiles
 from cubesar._cubes.settings import Settings, SettingsLike, as_settings
 from cubesar._cubes.stack import as_stack, require_dates
 from cubesar._cubes.variables import describe, require
-from cubesar._kernels.selection.candidates import find_candidates, seed_members
-from cubesar._kernels.selection.pooling import Members, pool
-from cubesar._kernels.selection.seeds import find_seeds
-from cubesar._stages.context import (
-    FIELD_INPUTS,
-    PIXEL_INPUTS,
-    Context,
-    height_phase,
-    masked,
-    with_pixels,
+from cubesar._kernels.core.grids import Patches
+from cubesar._kernels.core.records import variable_names
+from cubesar._kernels.selection.candidates import (
+    Seeds,
+    candidates,
+    seed_scatterers,
+    with_unconfirmed_seeds,
 )
+from cubesar._kernels.selection.pixel_search import ExpectedPhase, Geometry, Images, search_strips
+from cubesar._kernels.selection.pooling import Ground, PooledPoints, Scatterers, pool
+from cubesar._kernels.selection.seeds import find_seeds
+from cubesar._stages.context import Context, Sensitivities, height_phase, with_pixels
 from cubesar._stages.points.reference import wanted_pixel
 
-CARRIED = ("height_phase", "wanted_pixel")
-SEEDS = ("seed_pixel", "seed_noise")
-POINTS = (
-    "is_psc",
-    *(f"cell_{part}" for part in ("phasor", "pixel", "noise", "height")),
-    *(f"node_{part}" for part in ("offset", "pixel", "noise", "height")),
-    *(f"close_{part}" for part in ("semivariance", "lag", "noise", "count")),
-    *(f"anchor_{part}" for part in ("offset", "pixel", "noise", "height", "merit")),
-)
-# A candidate speaks for its neighbourhood, so it must move nearly as that does.
+# A candidate speaks for its neighbourhood, so it must move nearly as that does: within this
+# share of the velocities searched. Empirical.
 _CANDIDATE_REACH = 0.25
 
 
@@ -53,10 +46,8 @@ def select_seeds(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset
     """
     stack, settings = as_stack(stack), as_settings(settings)
     cube = start_cube(stack, settings)
-    kernel = partial(_find_seeds, Context.of(stack, settings))
-    inputs = (*PIXEL_INPUTS, "wanted_pixel")
-    points = map_tiles(kernel, with_pixels(cube, stack), inputs, POINTS + SEEDS)
-    return describe(points[[*CARRIED, *SEEDS, *POINTS]])
+    task = partial(_find_seeds, Context.of(stack, settings))
+    return describe(only_points(map_tiles(task, with_pixels(cube, stack))))
 
 
 def select_candidates(
@@ -79,14 +70,14 @@ def select_candidates(
         Lazy points, for `unwrap_network`. ``is_psc`` marks the candidates.
     """
     require(field, "field_phase", "krige_field")
-    points = map_tiles(
-        partial(_find_candidates, Context.of(field, as_settings(settings))),
-        with_pixels(field, as_stack(stack)),
-        (*PIXEL_INPUTS, *FIELD_INPUTS, *SEEDS, "blind_variance", "wanted_pixel"),
-        POINTS,
-        halo={"node": (1, 1)},
-    )
-    return points[[*CARRIED, *SEEDS, *POINTS]]
+    task = partial(_find_candidates, Context.of(field, as_settings(settings)))
+    return only_points(map_tiles(task, with_pixels(field, as_stack(stack)), {"node": (1, 1)}))
+
+
+def only_points(cube: xr.Dataset, *further: str) -> xr.Dataset:
+    """The variables that a network is made from."""
+    names = ["wanted_pixel", *variable_names(Sensitivities, Seeds, PooledPoints), *further]
+    return cube[[name for name in names if name in cube]].assign_coords(term=cube["term"])
 
 
 def start_cube(stack: xr.Dataset, settings: Settings) -> xr.Dataset:
@@ -98,29 +89,60 @@ def start_cube(stack: xr.Dataset, settings: Settings) -> xr.Dataset:
             "height_phase": height_phase(stack),
             "wanted_pixel": wanted_pixel(stack, settings),
         },
-        {"time": stack["time"].variable},
+        {"time": stack["time"].variable, "term": Context.of(stack, settings).term_names},
         {"wavelength": float(stack.attrs["wavelength"]), "layout": layout.dumps()},
     )
 
 
-def _find_seeds(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
-    arrays, limit = masked(arrays), context.settings.search.max_dem_error
-    index, noise = find_seeds(arrays["slc"], tile.layout.cell, context.model(arrays), limit)
-    return pool_seeds(arrays, tile, index, noise)
+def pool_seeds(seeds: Scatterers, tile: Tile) -> tuple[PooledPoints, Seeds]:
+    """The points of a tile that has one seed in a cell at most."""
+    points = pool_tile(seeds, tile)
+    anchors = points.anchors
+    return points, Seeds(seed_pixel=anchors.anchor_pixel, seed_noise=anchors.anchor_noise)
 
 
-def pool_seeds(arrays: Arrays, tile: Tile, index: np.ndarray, noise: np.ndarray) -> Arrays:
-    """The points of a tile whose seeds are at ``index``."""
-    points = pool_tile(seed_members(arrays, tile.inner("pixel"), index, noise), tile)
-    return points | {"seed_pixel": points["anchor_pixel"], "seed_noise": points["anchor_noise"]}
+def pool_tile(scatterers: Scatterers, tile: Tile) -> PooledPoints:
+    """The scatterers of a tile, by node and by cell."""
+    pixels, nodes, cells = tile.inner("pixel"), tile.inner("node"), tile.inner("cell")
+    return pool(scatterers, Patches(pixels=pixels, nodes=nodes, cells=cells))
 
 
-def _find_candidates(context: Context, arrays: Arrays, tile: Tile) -> Arrays:
-    unwrapper = context.unwrapper(arrays, _CANDIDATE_REACH, nonlinear=False, lasting=True)
-    patches = tile.inner("pixel"), tile.outer("node"), tile.inner("cell")
-    return pool_tile(find_candidates(masked(arrays), *patches, unwrapper), tile)
+def _find_seeds(
+    context: Context,
+    tile: Tile,
+    *,
+    images: Images,
+    height: np.ndarray,
+    sensitivities: Sensitivities,
+    wanted_pixel: np.ndarray,
+) -> tuple[PooledPoints, Seeds]:
+    slc, ground = images.masked(), Ground(tile.inner("pixel"), height, wanted_pixel)
+    index, noise = find_seeds(slc, tile.layout.cell, context.model(sensitivities))
+    return pool_seeds(seed_scatterers(slc, ground, index, noise), tile)
 
 
-def pool_tile(members: Members, tile: Tile) -> Arrays:
-    """The members of a tile, by node and by cell."""
-    return pool(members, tile.inner("pixel"), tile.inner("node"), tile.inner("cell"))
+def _find_candidates(
+    context: Context,
+    tile: Tile,
+    *,
+    images: Images,
+    geometry: Geometry,
+    sensitivities: Sensitivities,
+    field: ExpectedPhase,
+    loo_variance: np.ndarray,
+    seeds: Seeds,
+    wanted_pixel: np.ndarray,
+) -> PooledPoints:
+    unwrapper = context.unwrapper(
+        sensitivities, reach=_CANDIDATE_REACH, nonlinear=False, persistent=True
+    )
+    slc, ground = images.masked(), Ground(tile.inner("pixel"), geometry.height, wanted_pixel)
+    found = candidates(
+        search_strips(slc, geometry, field, tile.patches, unwrapper),
+        ground,
+        unwrapper.model,
+        common_phase=field.common_phase,
+        loo_variance=loo_variance,
+        nodes=tile.outer("node"),
+    )
+    return pool_tile(with_unconfirmed_seeds(found, slc, ground, seeds, tile.inner("cell")), tile)
