@@ -20,13 +20,17 @@ from tests.support.helpers import (
 SEEDS = range(100, 108)
 
 
+def scored(stack, truth) -> dict:
+    return measures(run(stack), truth)
+
+
 def main() -> None:
     pd.options.display.width = 120
     scenes = {
-        kind: [measures(*draw(kind, s)) for s in SEEDS] for kind in ("paper", "city", "sentinel")
+        kind: [scored(*draw(kind, s)) for s in SEEDS] for kind in ("paper", "city", "sentinel")
     }
     scenes["mountains"] = [
-        measures(*mountains(seed, extent=5000, spacing=(5.1, 29))[:2]) for seed in SEEDS[:4]
+        scored(*mountains(seed, extent=5000, spacing=(5.1, 29))[:2]) for seed in SEEDS[:4]
     ]
     table = pd.DataFrame({kind: pd.DataFrame(rows).mean() for kind, rows in scenes.items()})
     print(table.to_string(float_format="{:.3g}".format))

@@ -26,7 +26,8 @@ TARGETS = {
 
 @functools.cache
 def measured(kind):
-    return pd.DataFrame([measures(*draw(kind, seed)) for seed in range(DRAWS[kind])]).mean()
+    scenes = (draw(kind, seed) for seed in range(DRAWS[kind]))
+    return pd.DataFrame([measures(run(stack), truth) for stack, truth in scenes]).mean()
 
 
 @pytest.mark.parametrize("kind", TARGETS)

@@ -54,9 +54,8 @@ def error_from_reference(result, truth, name):
     return result[name].values - (true - true[(..., *reference_of(result))][..., None, None])
 
 
-def measures(stack, truth):
-    """The default run's errors, and how well its error bars describe them."""
-    result = run(stack)
+def measures(result, truth):
+    """A result's errors, and how well its error bars describe them."""
     row = cubesar.score(result, truth)
     row["steps"] = float(result.step_date.count() / result.is_ps.sum())
     for name in WITH_STD:
