@@ -32,8 +32,9 @@ if _typing.TYPE_CHECKING:
     from cubesar._stages.pairs.interferograms import interferograms
     from cubesar._stages.pairs.mai import mai
     from cubesar._stages.pairs.multilook import multilook
+    from cubesar._stages.pairs.pair_inversion import invert_pairs
+    from cubesar._stages.pairs.pair_unwrapping import unwrap_interferograms
     from cubesar._stages.pairs.separability import separability
-    from cubesar._stages.pairs.small_baseline import invert_pairs, unwrap_interferograms
     from cubesar._stages.points.analysis import decompose, stack_size_study
     from cubesar._stages.points.control_network import unwrap_network
     from cubesar._stages.points.densification import tie_points
@@ -102,8 +103,8 @@ _HOMES = {
     "sbas": "_methods.sbas",
     "multilook": "_stages.pairs.multilook",
     "mai": "_stages.pairs.mai",
-    "unwrap_interferograms": "_stages.pairs.small_baseline",
-    "invert_pairs": "_stages.pairs.small_baseline",
+    "unwrap_interferograms": "_stages.pairs.pair_unwrapping",
+    "invert_pairs": "_stages.pairs.pair_inversion",
     "vector_sbas": "_methods.vector_sbas",
     "separability": "_stages.pairs.separability",
     "read_gnss": "_io.readers.gnss",

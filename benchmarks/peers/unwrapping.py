@@ -8,7 +8,7 @@ import spurt
 import whirlwind
 
 from benchmarks.measure import fastest, require
-from cubesar._kernels.pairs.interferometry import unwrap_image
+from cubesar._kernels.pairs.image_unwrapping import unwrap_image
 from tests.scenes.meadow import speckle
 from tests.scenes.points import fractal
 

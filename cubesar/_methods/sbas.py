@@ -12,8 +12,9 @@ from cubesar._methods.flow import BEFORE_SCREENS, BEFORE_SEARCH, Checkpoint, ann
 from cubesar._stages.atmosphere.node_field import krige_field
 from cubesar._stages.atmosphere.screens import separate_screens
 from cubesar._stages.pairs.multilook import looks_for, multilook
+from cubesar._stages.pairs.pair_inversion import invert_pairs
+from cubesar._stages.pairs.pair_unwrapping import unwrap_interferograms
 from cubesar._stages.pairs.series_pooling import pool_series
-from cubesar._stages.pairs.small_baseline import invert_pairs, unwrap_interferograms
 from cubesar._stages.points.measurement import measure
 from cubesar._stages.points.reference import choose_reference, wanted_pixel
 

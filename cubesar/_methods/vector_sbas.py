@@ -13,7 +13,7 @@ from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import Settings, SettingsLike
 from cubesar._errors import CubesarError, CubesarWarning
 from cubesar._methods.flow import Checkpoint, keep_lazy
-from cubesar._stages.pairs.small_baseline import unwrap_interferograms
+from cubesar._stages.pairs.pair_unwrapping import unwrap_interferograms
 from cubesar._stages.pairs.tracks import combine_tracks
 from cubesar._stages.pairs.vector_solution import solve_tracks
 from cubesar._version import FORMAT_VERSION, __version__
