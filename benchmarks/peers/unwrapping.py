@@ -38,7 +38,9 @@ def main() -> None:
     compare(
         truth,
         "pixels",
-        lambda: unwrap_image(image, coherence, 0 * coherence, LOOKS, 0.5)[0],
+        lambda: (
+            unwrap_image(image, coherence, 0 * coherence, looks=LOOKS, filter_strength=0.5).phase
+        ),
         snaphu=lambda: snaphu.unwrap(image, coherence, LOOKS)[0],
     )
     at = np.divmod(rng.choice(SIDE**2, POINTS, replace=False), SIDE)

@@ -21,7 +21,10 @@ from cubesar._stages.points.reference import choose_reference, wanted_pixel
 _BEFORE_NETWORK = (*BEFORE_SCREENS, "network", "reference", "screens")
 _BEFORE_INVERSION = (
     *_BEFORE_NETWORK,
-    *("sbas.repair_loops", "sbas.weighted", "sbas.min_coherence", "sbas.min_temporal_coherence"),
+    "sbas.repair_loops",
+    "sbas.weighted",
+    "sbas.min_coherence",
+    "sbas.min_temporal_coherence",
 )
 _BEFORE_UNWRAPPING = (*_BEFORE_INVERSION, "sbas.filter_strength", "sbas.unwrap_twice")
 
@@ -105,14 +108,13 @@ def _from_stack(stack: xr.Dataset, settings: Settings, checkpoint: Checkpoint) -
         {name: dated[name].variable for name in GEOMETRY if name in dated.data_vars}
     )
     result.attrs |= stack.attrs | {"settings": settings.model_dump_json()}
-    for name, dim, size, given in zip(
-        ("azimuth", "range"), dims, looks, (wanted.azimuth, wanted.range), strict=True
+    for name, dim, size, given in (
+        ("reference_azimuth", dims[0], looks[0], wanted.azimuth),
+        ("reference_range", dims[1], looks[1], wanted.range),
     ):
-        index = result[f"reference_{name}"].variable
+        index = result[name].variable
         centre = (index * size + size // 2).clip(max=stack.sizes[dim] - 1)
-        result[f"reference_{name}"] = index.copy(
-            data=(centre if given is None else 0 * index + given).data
-        )
+        result[name] = index.copy(data=(centre if given is None else 0 * index + given).data)
         if given is not None:
-            result.attrs[f"reference_{name}"] = given
+            result.attrs[name] = given
     return result

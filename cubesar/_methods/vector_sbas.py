@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 
 import xarray as xr
 
@@ -60,14 +59,9 @@ def vector_flow(
         if "unwrapped_phase" not in track:
             track = unwrap_interferograms(track, settings).drop_vars("interferogram")
             ready[index] = checkpoint(f"Unwrapping {index + 1}", track, _BEFORE_TRACKS)
-    combined = combine_tracks(ready, settings)
-    arrays = {
-        "layers": (("layer", "y", "x"), combined.layers),
-        "reference": ("axis", combined.reference),
-    }
-    stored = checkpoint("Tracks", xr.Dataset(arrays), _BEFORE_SOLVING)
-    combined = replace(combined, layers=stored["layers"].data, reference=stored["reference"].data)
-    result = solve_tracks(combined, settings)
+    observation_index, combined = combine_tracks(ready, settings)
+    combined = checkpoint("Tracks", combined, _BEFORE_SOLVING)
+    result = solve_tracks(observation_index, combined, settings)
     return result.assign_attrs(
         method="vector",
         settings=settings.model_dump_json(),

@@ -1,6 +1,5 @@
 """Motion along the flight direction, from the two halves of the azimuth spectrum."""
 
-from functools import partial
 from math import ceil
 
 import dask.array as da
@@ -8,15 +7,22 @@ import numpy as np
 import xarray as xr
 
 from cubesar._blocks.capacity import block_bytes
+from cubesar._blocks.lazy_records import LazyRecords
 from cubesar._blocks.reread import reread
+from cubesar._blocks.tasks import as_task
 from cubesar._cubes.ground import image_dims, pixel_spacing
 from cubesar._cubes.settings import SettingsLike, as_settings
 from cubesar._cubes.stack import as_stack
 from cubesar._cubes.variables import describe
 from cubesar._errors import CubesarError
-from cubesar._kernels.pairs.split_aperture import along_track, azimuth_power, without_distortion
-from cubesar._kernels.selection.amplitude import spectrum_fault, spectrum_sums
-from cubesar._stages.pairs.multilook import looks_for, masked_slc, multilook, select_pairs
+from cubesar._kernels.pairs import split_aperture
+from cubesar._stages.pairs.multilook import (
+    looked_chunks,
+    looks_for,
+    masked_slc,
+    multilook,
+    select_pairs,
+)
 
 # The test for a TOPS ramp compares columns some pixels apart.
 _MIN_COLUMNS = 32
@@ -53,52 +59,43 @@ def mai(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset:
     dates, rows, _ = stack["slc"].shape
     columns = max(block_bytes(settings, 8 * stack["slc"].size) / (8 * dates * rows), _MIN_COLUMNS)
     slc = masked_slc(stack).rechunk((-1, -1, ceil(columns / looks[1]) * looks[1]))
-    sums = da.blockwise(
-        _sums,
-        "kx",
-        slc,
-        "tyx",
-        concatenate=True,
-        new_axes={"k": rows + 4 * dates},
-        adjust_chunks={"x": 1},
-        meta=np.empty((0, 0), complex),
+    power = _azimuth_power(slc)
+    measured = LazyRecords(
+        split_aperture.along_track_pairs,
+        slc=reread(slc, [power]),
+        power=power,
+        pairs=pairs,
+        looks=looks,
+        squint=settings.mai.squint,
     )
-    power = da.map_blocks(partial(_power, rows), sums.sum(axis=1), chunks=(rows,), meta=np.empty(0))
-    layers = da.blockwise(
-        partial(along_track, pairs=pairs, looks=looks, squint=settings.mai.squint),
-        "kpyx",
-        *(reread(slc, [power]), "tyx", power, "f"),
-        concatenate=True,
-        new_axes={"k": 4, "p": pairs.shape[1]},
-        adjust_chunks={"y": ceil(rows / looks[0]), "x": lambda size: ceil(size / looks[1])},
-        meta=np.empty((0,) * 4, np.complex64),
-    )
-    cube = multilook(stack, settings)
-    shift, deviation = layers[2:].real * np.float32(pixel_spacing(stack)[0])
+    cube, chunks = multilook(stack, settings), looked_chunks(slc, pairs, looks)
+    spacing = np.float32(pixel_spacing(stack)[0])
+    shift = measured.pick(lambda x: x.shift, chunks, np.float32) * spacing
+    shift_std = measured.pick(lambda x: x.shift_std, chunks, np.float32) * spacing
     if settings.mai.flatten:
         height = cube["height"].variable if "height" in cube else xr.Variable((), np.nan)
         height = height.set_dims({dim: cube.sizes[dim] for dim in _DIMS[1:]}).chunk(-1)
-        images = (x.rechunk((1, -1, -1)) for x in (shift, deviation))
-        shift = da.map_blocks(_flatten, *images, height.data, meta=np.empty((0, 0, 0), np.float32))
-    made = {
-        "forward": layers[0],
-        "backward": layers[1],
-        "along_track": shift,
-        "along_track_std": deviation,
-    }
-    return describe(cube.assign({name: (_DIMS, data) for name, data in made.items()}))
+        whole, meta = (1, -1, -1), np.empty((0, 0, 0), np.float32)
+        shift = da.map_blocks(
+            _flatten, shift.rechunk(whole), shift_std.rechunk(whole), height.data, meta=meta
+        )
+    cube = cube.assign(
+        forward=(_DIMS, measured.pick(lambda x: x.forward, chunks, np.complex64)),
+        backward=(_DIMS, measured.pick(lambda x: x.backward, chunks, np.complex64)),
+        along_track=(_DIMS, shift),
+        along_track_std=(_DIMS, shift_std),
+    )
+    return describe(cube)
 
 
-def _sums(slc: np.ndarray) -> np.ndarray:
-    whole = slice(0, slc.shape[1]), slice(0, slc.shape[2])
-    return np.concatenate([azimuth_power(slc), spectrum_sums(slc, whole).ravel()])[:, None]
+def _azimuth_power(slc: da.Array) -> da.Array:
+    """The scene's power spectrum, summed over strips of whole columns."""
+    dates, rows, _ = slc.shape
+    strips = LazyRecords(split_aperture.azimuth_spectrum, slc=slc)
+    power = strips.pick(lambda x: x.power[:, None], (rows, 1), float).sum(axis=-1)
+    lags = strips.pick(lambda x: x.lag_products[..., None], (4, dates, 1), complex).sum(axis=-1)
+    return as_task(split_aperture.checked_power, (rows,), float, power, lags)
 
 
-def _power(rows: int, sums: np.ndarray) -> np.ndarray:
-    if fault := spectrum_fault(sums[rows:].reshape(4, -1)):
-        raise CubesarError(f"MAI cannot use this stack: {fault}.")
-    return sums[:rows].real
-
-
-def _flatten(shift: np.ndarray, deviation: np.ndarray, height: np.ndarray) -> np.ndarray:
-    return without_distortion(shift[0], deviation[0], height)[None]
+def _flatten(shift: np.ndarray, shift_std: np.ndarray, height: np.ndarray) -> np.ndarray:
+    return split_aperture.flatten_shift(shift[0], shift_std[0], height)[None]

@@ -1,6 +1,5 @@
 """Multilooked interferograms of small baseline, from a stack."""
 
-from functools import partial
 from math import ceil, sqrt
 
 import dask.array as da
@@ -8,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from cubesar._blocks.capacity import block_bytes
+from cubesar._blocks.lazy_records import LazyRecords
 from cubesar._cubes.ground import GEOMETRY, image_dims, pixel_spacing
 from cubesar._cubes.settings import Settings, SettingsLike, as_settings
 from cubesar._cubes.stack import as_stack, days_since_first
@@ -15,7 +15,13 @@ from cubesar._cubes.variables import describe
 from cubesar._errors import CubesarError
 from cubesar._kernels.pairs.interferometry import multilooked_pairs
 
-_DEFAULT_RESOLUTION, _MIN_LOOKED_PIXELS = 100.0, 32
+# Metres. On the simulated meadow, boxes of 50 m kept 45 % of the lake, 100 m kept 1 %, and 200 m
+# raised the screens' error from 0.34 to 0.49 rad.
+_DEFAULT_RESOLUTION = 100.0
+# A small scene keeps enough boxes along each axis for one patch of the filter.
+_MIN_BOXES = 32
+# With 2, 3, 4 and 6 later dates each, the meadow's velocity erred by 1.5, 1.4, 1.2 and 1.2 mm/yr.
+_DEFAULT_NEIGHBOURS = 4
 
 
 def multilook(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset:
@@ -38,27 +44,20 @@ def multilook(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset:
     stack, settings = as_stack(stack), as_settings(settings)
     looks, pairs = looks_for(stack, settings), select_pairs(stack, settings)
     slc = masked_slc(stack).rechunk((-1, *looked_tile(stack, settings)))
-    grid = [
-        tuple(ceil(n / size) for n in chunks)
-        for chunks, size in zip(slc.chunks[1:], looks, strict=True)
-    ]
-    both = da.map_blocks(
-        partial(_both, pairs, looks),
-        slc,
-        new_axis=0,
-        chunks=(2, pairs.shape[1], *grid),
-        meta=np.empty((0,) * 4, "c8"),
-    )
-    dims = ("pair", *image_dims(stack))
-    cube = looked_frame(stack, pairs, looks).assign(interferogram=(dims, both[0]))
-    return describe(cube.assign(coherence=(dims, both[1].real)) if max(looks) > 1 else cube)
+    looked = LazyRecords(multilooked_pairs, slc=slc, pairs=pairs, looks=looks)
+    dims, chunks = ("pair", *image_dims(stack)), looked_chunks(slc, pairs, looks)
+    cube = _looked_frame(stack, pairs, looks)
+    cube["interferogram"] = dims, looked.pick(lambda x: x.interferogram, chunks, np.complex64)
+    if max(looks) > 1:
+        cube["coherence"] = dims, looked.pick(lambda x: x.coherence, chunks, np.float32)
+    return describe(cube)
 
 
 def looks_for(stack: xr.Dataset, settings: Settings) -> tuple[int, int]:
     """Pixels per box. By default boxes are about 100 m, but leave a small scene some pixels."""
     wanted, looks = settings.sbas.resolution, []
     for dim, metres in zip(image_dims(stack), pixel_spacing(stack), strict=True):
-        most = stack.sizes[dim] // (2 if wanted else _MIN_LOOKED_PIXELS)
+        most = stack.sizes[dim] // (2 if wanted else _MIN_BOXES)
         looks.append(max(min(round((wanted or _DEFAULT_RESOLUTION) / metres), most), 1))
     return looks[0], looks[1]
 
@@ -71,12 +70,21 @@ def looked_tile(stack: xr.Dataset, settings: Settings) -> tuple[int, int]:
     return boxes * down, boxes * across
 
 
+def looked_chunks(slc: da.Array, pairs: np.ndarray, looks: tuple[int, int]) -> tuple:
+    """The chunks of the multilooked pairs that the chunks of a stack give."""
+    rows, columns = (
+        tuple(ceil(pixels / box) for pixels in chunks)
+        for chunks, box in zip(slc.chunks[1:], looks, strict=True)
+    )
+    return pairs.shape[1], rows, columns
+
+
 def select_pairs(stack: xr.Dataset, settings: Settings) -> np.ndarray:
     """Date indices shaped (2, pairs): within the limits if any are set, or else nearest in time."""
     chosen, days = settings.sbas, days_since_first(stack["time"])
     first, second = np.triu_indices(days.size, 1)
     limited = chosen.max_span or chosen.max_baseline
-    keep = second - first <= (chosen.neighbours or (days.size if limited else 4))
+    keep = second - first <= (chosen.neighbours or (days.size if limited else _DEFAULT_NEIGHBOURS))
     keep &= days[second] - days[first] <= (chosen.max_span or np.inf)
     if chosen.max_baseline:
         if "bperp" not in stack.variables:
@@ -97,7 +105,7 @@ def masked_slc(stack: xr.Dataset) -> da.Array:
     return slc.data
 
 
-def looked_frame(stack: xr.Dataset, pairs: np.ndarray, looks: tuple[int, int]) -> xr.Dataset:
+def _looked_frame(stack: xr.Dataset, pairs: np.ndarray, looks: tuple[int, int]) -> xr.Dataset:
     """A pairs cube without images: dates, geometry at the centres of the boxes, and attributes."""
     dims, spacing = image_dims(stack), pixel_spacing(stack)
     centres = {
@@ -110,24 +118,19 @@ def looked_frame(stack: xr.Dataset, pairs: np.ndarray, looks: tuple[int, int]) -
     variables = {name: stack[name].variable.isel(centres, missing_dims="ignore") for name in names}
     first, second = (xr.Variable("pair", ends) for ends in pairs)
     if "bperp" in variables:
-        variables["bperp"] = variables["bperp"].isel(time=second) - variables["bperp"].isel(
-            time=first
-        )
+        bperp = variables["bperp"]
+        variables["bperp"] = bperp.isel(time=second) - bperp.isel(time=first)
     time = stack["time"].values
     frame = xr.Dataset(
         variables, {"first_time": ("pair", time[pairs[0]]), "second_time": ("pair", time[pairs[1]])}
     )
     frame.attrs = stack.attrs | {"looks": looks[0] * looks[1]}
-    for dim, size, metres in zip(dims, looks, spacing, strict=True):
-        if dim in ("y", "x"):
+    if dims == ("y", "x"):
+        for dim, size in zip(dims, looks, strict=True):
             start, step = stack[dim].values[0], np.diff(stack[dim].values).mean()
-            frame.coords[dim] = start + step * (
-                size * np.arange(centres[dim].size) + (size - 1) / 2
-            )
-        else:
-            frame.attrs[f"{dim}_spacing"] = metres * size
+            middles = size * np.arange(centres[dim].size) + (size - 1) / 2
+            frame.coords[dim] = start + step * middles
+    else:
+        frame.attrs["azimuth_spacing"] = spacing[0] * looks[0]
+        frame.attrs["range_spacing"] = spacing[1] * looks[1]
     return frame
-
-
-def _both(pairs: np.ndarray, looks: tuple[int, int], slc: np.ndarray) -> np.ndarray:
-    return np.array(multilooked_pairs(slc, pairs, looks), np.complex64)

@@ -7,57 +7,39 @@ import numpy as np
 import xarray as xr
 
 from cubesar._blocks.capacity import block_bytes
+from cubesar._blocks.lazy_records import LazyRecords
 from cubesar._cubes.ground import image_dims
 from cubesar._cubes.settings import Settings
-from cubesar._kernels.core.grids import flat
-from cubesar._kernels.core.phase import sum_dates
+from cubesar._kernels.pairs.datum import datum_candidate, datum_phase
 
-_F4 = np.empty((0, 0, 0), np.float32)
+# Smaller tiles would cost more to schedule than to compute.
+MIN_TILE_SIDE = 8
 
 
-def _tile(pairs: xr.Dataset, settings: Settings) -> tuple[int, int]:
-    series = 8 * pairs.sizes["pair"]
-    total = series * prod(pairs.sizes[dim] for dim in image_dims(pairs))
-    side = max(int(sqrt(block_bytes(settings, total) / series)), 8)
+def pair_tile(pairs: xr.Dataset, settings: Settings) -> tuple[int, int]:
+    """The pixels of one task, which holds the phase and the coherence of all pairs."""
+    pixel_bytes = 8 * pairs.sizes["pair"]
+    total = pixel_bytes * prod(pairs.sizes[dim] for dim in image_dims(pairs))
+    side = max(int(sqrt(block_bytes(settings, total) / pixel_bytes)), MIN_TILE_SIDE)
     return side, side
 
 
-def _usable(pairs: xr.Dataset, name: str) -> da.Array:
-    variable = pairs[name].variable
-    if "mask" in pairs.variables:
-        variable = variable.where(pairs["mask"].variable.fillna(0) != 0).transpose(*variable.dims)
-    return da.asarray(variable.data)
+def masked_images(cube: xr.Dataset, images: xr.Variable) -> xr.Variable:
+    """The images, with NaN where the cube's mask excludes a pixel."""
+    if "mask" not in cube.variables:
+        return images
+    return images.where(cube["mask"].variable.fillna(0) != 0).transpose(*images.dims)
 
 
-def _from_datum(phase: da.Array, coherence: da.Array) -> da.Array:
+def on_datum(phase: da.Array, coherence: da.Array) -> da.Array:
     """Each pair less its value at the pixel that has most pairs, and then the best coherence."""
-    phase, coherence = (x.rechunk({0: -1}) for x in (phase, coherence))
-    best = da.map_blocks(_best_pixel, phase, coherence, chunks=(len(phase) + 3, 1, 1), meta=_F4)
-    datum = da.blockwise(
-        _best_of_blocks,
-        "p",
-        best,
-        "pyx",
-        concatenate=True,
-        adjust_chunks={"p": len(phase)},
-        meta=np.empty(0, np.float32),
+    phase = phase.rechunk({0: -1})
+    rows, columns = (da.arange(sum(sizes), chunks=(sizes,)) for sizes in phase.chunks[1:])
+    candidates = LazyRecords(
+        datum_candidate,
+        phase=phase,
+        coherence=coherence.rechunk(phase.chunks),
+        rows=rows[:, None],
+        columns=columns,
     )
-    return phase - datum[:, None, None]
-
-
-def _best_pixel(
-    phase: np.ndarray, coherence: np.ndarray, block_info: dict | None = None
-) -> np.ndarray:
-    known = np.isfinite(flat(phase))
-    merit = known.sum(axis=0) + sum_dates(np.nan_to_num(flat(coherence)) * known) / (len(phase) + 1)
-    row, column = np.divmod(merit.argmax(), phase.shape[2])
-    assert block_info is not None
-    top, left = (start for start, _ in block_info[0]["array-location"][1:])
-    return np.append(phase[:, row, column], [left + column, top + row, -merit.max()]).astype("f4")[
-        :, None, None
-    ]
-
-
-def _best_of_blocks(best: np.ndarray) -> np.ndarray:
-    # Equal merits go to the first pixel of the scene, whatever the blocks.
-    return flat(best)[:-3, np.lexsort(flat(best)[-3:])[0]]
+    return phase - candidates.reduce(datum_phase, len(phase), np.float32)[:, None, None]

@@ -6,6 +6,7 @@ import xarray as xr
 
 from cubesar._cubes.variables import COMPONENTS
 from cubesar._errors import CubesarError
+from cubesar._kernels.vector.direction import principal_components
 
 
 def separability(motion: xr.Dataset) -> xr.Dataset:
@@ -31,6 +32,7 @@ def separability(motion: xr.Dataset) -> xr.Dataset:
     series = motion[list(COMPONENTS)]
     if "station" in series.dims:
         series = series.dropna("time")
+    # Less their mean, two dates always have a single mode.
     if series.sizes["time"] < 3:
         raise CubesarError("Fewer than three dates are common to all series.")
     images = (
@@ -38,20 +40,9 @@ def separability(motion: xr.Dataset) -> xr.Dataset:
     )
     centred = (da.nan_to_num(image - image.mean(axis=0)) for image in images)
     covariance = sum(da.tensordot(x, x, [range(1, x.ndim)] * 2) for x in centred)
-    variance, history = np.linalg.eigh(np.asarray(covariance))
-    variance = variance[::-1].clip(0)
-    return xr.Dataset(
-        {
-            "share": (
-                "mode",
-                variance / variance.sum(),
-                {"units": "1", "long_name": "share of variance"},
-            ),
-            "history": (
-                ("mode", "time"),
-                history.T[::-1],
-                {"units": "1", "long_name": "function of time"},
-            ),
-        },
-        {"time": series["time"].values},
-    )
+    share, history = principal_components(np.asarray(covariance))
+    modes = {
+        "share": ("mode", share, {"units": "1", "long_name": "share of variance"}),
+        "history": (("mode", "time"), history, {"units": "1", "long_name": "function of time"}),
+    }
+    return xr.Dataset(modes, {"time": series["time"].values})

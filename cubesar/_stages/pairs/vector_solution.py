@@ -1,96 +1,101 @@
 """Solving combined tracks for east, north and up."""
 
-from functools import partial
+from dataclasses import fields
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
+from cubesar._blocks.lazy_records import LazyRecords
 from cubesar._blocks.tasks import element_at
 from cubesar._cubes.settings import Settings
 from cubesar._cubes.variables import COMPONENTS, describe
-from cubesar._kernels.core.compiled import one_blas_thread
 from cubesar._kernels.core.grids import flat
-from cubesar._kernels.vector import estimation
-from cubesar._kernels.vector.observations import (
-    Rows,
-    find_event,
-    fullest_design,
-    learn_noise,
-    solve_block,
-)
+from cubesar._kernels.vector.observations import ObservationIndex, Observations
+from cubesar._kernels.vector.pixel_motion import PixelMotion, solve_pixels
+from cubesar._kernels.vector.scene_statistics import SceneStatistics, scene_statistics
 from cubesar._stages.context import event_indices
-from cubesar._stages.pairs.tracks import Tracks
 
-# Noise and events are learned from about this many pixels along each axis.
+# Noise and events are estimated from about this many pixels along each axis. More would see a
+# smaller source, but all must fit in one task.
 _SAMPLES = 64
 
 
-def solve_tracks(tracks: Tracks, settings: Settings) -> xr.Dataset:
-    """The vector result."""
-    rows, layers, frame = tracks.rows, tracks.layers, tracks.frame
-    dates, sets = rows.years.size, rows.along.size
-    down, across = (max(size // _SAMPLES, 1) for size in layers.shape[1:])
-    learned = da.blockwise(
-        partial(_learn, rows, settings, event_indices(frame["time"].values, settings)),
-        "k",
-        *(layers[:, ::down, ::across].rechunk(-1), "lyx"),
-        concatenate=True,
-        new_axes={"k": sets + dates + (3 * dates) ** 2},
-        meta=np.empty(0),
+def solve_tracks(index: ObservationIndex, cube: xr.Dataset, settings: Settings) -> xr.Dataset:
+    """The vector result, from what `combine_tracks` gives."""
+    time, dates, datasets = cube["time"].values, cube.sizes["time"], cube.sizes["data"]
+    strides = {dim: slice(None, None, max(cube.sizes[dim] // _SAMPLES, 1)) for dim in ("y", "x")}
+    scene = LazyRecords(
+        _scene_statistics,
+        index=index,
+        events=event_indices(time, settings),
+        settings=settings,
+        **_observations(cube.isel(strides).chunk(-1)),
     )
-    solved = da.blockwise(
-        partial(_solve, rows, settings),
-        "oyx",
-        *(layers, "lyx", learned[: sets + dates], "k"),
-        concatenate=True,
-        new_axes={"o": 6 * dates + 1},
-        meta=np.empty((0, 0, 0), np.float32),
+    noise = scene.pick(lambda x: x.noise_level, (datasets,), float)
+    is_after_event = scene.pick(lambda x: x.is_after_event, (dates,), bool)
+    covariance = scene.pick(lambda x: x.covariance, (3 * dates, 3 * dates), np.float32)
+    motion = LazyRecords(
+        _solve_pixels,
+        index=index,
+        noise=noise,
+        is_after_event=is_after_event,
+        settings=settings,
+        **_observations(cube),
     )
-    names = [*COMPONENTS, *(f"{name}_std" for name in COMPONENTS)]
-    covariance = learned[sets + dates :].reshape(3, dates, 3, dates).astype(np.float32)
-    motion = {
-        name: (("time", "y", "x"), solved[k * dates : (k + 1) * dates])
-        for k, name in enumerate(names)
-    }
-    result = frame.assign(motion).assign(
-        track_count=(("y", "x"), solved[-1].astype(np.int32)),
-        noise_level=("data", learned[:sets].astype(np.float32)),
-        is_after_event=("time", learned[sets : sets + dates] > 0),
-        covariance=(("component", "time", "component_2", "time_2"), covariance),
-        reference_azimuth=((), tracks.reference[0].astype(np.int64)),
-        reference_range=((), tracks.reference[1].astype(np.int64)),
+    tiles = cube["displacement"].data.chunks[1:]
+    dims, chunks = ("time", "y", "x"), (dates, *tiles)
+    row, column = cube["reference_pixel"].data
+    result = cube.drop_vars(list(cube.data_vars)).assign(
+        east=(dims, motion.pick(lambda x: x.east, chunks, np.float32)),
+        north=(dims, motion.pick(lambda x: x.north, chunks, np.float32)),
+        up=(dims, motion.pick(lambda x: x.up, chunks, np.float32)),
+        east_std=(dims, motion.pick(lambda x: x.east_std, chunks, np.float32)),
+        north_std=(dims, motion.pick(lambda x: x.north_std, chunks, np.float32)),
+        up_std=(dims, motion.pick(lambda x: x.up_std, chunks, np.float32)),
+        track_count=(("y", "x"), motion.pick(lambda x: x.track_count, tiles, np.int32)),
+        noise_level=("data", noise.astype(np.float32)),
+        is_after_event=("time", is_after_event),
+        covariance=(
+            ("component", "time", "component_2", "time_2"),
+            covariance.reshape(3, dates, 3, dates),
+        ),
+        reference_azimuth=((), row.astype(np.int64)),
+        reference_range=((), column.astype(np.int64)),
+        reference_y=((), element_at(cube["y"].values, row)),
+        reference_x=((), element_at(cube["x"].values, column)),
     )
-    for dim, index in zip("yx", tracks.reference, strict=True):
-        result[f"reference_{dim}"] = (), element_at(frame[dim].values, index)
-    labels = {
-        "component": list(COMPONENTS),
-        "component_2": list(COMPONENTS),
-        "time_2": frame["time"].values,
-    }
-    return describe(result.assign_coords(labels))
+    components = list(COMPONENTS)
+    return describe(result.assign_coords(component=components, component_2=components, time_2=time))
 
 
-def _learn(rows: Rows, settings: Settings, events: np.ndarray, sample: np.ndarray) -> np.ndarray:
-    """Each set's noise, a mask of the dates after events, and the covariance, in one array."""
-    with one_blas_thread():
-        noise = learn_noise(rows, flat(sample))
-        design, data = fullest_design(rows, flat(sample), noise, events)
-        smooth = settings.vector.solution == "learned"
-        if smooth and not events.size:
-            events = find_event(design, data)
-            design = fullest_design(rows, flat(sample), noise, events)[0]
-        gain = estimation.smooth_gain(design) if smooth else estimation.minimum_norm_gain(design)
-        gain[~np.repeat(design.resolved, rows.years.size)] = np.nan
-        return np.concatenate(
-            [noise, np.isin(np.arange(rows.years.size), events), (gain @ gain.T).ravel()]
-        )
+def _observations(cube: xr.Dataset) -> dict[str, da.Array]:
+    return {field.name: cube[field.name].data for field in fields(Observations)}
 
 
-def _solve(rows: Rows, settings: Settings, layers: np.ndarray, learned: np.ndarray) -> np.ndarray:
-    noise, events = learned[: rows.along.size], np.flatnonzero(learned[rows.along.size :])
-    with one_blas_thread():
-        solved = solve_block(
-            rows, flat(layers), noise, events, settings.vector.solution, settings.vector.direction
-        )
-    return solved.reshape(-1, *layers.shape[1:])
+def _packed(blocks: dict[str, np.ndarray]) -> Observations:
+    return Observations(**{name: flat(block) for name, block in blocks.items()})
+
+
+def _scene_statistics(
+    index: ObservationIndex, events: np.ndarray, settings: Settings, **blocks: np.ndarray
+) -> SceneStatistics:
+    return scene_statistics(index, _packed(blocks), events, settings.vector.solution)
+
+
+def _solve_pixels(
+    index: ObservationIndex,
+    noise: np.ndarray,
+    is_after_event: np.ndarray,
+    settings: Settings,
+    **blocks: np.ndarray,
+) -> PixelMotion:
+    return solve_pixels(
+        index,
+        _packed(blocks),
+        blocks["displacement"].shape[1:],
+        noise=noise,
+        events=np.flatnonzero(is_after_event),
+        solution=settings.vector.solution,
+        direction=settings.vector.direction,
+    )

@@ -1,0 +1,67 @@
+"""Solving blocks of pixels whose tracks, dates and geometry differ."""
+
+import numpy as np
+
+from cubesar._kernels.core.records import Record
+from cubesar._kernels.vector import estimation
+from cubesar._kernels.vector.direction import constant_direction, reestimate_north
+from cubesar._kernels.vector.observations import (
+    ObservationIndex,
+    Observations,
+    pixel_design,
+    pixels_by_design,
+)
+
+
+class PixelMotion(Record):
+    """The variables of these names in a vector result, for one block."""
+
+    east: np.ndarray
+    north: np.ndarray
+    up: np.ndarray
+    east_std: np.ndarray
+    north_std: np.ndarray
+    up_std: np.ndarray
+    track_count: np.ndarray
+
+
+def solve_pixels(
+    index: ObservationIndex,
+    observations: Observations,
+    image: tuple[int, ...],
+    *,
+    noise: np.ndarray,
+    events: np.ndarray,
+    solution: str,
+    direction: str,
+) -> PixelMotion:
+    """Apply the estimator ``solution`` and the constraint ``direction``, once for each design."""
+    count = observations.displacement.shape[1]
+    motion, std = np.full((2, 3, index.years.size, count), np.nan, np.float32)
+    track_count = np.zeros(count, np.int32)
+    estimate = estimation.model_average if solution == "learned" else estimation.minimum_norm
+    for pixels in pixels_by_design(index, observations):
+        design = pixel_design(index, observations, pixels[0], noise, events)
+        track_count[pixels] = np.unique(index.track[index.dataset[design.observation]]).size
+        if not design.is_solvable:
+            continue
+        data = observations.displacement[np.ix_(design.observation, pixels)].astype(float)
+        found, variance = estimate(design, data)
+        if direction == "constant":
+            found = constant_direction(design, data, found)
+        elif direction == "north" and design.resolved.all():
+            found = reestimate_north(design, data, found)
+        resolved = design.resolved[:, None, None]
+        motion[..., pixels] = np.where(resolved, found, np.nan)
+        std[..., pixels] = np.where(resolved, np.sqrt(variance), np.nan)
+    east, north, up = motion.reshape(3, -1, *image)
+    east_std, north_std, up_std = std.reshape(3, -1, *image)
+    return PixelMotion(
+        east=east,
+        north=north,
+        up=up,
+        east_std=east_std,
+        north_std=north_std,
+        up_std=up_std,
+        track_count=track_count.reshape(image),
+    )
