@@ -9,9 +9,8 @@ from pathlib import Path
 import numpy as np
 
 import cubesar
-from tests.io.readers import test_gamma_reader, test_geocoded_readers, test_isce_reader
-from tests.io.readers import test_raster_reader as rasters
 from tests.scenes import hillside
+from tests.scenes.products import gamma, isce, opera, rasters
 
 DATES = 400
 
@@ -25,8 +24,8 @@ def lengthened(hill: hillside.Hillside) -> hillside.Hillside:
 
 
 def write_gamma(folder: Path, hill: hillside.Hillside) -> None:
-    test_gamma_reader.write_images(folder, hill, hill.raw)
-    hill.height.astype(">f4").tofile(folder / f"{test_gamma_reader.MASTER}.hgt")
+    gamma.write_images(folder, hill, hill.raw)
+    hill.height.astype(">f4").tofile(folder / f"{gamma.MASTER}.hgt")
 
 
 def write_rasters(folder: Path, hill: hillside.Hillside) -> None:
@@ -37,12 +36,12 @@ def write_rasters(folder: Path, hill: hillside.Hillside) -> None:
 def main() -> None:
     warnings.simplefilter("ignore")
     radar, mapped = (lengthened(hillside.Hillside(geocoded=flag)) for flag in (False, True))
-    days = test_geocoded_readers.DAYS = hillside.DAYS[0] + 36 * np.arange(DATES)
+    days = opera.DAYS = hillside.DAYS[0] + 36 * np.arange(DATES)
     hillside.NAMES[:] = [str(day).replace("-", "") for day in days]
     for name, write, choices in (
-        ("ISCE2, VRTs only", lambda path: test_isce_reader.write_tops(path, radar, True), {}),
+        ("ISCE2, VRTs only", lambda path: isce.write_tops(path, radar, True), {}),
         ("GAMMA, by orbits", lambda path: write_gamma(path, radar), {}),
-        ("OPERA", lambda path: test_geocoded_readers.write_opera(path, mapped), {}),
+        ("OPERA", lambda path: opera.write_opera(path, mapped), {}),
         ("GeoTIFFs", lambda path: write_rasters(path, radar), rasters.RADAR),
     ):
         with tempfile.TemporaryDirectory() as folder:

@@ -13,11 +13,9 @@ from cubesar._io.formats.xml_files import read_xml
 from cubesar._radar.ellipsoid import earth_fixed, geodetic
 from cubesar._radar.orbit import Orbit
 from cubesar._radar.range_doppler import to_ground, to_radar
-from tests.io.readers import test_gamma_reader as gamma
-from tests.io.readers import test_isce_reader as isce
-from tests.io.readers import test_snap_reader as snap
 from tests.scenes.orbits import Circle, length, to_xyz
 from tests.scenes.points import draw
+from tests.scenes.products import gamma, isce, snap
 from tests.support.helpers import reference_of, run
 
 SPOILERS = [b"", b"-1", b"0", b"nan", b"1e99", b"2.5", b"x", b"\xff\x00", b"<", b'"', b"\n"]

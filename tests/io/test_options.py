@@ -4,7 +4,7 @@ import rasterio
 import xarray as xr
 
 import cubesar
-from tests.io.readers.test_pair_readers import write_licsar
+from tests.scenes.products.pairs import write_licsar
 from tests.support.helpers import assert_same_result, cli, nothing_computes, run
 
 

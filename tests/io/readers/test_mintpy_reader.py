@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 import cubesar
-from tests.io.readers.test_pair_readers import (
+from tests.scenes.points import draw
+from tests.scenes.products.pairs import (
     HEADING,
     INCIDENCE,
     RANGE,
@@ -13,7 +14,6 @@ from tests.io.readers.test_pair_readers import (
     WAVELENGTH,
     each_pair,
 )
-from tests.scenes.points import draw
 from tests.support.helpers import nothing_computes, run
 
 pytestmark = pytest.mark.filterwarnings("ignore:The baselines of the processor")

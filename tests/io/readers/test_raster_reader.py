@@ -7,16 +7,9 @@ import rasterio
 
 import cubesar
 from tests.scenes.hillside import DAYS, EPSG, NAMES, NEAR, WAVELENGTH, Hillside
+from tests.scenes.products.rasters import RADAR, write_raster
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
-RADAR = {"wavelength": WAVELENGTH, "slant_range": NEAR, "incidence": 36.7, "spacing": (27, 33)}
-
-
-def write_raster(path, values, driver="GTiff", **place):
-    with rasterio.open(
-        path, "w", driver, *values.shape[::-1], 1, dtype=values.dtype, **place
-    ) as file:
-        file.write(values, 1)
 
 
 def table(hill, header="date,bperp", form="%Y-%m-%d", row="{},{:.3f}"):

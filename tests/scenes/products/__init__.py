@@ -1,0 +1,1 @@
+"""Writers of scenes in the formats of processors."""
