@@ -9,10 +9,10 @@ from scipy import fft
 from cubesar._kernels.core.phase import to_phasor
 from cubesar._radar.acquisition import Compensation
 from cubesar._radar.compression import Bands
+from cubesar._radar.geometry_polynomial import Surface, height_limits
 from cubesar._radar.look_geometry import Ground
 from cubesar._radar.plan import Grid
 from cubesar._radar.sinc import TAPS, resample_image
-from cubesar._radar.surface import Surface, height_limits
 
 # The pixels of a correlation window, and the most by which it may be off.
 WINDOW, MAX_OFFSET = (64, 32), (16, 8)

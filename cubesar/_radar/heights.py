@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cubesar._kernels.core.compiled import compiled
-from cubesar._radar.surface import Surface
+from cubesar._radar.geometry_polynomial import Surface
 
 _METRES, _ITERATIONS = 1e-3, 60
 _STRIP = 64

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from cubesar._radar.ellipsoid import geodetic, norm
+from cubesar._radar.geometry_polynomial import Surface
 from cubesar._radar.orbit import Orbit
 from cubesar._radar.range_doppler import look_angles, passing_time, perpendicular_baselines
-from cubesar._radar.surface import Surface
 
 # The Earth-fixed points of rows, columns and heights.
 Ground = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]

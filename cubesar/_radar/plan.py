@@ -10,10 +10,10 @@ from cubesar._errors import CubesarError
 from cubesar._radar.acquisition import Acquisition, Compensation
 from cubesar._radar.compression import Bands, Patch
 from cubesar._radar.ellipsoid import dot, norm, unit
+from cubesar._radar.geometry_polynomial import HEIGHTS, height_limits
 from cubesar._radar.range_doppler import to_ground, to_radar
 from cubesar._radar.sch import CircularOrbit
 from cubesar._radar.sinc import TAPS
-from cubesar._radar.surface import HEIGHTS, height_limits
 
 _MAX_BASELINE, _MAX_TURN = 30e3, 0.01
 # A patch focuses this many apertures of lines, and at most so many columns.

@@ -5,7 +5,7 @@ import os
 import xarray as xr
 
 from cubesar._errors import CubesarError
-from cubesar._io.storage.files import whole_file
+from cubesar._io.storage.atomic_file import whole_file
 from cubesar._io.storage.location import Location
 from cubesar._view.report.page import render
 

@@ -25,8 +25,8 @@ from cubesar._methods.vector_sbas import vector_flow
 from cubesar._runner.budget import check_space, threads_that_fit
 from cubesar._runner.checkpoints import Checkpoints, digest, fingerprint, settings_key
 from cubesar._runner.cluster import require_workers
+from cubesar._runner.empty_dates import empty_dates, without
 from cubesar._runner.progress import progress, say
-from cubesar._runner.survey import empty_dates, without
 from cubesar._runner.tiling import by_tile
 from cubesar._stages.pairs.multilook import looked_tile
 

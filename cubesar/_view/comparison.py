@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from cubesar._view import drawing
-from cubesar._view.frame import Frame
+from cubesar._view.map_frame import Frame
 from cubesar._view.maps import SIGHT
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from cubesar._errors import CubesarError
-from cubesar._view.frame import Frame
+from cubesar._view.map_frame import Frame
 from cubesar._view.reading import find_reference
 
 # ColorBrewer's diverging schemes and Okabe and Ito's colours, which all kinds of vision tell apart.

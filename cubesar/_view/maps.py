@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from cubesar._cubes.variables import COMPONENTS
 from cubesar._view import drawing
-from cubesar._view.frame import Frame
+from cubesar._view.map_frame import Frame
 from cubesar._view.reading import pick, thin_points
 
 SIGHT = "positive towards the sensor"

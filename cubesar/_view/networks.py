@@ -16,7 +16,7 @@ from cubesar._kernels.core.phase import short_pairs
 from cubesar._kernels.network.arcs import build_arcs, jitter, label_clusters
 from cubesar._kernels.network.clusters import NEIGHBOURS
 from cubesar._view import drawing
-from cubesar._view.frame import Frame
+from cubesar._view.map_frame import Frame
 from cubesar._view.reading import pick, thin_points
 
 _MOST_CANDIDATES = 2_000_000

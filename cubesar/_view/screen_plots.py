@@ -15,7 +15,7 @@ from cubesar._errors import CubesarError
 from cubesar._kernels.core.phase import wrap
 from cubesar._stages.context import has_baselines
 from cubesar._view import drawing
-from cubesar._view.frame import Frame
+from cubesar._view.map_frame import Frame
 from cubesar._view.reading import better_half, image_shape, pick, thin_points
 
 _VARIOGRAM_POINTS, _LAGS, _LEAST_PAIRS = 2000, 16, 20

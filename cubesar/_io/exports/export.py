@@ -8,7 +8,7 @@ import xarray as xr
 
 from cubesar._errors import CubesarError
 from cubesar._io.exports import geotiff, hdf5, kmz, tables
-from cubesar._io.storage.files import whole_file
+from cubesar._io.storage.atomic_file import whole_file
 from cubesar._io.storage.location import Location
 
 _WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {

@@ -14,8 +14,8 @@ import xarray as xr
 import zarr
 
 from cubesar._errors import CubesarError
-from cubesar._io.storage.guarded import ROOTS, gone
 from cubesar._io.storage.location import Location
+from cubesar._io.storage.retrying_store import ROOTS, gone
 
 
 @dataclass(frozen=True)

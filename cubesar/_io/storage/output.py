@@ -15,9 +15,9 @@ from contextlib import suppress
 from types import TracebackType
 
 from cubesar._errors import CubesarError
-from cubesar._io.storage.guarded import ROOTS
 from cubesar._io.storage.location import Location
 from cubesar._io.storage.locks import Lock
+from cubesar._io.storage.retrying_store import ROOTS
 
 INPUTS = ("slc", "interferogram", "unwrapped_phase", "echo")
 

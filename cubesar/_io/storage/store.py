@@ -12,10 +12,10 @@ from zarr.codecs import BloscCodec
 
 from cubesar._cubes.advice import result_warnings, stack_warnings, vector_warnings
 from cubesar._errors import CubesarError, CubesarWarning
-from cubesar._io.storage.guarded import ROOTS, GuardedStore
 from cubesar._io.storage.location import Location
 from cubesar._io.storage.mapped import MappedArray, from_windows
 from cubesar._io.storage.output import INPUTS, Output, check_target, is_store, pending
+from cubesar._io.storage.retrying_store import ROOTS, GuardedStore
 from cubesar._version import FORMAT_VERSION, __version__
 
 # Noise does not compress: trying saves under a tenth, at several times the cost.

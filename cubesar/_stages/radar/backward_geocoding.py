@@ -14,8 +14,8 @@ from cubesar._cubes.ground import read_now
 from cubesar._cubes.imaging import Imaging
 from cubesar._errors import CubesarError
 from cubesar._radar.ellipsoid import earth_fixed, geodetic, norm
+from cubesar._radar.geometry_polynomial import height_limits, known_heights
 from cubesar._radar.look_geometry import near
-from cubesar._radar.surface import height_limits, known_heights
 from cubesar._stages.radar.map_grid import MapGrid, sample_linear
 from cubesar._stages.radar.terrain import DIMS, Block, Dem, window_of
 

@@ -13,10 +13,10 @@ from cubesar._cubes.ground import crs_of
 from cubesar._cubes.imaging import Imaging
 from cubesar._errors import CubesarError
 from cubesar._radar.ellipsoid import geodetic
+from cubesar._radar.geometry_polynomial import Surface, height_limits, known_heights
 from cubesar._radar.heights import terrain_heights
 from cubesar._radar.look_geometry import LOOK, look, look_values
 from cubesar._radar.plan import even_slices
-from cubesar._radar.surface import Surface, height_limits, known_heights
 from cubesar._stages.radar.map_grid import MapGrid
 
 DIMS = ("azimuth", "range")

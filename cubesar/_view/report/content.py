@@ -11,7 +11,7 @@ from cubesar._cubes.stack import days_since_first
 from cubesar._errors import CubesarError
 from cubesar._kernels.core.phase import DAYS_PER_YEAR
 from cubesar._view import drawing
-from cubesar._view.frame import Frame
+from cubesar._view.map_frame import Frame
 from cubesar._view.maps import SIGHT
 from cubesar._view.reading import Points, find_reference, pick, thin_points
 from cubesar._view.series import BAND, amount_of_motion, series_names

@@ -13,7 +13,7 @@ from bokeh.resources import Resources
 
 from cubesar._cubes.settings_text import as_toml, settings_of
 from cubesar._version import __version__
-from cubesar._view.frame import Frame
+from cubesar._view.map_frame import Frame
 from cubesar._view.report.content import choose_points, content
 from cubesar._view.report.figures import figures
 from cubesar._view.summary import facts_and_warnings

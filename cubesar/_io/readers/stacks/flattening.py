@@ -15,9 +15,9 @@ from cubesar._io.formats.layers import Layer, Shape, lazy_image
 from cubesar._io.formats.map_alignment import Extent
 from cubesar._radar import look_geometry
 from cubesar._radar.ellipsoid import earth_fixed, norm, unit
+from cubesar._radar.geometry_polynomial import Surface, height_limits
 from cubesar._radar.orbit import Orbit
 from cubesar._radar.range_doppler import passing_time, to_ground
-from cubesar._radar.surface import Surface, height_limits
 
 RADAR, MAP = ("azimuth", "range"), ("y", "x")
 _SAMPLE_ROWS = 32

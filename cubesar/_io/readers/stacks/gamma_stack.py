@@ -25,8 +25,8 @@ from cubesar._io.formats.names import day, files_by_date, pair_dates, single_dat
 from cubesar._io.options import OpenOptions
 from cubesar._io.readers.pairs.baselines import baselines_by_date, usual_reference
 from cubesar._io.readers.stacks.flattening import RADAR, View, from_interferogram
+from cubesar._radar.geometry_polynomial import known_heights
 from cubesar._radar.range_doppler import side_of
-from cubesar._radar.surface import known_heights
 
 NAME = "GAMMA stack"
 _SAMPLES = {"FCOMPLEX": ">c8", "SCOMPLEX": ">i2,>i2"}

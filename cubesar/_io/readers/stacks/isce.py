@@ -28,8 +28,8 @@ from cubesar._io.formats.xml_files import read_xml
 from cubesar._io.options import OpenOptions
 from cubesar._io.readers.pairs.baselines import baselines_by_date
 from cubesar._io.readers.stacks.flattening import RADAR, heading_from_azimuth, spacings_of
+from cubesar._radar.geometry_polynomial import known_heights
 from cubesar._radar.range_doppler import side_of
-from cubesar._radar.surface import known_heights
 
 NAME = "ISCE2 stack"
 _DATE = "[0-9]" * 8

@@ -14,9 +14,9 @@ from cubesar._io.formats.names import as_time, single_date
 from cubesar._io.options import OpenOptions
 from cubesar._io.readers.stacks import geocoded_slcs as geocoded
 from cubesar._io.readers.stacks.flattening import MAP
+from cubesar._radar.geometry_polynomial import known_heights
 from cubesar._radar.orbit import Orbit
 from cubesar._radar.range_doppler import heading_of
-from cubesar._radar.surface import known_heights
 
 NAME = "OPERA CSLC"
 _BURST = r"t\d{3}[-_]\d{6}[-_]iw\d"

@@ -25,9 +25,9 @@ from cubesar._io.formats.snap_products import SUFFIXES, Node, Product, read_prod
 from cubesar._io.options import OpenOptions
 from cubesar._io.readers.stacks.flattening import RADAR, View
 from cubesar._radar.ellipsoid import SPEED_OF_LIGHT
+from cubesar._radar.geometry_polynomial import known_heights
 from cubesar._radar.orbit import Orbit
 from cubesar._radar.range_doppler import side_of
-from cubesar._radar.surface import known_heights
 
 NAME = "SNAP BEAM-DIMAP or ZNAP"
 _DATE = r"\d\d[A-Za-z]{3}\d{4}"

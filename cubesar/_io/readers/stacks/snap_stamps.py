@@ -14,7 +14,7 @@ from cubesar._io.formats.layers import Computed, Raw, lazy_image, lazy_stack, ze
 from cubesar._io.formats.names import as_date
 from cubesar._io.options import OpenOptions
 from cubesar._io.readers.stacks.flattening import RADAR, from_interferogram
-from cubesar._radar.surface import known_heights
+from cubesar._radar.geometry_polynomial import known_heights
 
 NAME = "SNAP StaMPS export"
 # The export rounds spacings to whole metres. Sentinel-1 IW samples range at 64.345 MHz.
