@@ -12,7 +12,7 @@ from cubesar import save
 from cubesar._cubes.raw import as_acquisition
 from cubesar._radar import plan
 from cubesar._radar.compression import focus_patch
-from cubesar._stages.radar.focusing import Scene
+from cubesar._stages.radar.focusing import StackGeometry
 from tests.scenes.echoes import CENTRE, Pass, displaced, track
 
 SAMPLES = 5200
@@ -32,7 +32,7 @@ def noise(pulses: int):
 
 
 def one_patch(raw) -> None:
-    scene = Scene.of([as_acquisition(raw, "noise")], [100])
+    scene = StackGeometry.of([as_acquisition(raw, "noise")], [100])
     geometry = scene.geometries[0]
     patch = plan.patches(geometry, scene.grid, 100)[1][1]
     bands = plan.choose_bands([geometry], np.array([100.0]), False, 1, True)[0]

@@ -38,7 +38,7 @@ def main() -> None:
     radar, mapped = (lengthened(hillside.Hillside(geocoded=flag)) for flag in (False, True))
     days = opera.DAYS = hillside.DAYS[0] + 36 * np.arange(DATES)
     hillside.NAMES[:] = [str(day).replace("-", "") for day in days]
-    for name, write, choices in (
+    for name, write, options in (
         ("ISCE2, VRTs only", lambda path: isce.write_tops(path, radar, True), {}),
         ("GAMMA, by orbits", lambda path: write_gamma(path, radar), {}),
         ("OPERA", lambda path: opera.write_opera(path, mapped), {}),
@@ -47,7 +47,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             write(Path(folder))
             start = time.perf_counter()
-            stack = cubesar.open(folder, **choices)
+            stack = cubesar.open(folder, **options)
             print(f"{name}: {stack.sizes['time']} dates in {time.perf_counter() - start:.1f} s")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cubesar
-from cubesar._io.formats.layers import Raw, Shifted, Stretched, whole
+from cubesar._io.formats.layers import BinaryBand, BoundlessWindow, Upsampled, read_whole
 from cubesar._io.formats.table import Table
 from cubesar._io.formats.xml_files import read_xml
 from cubesar._radar.ellipsoid import earth_fixed, geodetic
@@ -109,15 +109,15 @@ def test_any_window_of_a_layer_is_that_part_of_the_whole(tmp_path, seed):
     bands = rng.random((3, 7, 9))
     scheme, order = [("BSQ", (0, 1, 2)), ("BIL", (1, 0, 2)), ("BIP", (1, 2, 0))][seed % 3]
     bands.transpose(order).astype(">f8").tofile(tmp_path / "a")
-    raw = Raw.of(tmp_path / "a", (7, 9), ">f8", 1, 3, scheme)
-    np.testing.assert_array_equal(whole(raw), bands[1])
+    raw = BinaryBand.of(tmp_path / "a", (7, 9), ">f8", 1, 3, scheme)
+    np.testing.assert_array_equal(read_whole(raw), bands[1])
     for layer in (
-        Shifted(raw, tuple(rng.integers(-5, 5, 2)), (12, 12)),
-        Stretched(raw, (1, 2), (2, 3), (12, 12)),
+        BoundlessWindow(raw, tuple(rng.integers(-5, 5, 2)), (12, 12)),
+        Upsampled(raw, (1, 2), (2, 3), (12, 12)),
     ):
         for _ in range(20):
             window = tuple(slice(*np.sort(rng.permutation(13)[:2])) for _ in range(2))
-            np.testing.assert_allclose(layer.read(*window), whole(layer)[window])
+            np.testing.assert_allclose(layer.read(*window), read_whole(layer)[window])
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -66,7 +66,7 @@ def geocode(
 
 
 def _copy(label: str, cube: xr.Dataset, output: str, overwrite: bool, *sources: str | None) -> None:
-    Destination(Location.of(output)).spare(*map(Location.of, filter(None, sources)))
+    Destination(Location.of(output)).require_apart_from(*map(Location.of, filter(None, sources)))
     check_target(Location.of(output), overwrite, store.is_input(cube))
     with progress(label):
         stored = store.save(cube, output, overwrite=overwrite)

@@ -94,7 +94,7 @@ def result_warnings(result: xr.Dataset) -> list[str]:
 
 
 def _gap_warnings(result: xr.Dataset) -> list[str]:
-    """Dates, places and coordinates that the input lacks."""
+    """Dates, areas and coordinates that the input lacks."""
     messages, dims = [], image_dims(result)
     if "coverage" in result:
         share, dates = result["coverage"].values, np.datetime_as_string(result["time"].values, "D")
@@ -109,8 +109,8 @@ def _gap_warnings(result: xr.Dataset) -> list[str]:
                 f"all {dates[worst]} ({1 - share[worst]:.0%}). They have no displacement there."
             )
     if {"latitude", "longitude"} <= set(result.variables):
-        unplaced = result["is_ps"] & (result["latitude"] + result["longitude"]).isnull()
-        if count := int(unplaced.sum()):
+        unlocated = result["is_ps"] & (result["latitude"] + result["longitude"]).isnull()
+        if count := int(unlocated.sum()):
             messages.append(f"{count:,} points have no coordinates, so maps leave them out.")
     if "temporal_coherence" in result:
         square = {

@@ -17,14 +17,14 @@ from cubesar._radar.sch import CircularOrbit
 class Imaging:
     """The orbit's second of each row, and the slant range of each column.
 
-    ``closing`` is the speed at which the targets of each column near; see `range_doppler`.
+    ``closing_speed`` is the speed at which the targets of each column near; see `range_doppler`.
     """
 
     orbit: Orbit
     side: int
     seconds: np.ndarray
     ranges: np.ndarray
-    closing: np.ndarray
+    closing_speed: np.ndarray
     circle: CircularOrbit | None = None
 
     @classmethod
@@ -37,10 +37,8 @@ class Imaging:
             raise CubesarError("A cube with an orbit needs 'slant_range', along range alone.")
         ranges, circle = read_now(cube["slant_range"]).astype(float), None
         if on_circle:
-            circle, s = (
-                CircularOrbit.loads(cube.attrs["reference_orbit"]),
-                read_now(cube["track_position"]),
-            )
+            circle = CircularOrbit.loads(cube.attrs["reference_orbit"])
+            s = read_now(cube["track_position"])
             orbit, seconds = circle.as_orbit(s.min(), s.max()), s / circle.ground_speed
         else:
             orbit = orbit_of(cube, "The cube")
@@ -49,9 +47,9 @@ class Imaging:
         if any(x.size < 2 or not (np.diff(x) > 0).all() for x in (seconds, ranges)):
             raise CubesarError("Time and slant range must rise along the rows and the columns.")
         doppler = read_now(cube["image_doppler"]) if "image_doppler" in cube.variables else 0
-        closing = np.zeros(ranges.size) + doppler * float(cube.attrs["wavelength"]) / 2
+        closing_speed = np.zeros(ranges.size) + doppler * float(cube.attrs["wavelength"]) / 2
         side = range_doppler.side_of(cube.attrs.get("look_side"))
-        return cls(orbit, side, seconds, ranges, closing, circle)
+        return cls(orbit, side, seconds, ranges, closing_speed, circle)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -65,25 +63,27 @@ class Imaging:
             for index, axis in ((row, self.seconds), (column, self.ranges))
         )
         return range_doppler.to_ground(
-            self.orbit, seconds, ranges, height, self.side, self._closing
+            self.orbit, seconds, ranges, height, self.side, self._closing_speed
         )
 
     def pixel(self, ground: np.ndarray) -> np.ndarray:
         """The fractional rows and columns of Earth-fixed points on the side that it looks to."""
         if self.circle:
-            closing = self._closing if np.ptp(self.closing) else float(self.closing[0])
-            s, ranges = self.circle.to_radar(ground, closing)
+            closing_speed = (
+                self._closing_speed if np.ptp(self.closing_speed) else float(self.closing_speed[0])
+            )
+            s, ranges = self.circle.to_radar(ground, closing_speed)
             seconds = s / self.circle.ground_speed
         else:
-            seconds, ranges = range_doppler.to_radar(self.orbit, ground, self._closing)
+            seconds, ranges = range_doppler.to_radar(self.orbit, ground, self._closing_speed)
         sensor = self.orbit.position(seconds)
         right = np.cross(self.orbit.velocity(seconds), sensor)
         seen = np.where(self.side * ((ground - sensor) * right).sum(axis=-1) > 0, 0, np.nan)
         axes = (seconds, self.seconds), (ranges, self.ranges)
         return np.array([_linear(value, axis, np.arange(axis.size)) + seen for value, axis in axes])
 
-    def _closing(self, slant_range: np.ndarray) -> np.ndarray:
-        return _linear(slant_range, self.ranges, self.closing)
+    def _closing_speed(self, slant_range: np.ndarray) -> np.ndarray:
+        return _linear(slant_range, self.ranges, self.closing_speed)
 
 
 def _linear(x: np.ndarray, known: np.ndarray, values: np.ndarray) -> np.ndarray:

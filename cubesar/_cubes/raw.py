@@ -70,19 +70,19 @@ def as_acquisition(raw: xr.Dataset, name: str) -> Acquisition:
         )
     orbit.require(seconds)
     side, wavelength = side_of(raw.attrs["look_side"]), check_wavelength(raw)
-    take = Acquisition(
+    acquisition = Acquisition(
         orbit, float(start), float(1 / interval), shape, wavelength, **numbers, side=side
     )
-    if not 0.05 < take.bandwidth / take.sampling_rate <= 1.001:
+    if not 0.05 < acquisition.bandwidth / acquisition.sampling_rate <= 1.001:
         raise CubesarError(
-            f"The chirp of {name} spans {take.bandwidth:.3g} Hz, sampled at "
-            f"{take.sampling_rate:.3g}. Are chirp_rate, pulse_duration and that in SI units?"
+            f"The chirp of {name} spans {acquisition.bandwidth:.3g} Hz, sampled at "
+            f"{acquisition.sampling_rate:.3g}. Are chirp_rate, pulse_duration and that in SI units?"
         )
-    if shape[1] <= take.chirp_samples:
+    if shape[1] <= acquisition.chirp_samples:
         raise CubesarError(
-            f"{name} has {shape[1]} samples, and its pulse alone {take.chirp_samples}."
+            f"{name} has {shape[1]} samples, and its pulse alone {acquisition.chirp_samples}."
         )
-    return take
+    return acquisition
 
 
 def given_centroid(raw: xr.Dataset, name: str) -> float | None:

@@ -33,10 +33,10 @@ class Reader(Protocol):
     def detect(self, path: Path) -> bool:
         """Whether the path holds this format, judged cheaply."""
 
-    def read(self, path: Path, choices: OpenOptions) -> xr.Dataset:
+    def read(self, path: Path, options: OpenOptions) -> xr.Dataset:
         """A lazy cube, in the package's signs and units.
 
-        With ``choices.tile``, each chunk is read as all dates of such a window.
+        With ``options.tile``, each chunk is read as all dates of such a window.
         """
 
 
@@ -114,19 +114,19 @@ def open(
     CubesarError
         If the format is unknown, or a file or field is missing or wrong.
     """
-    choices = OpenOptions(
+    options = OpenOptions(
         *(wavelength, heading, incidence, slant_range, spacing, flattened, flip_baselines),
         *(window, bounds, start, end, exclude, mask),
     )
-    return open_with(Location.of(source), choices)
+    return open_with(Location.of(source), options)
 
 
-def open_with(source: Location, choices: OpenOptions) -> xr.Dataset:
+def open_with(source: Location, options: OpenOptions) -> xr.Dataset:
     """As `open`."""
-    choices = replace(choices)
+    options = replace(options)
     if (reader := reader_for(source)) is zarr_store:
-        return choices.apply(zarr_store.read(source, choices))
-    return choices.apply(reader.read(Path(source.given).expanduser(), choices))
+        return options.apply(zarr_store.read(source, options))
+    return options.apply(reader.read(Path(source.given).expanduser(), options))
 
 
 def reader_for(source: Location) -> Reader:

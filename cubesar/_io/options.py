@@ -54,8 +54,8 @@ class OpenOptions:
             )
         )
 
-    def without(self, days: Sequence[str]) -> "OpenOptions":
-        """These choices, with more days left out."""
+    def excluding(self, days: Sequence[str]) -> "OpenOptions":
+        """These options, with more days left out."""
         return replace(self, exclude=(*self._excluded(), *days))
 
     def keeps(self, dates: Any) -> bool:

@@ -20,6 +20,8 @@ from cubesar._stages.radar import focusing
 from cubesar._stages.radar.terrain import DIMS, Dem, look_variables, radar_heights
 
 _NO_DEM = "No DEM was given, so the phase of all terrain above the ellipsoid is still in the stack."
+# A satellite covers some 400 km in a minute, and needs an hour and a half to come round again.
+_ONE_PASS = np.timedelta64(60, "s")
 
 
 def focus_flow(
@@ -30,9 +32,12 @@ def focus_flow(
     circle: CircularOrbit | None = None,
 ) -> xr.Dataset:
     """The stages. The reference ``circle`` is by default the mean of the orbits."""
-    raws, takes = _in_order(raws)
-    given = [given_centroid(raw, take.orbit.source) for raw, take in zip(raws, takes, strict=True)]
-    scene = focusing.Scene.of(takes, given, circle)
+    raws, acquisitions = _in_order(raws)
+    given = [
+        given_centroid(raw, acquisition.orbit.source)
+        for raw, acquisition in zip(raws, acquisitions, strict=True)
+    ]
+    scene = focusing.StackGeometry.of(acquisitions, given, circle)
     centroids = da.stack(
         [
             focusing.estimate_doppler(raw)["doppler_centroid"].data
@@ -46,7 +51,7 @@ def focus_flow(
     registrations = focusing.register(scene, settings, centroids, height)
     images = []
     for index, (raw, registration) in enumerate(zip(raws, registrations, strict=True)):
-        image = focusing.focus_take(scene, index, focusing.echo_of(raw), registration)
+        image = focusing.focus_acquisition(scene, index, focusing.echo_of(raw), registration)
         stored = checkpoint(
             f"Focusing {index + 1}", xr.Dataset({"slc": (DIMS, image)}), ["focus.refine"]
         )
@@ -63,10 +68,10 @@ def focus_flow(
         )
         offsets = checkpoint("Offsets", found)["offsets"].data
     slc = [
-        focusing.resample_take(scene, index, *both, height, offsets[index])
+        focusing.resample_acquisition(scene, index, *both, height, offsets[index])
         for index, both in enumerate(zip(images, registrations, strict=True))
     ]
-    stack = _frame(scene, settings).assign(look_variables(scene.imaging, height))
+    stack = _empty_stack(scene, settings).assign(look_variables(scene.imaging, height))
     return as_stack(
         stack.assign(
             slc=(("time", *DIMS), da.stack(slc)),
@@ -84,26 +89,26 @@ def _in_order(raws: Sequence[xr.Dataset]) -> tuple[list[xr.Dataset], list[Acquis
     names = (
         getattr(raw, "encoding", {}).get("name", f"Raw cube {n}") for n, raw in enumerate(raws, 1)
     )
-    takes = list(map(as_acquisition, raws, names))
-    order = np.argsort([_date(take) for take in takes], kind="stable")
-    for first, second in pairwise(order):
-        if _date(takes[second]) - _date(takes[first]) < np.timedelta64(60, "s"):
+    acquisitions = list(map(as_acquisition, raws, names))
+    order = np.argsort([_date(acquisition) for acquisition in acquisitions], kind="stable")
+    for first, second in pairwise(acquisitions[index] for index in order):
+        if _date(second) - _date(first) < _ONE_PASS:
             raise CubesarError(
-                f"{takes[first].orbit.source} and {takes[second].orbit.source} are from one pass. "
+                f"{first.orbit.source} and {second.orbit.source} are from one pass. "
                 "Give each date once, with its frames joined."
             )
-    return [raws[index] for index in order], [takes[index] for index in order]
+    return [raws[index] for index in order], [acquisitions[index] for index in order]
 
 
-def _date(take: Acquisition) -> np.datetime64:
-    return take.orbit.epoch + np.timedelta64(round(take.middle * 1e6), "us")
+def _date(acquisition: Acquisition) -> np.datetime64:
+    return acquisition.orbit.epoch + np.timedelta64(round(acquisition.middle * 1e6), "us")
 
 
-def _frame(scene: focusing.Scene, settings: Settings) -> xr.Dataset:
+def _empty_stack(scene: focusing.StackGeometry, settings: Settings) -> xr.Dataset:
     """The stack's dates, baselines, axes and attributes."""
-    takes, imaging = [geometry.take for geometry in scene.geometries], scene.imaging
+    acquisitions, imaging = [geometry.acquisition for geometry in scene.geometries], scene.imaging
     rows, width = imaging.shape
-    orbits = [take.orbit for take in takes]
+    orbits = [acquisition.orbit for acquisition in acquisitions]
     bperp = look_geometry.baseline_profiles(
         imaging.orbit, orbits, rows / 2, profile_columns(width), imaging.ground
     )
@@ -112,9 +117,9 @@ def _frame(scene: focusing.Scene, settings: Settings) -> xr.Dataset:
             "bperp": (("time", "range"), across_swath(bperp - bperp[0], width)),
             "slant_range": ("range", imaging.ranges),
         },
-        {"time": list(map(_date, takes)), "track_position": ("azimuth", scene.grid.axis(0))},
+        {"time": list(map(_date, acquisitions)), "track_position": ("azimuth", scene.grid.axis(0))},
         {
-            "wavelength": takes[0].wavelength,
+            "wavelength": acquisitions[0].wavelength,
             "look_side": "left" if imaging.side < 0 else "right",
             "reference_orbit": scene.geometries[0].circle.dumps(),
             "focus_settings": settings.focus.model_dump_json(),

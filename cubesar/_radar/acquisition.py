@@ -1,7 +1,7 @@
 """One date's echoes, and where motion compensation puts each target (Wortham 2014, 3.3 and 4).
 
 Each pulse is moved, within the plane across the reference track, to the reference circle. That is
-exact for targets on one sphere, the ``surface``. `Compensation.locate` deals with the others.
+exact for targets on one sphere, the surface. `MotionCompensation.locate` deals with the others.
 """
 
 from dataclasses import dataclass
@@ -72,23 +72,23 @@ class Acquisition:
 
 
 @dataclass(frozen=True)
-class Compensation:
-    """A take, seen from the reference circle. ``surface`` is the radius of the sphere of targets.
+class MotionCompensation:
+    """An acquisition, seen from the reference circle, with its targets on a sphere.
 
     Ranges are those from the circle, unless they are called true.
     """
 
-    take: Acquisition
+    acquisition: Acquisition
     circle: CircularOrbit
-    surface: float
+    surface_radius: float
 
     def sensor(self, seconds: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """Its s, and its place in the plane across the track."""
-        return self.circle.to_section(self.take.orbit.position(seconds))
+        """Its s, and its position in the plane across the track."""
+        return self.circle.to_section(self.acquisition.orbit.position(seconds))
 
-    def passing(self, s: ArrayLike) -> np.ndarray:
+    def passing_time(self, s: ArrayLike) -> np.ndarray:
         """The second at which the sensor is at s."""
-        seconds = np.full(np.shape(s), self.take.middle)
+        seconds = np.full(np.shape(s), self.acquisition.middle)
         for _ in range(4):
             seconds = seconds + (s - self.sensor(seconds)[0]) / self.ground_speed(seconds)
         return seconds
@@ -101,8 +101,10 @@ class Compensation:
         return (after - before) / (2 * _STEP_SECONDS)
 
     def targets(self, ranges: ArrayLike) -> np.ndarray:
-        """The places on the surface at these ranges."""
-        return on_surface(self.circle.section, np.asarray(ranges), self.surface, self.take.side)
+        """The positions on the surface at these ranges."""
+        return on_surface(
+            self.circle.section, np.asarray(ranges), self.surface_radius, self.acquisition.side
+        )
 
     def true_range(self, seconds: ArrayLike, ranges: ArrayLike) -> np.ndarray:
         """From the sensor to the surface, abreast (Eq. 3.30)."""
@@ -112,15 +114,17 @@ class Compensation:
     def reference_range(self, seconds: ArrayLike, true_range: ArrayLike) -> np.ndarray:
         """The inverse of `true_range` (Eq. 3.29)."""
         sensor = self.sensor(seconds)[1]
-        out, left = on_surface(sensor, np.asarray(true_range), self.surface, self.take.side)
+        out, left = on_surface(
+            sensor, np.asarray(true_range), self.surface_radius, self.acquisition.side
+        )
         return np.hypot(out - self.circle.section[0], left)
 
-    def speed2(self, seconds: ArrayLike, ranges: ArrayLike) -> np.ndarray:
+    def effective_speed2(self, seconds: ArrayLike, ranges: ArrayLike) -> np.ndarray:
         """The square of the speed in the range history, √(true range² + speed² · time²)."""
         turning = self.ground_speed(seconds) / self.circle.radius
         return turning**2 * self.sensor(seconds)[1][0] * self.targets(ranges)[0]
 
-    def stretch(self, seconds: ArrayLike, ranges: ArrayLike) -> np.ndarray:
+    def range_scale(self, seconds: ArrayLike, ranges: ArrayLike) -> np.ndarray:
         """Metres of true range per metre of range."""
         nearer, farther = (self.true_range(seconds, np.add(ranges, x)) for x in (-0.5, 0.5))
         return farther - nearer
@@ -128,33 +132,40 @@ class Compensation:
     @cached_property
     def mid_range(self) -> float:
         """The range of the middle of the swath."""
-        return float(self.reference_range(self.take.middle, self.take.ranges.mean()))
+        return float(self.reference_range(self.acquisition.middle, self.acquisition.ranges.mean()))
 
     @property
     def range_shift(self) -> float:
         """Hz by which compensation moves the range spectrum, at mid-range (Eq. 4.8)."""
-        stretch = float(self.stretch(self.take.middle, self.mid_range))
-        return (stretch - 1) * SPEED_OF_LIGHT / self.take.wavelength
+        range_scale = float(self.range_scale(self.acquisition.middle, self.mid_range))
+        return (range_scale - 1) * SPEED_OF_LIGHT / self.acquisition.wavelength
 
     @property
     def doppler_shift(self) -> float:
         """Hz by which compensation moves the Doppler centroid, at mid-range (Eq. 4.15)."""
-        before, after = self.true_range(self.take.middle + np.array([-0.5, 0.5]), self.mid_range)
-        return float(2 * (after - before) / self.take.wavelength)
+        before, after = self.true_range(
+            self.acquisition.middle + np.array([-0.5, 0.5]), self.mid_range
+        )
+        return float(2 * (after - before) / self.acquisition.wavelength)
 
-    def lead(self, doppler: float, ranges: ArrayLike) -> np.ndarray:
+    def time_to_broadside(self, doppler: float, ranges: ArrayLike) -> np.ndarray:
         """Seconds from when a target has this Doppler, after compensation, until it is abreast."""
-        seconds = self.take.middle
-        rate = 2 * self.speed2(seconds, ranges) / self.true_range(seconds, ranges)
-        return doppler * self.take.wavelength / rate
+        seconds = self.acquisition.middle
+        rate = 2 * self.effective_speed2(seconds, ranges) / self.true_range(seconds, ranges)
+        return doppler * self.acquisition.wavelength / rate
 
-    def drift(self, seconds: np.ndarray, planned: ArrayLike, ranges: float) -> np.ndarray:
+    def doppler_rate_error(
+        self, seconds: np.ndarray, planned: ArrayLike, ranges: float
+    ) -> np.ndarray:
         """By what share the Doppler rate exceeds that of a filter for the second ``planned``."""
         own, used = (
-            self.speed2(x, ranges) / self.true_range(x, ranges) for x in (seconds, planned)
+            self.effective_speed2(x, ranges) / self.true_range(x, ranges)
+            for x in (seconds, planned)
         )
         # The range carrier drifts too, and turns each echo by its migration.
-        return own / used - 1 - self.stretch(seconds, ranges) + self.stretch(planned, ranges)
+        return (
+            own / used - 1 - self.range_scale(seconds, ranges) + self.range_scale(planned, ranges)
+        )
 
     def locate(self, ground: np.ndarray, doppler: float, band: float) -> np.ndarray:
         """The second and range at which points focus, and the range that their phase shows.
@@ -163,19 +174,22 @@ class Compensation:
         the processed ``band``, the slope of that error moves it, and the mean turns its phase.
         """
         s, (out, left) = self.circle.to_section(ground)
-        seconds = self.passing(s)
+        seconds = self.passing_time(s)
         sensor = self.sensor(seconds)[1]
         true_range = np.hypot(out - sensor[0], left - sensor[1])
         ranges = self.reference_range(seconds, true_range)
         # The filter is made for the time at which the beam crosses the point.
-        lit = seconds - self.lead(doppler, ranges)
-        speed2, true_range = self.speed2(lit, ranges), self.true_range(lit, ranges)
-        lags = [-self.lead(doppler + side * band / np.sqrt(12), ranges) for side in (1, -1)]
+        lit = seconds - self.time_to_broadside(doppler, ranges)
+        speed2 = self.effective_speed2(lit, ranges)
+        true_range = self.true_range(lit, ranges)
+        lags = [
+            -self.time_to_broadside(doppler + side * band / np.sqrt(12), ranges) for side in (1, -1)
+        ]
         errors = []
         for lag in lags:
-            excess = norm(self.take.orbit.position(seconds + lag) - ground)
+            excess = norm(self.acquisition.orbit.position(seconds + lag) - ground)
             excess -= self.true_range(seconds + lag, ranges)
-            excess *= 1 - self.stretch(seconds + lag, ranges) + self.stretch(lit, ranges)
+            excess *= 1 - self.range_scale(seconds + lag, ranges) + self.range_scale(lit, ranges)
             errors.append(excess - np.sqrt(true_range**2 + speed2 * lag**2) + true_range)
         slope = (errors[1] - errors[0]) / (lags[1] - lags[0])
         return np.array(

@@ -7,7 +7,7 @@ from scipy import fft
 
 from cubesar._kernels.core.compiled import vectorised
 from cubesar._kernels.core.phase import to_phasor
-from cubesar._radar.acquisition import Compensation
+from cubesar._radar.acquisition import MotionCompensation
 from cubesar._radar.ellipsoid import SPEED_OF_LIGHT
 from cubesar._radar.sinc import TAPS, resample_line
 
@@ -17,7 +17,7 @@ _BATCH = 32
 
 @dataclass(frozen=True)
 class Bands:
-    """What is kept of a take: the centre and width in Hz, in range and in Doppler.
+    """What is kept of an acquisition: the centre and width in Hz, in range and in Doppler.
 
     The range band is that of the echoes, and the Doppler band that after compensation, as is the
     centroid of the ``beam``. ``window`` is a Kaiser window's beta. Unless ``centred``, kernels
@@ -42,7 +42,7 @@ class Bands:
 class Patch:
     """The ``lines`` and ``ranges`` to focus, from the echoes' ``pulses`` and ``samples``.
 
-    Line n holds the targets that cross the beam's centre at pulse n. ``reach`` is half an aperture
+    Line n holds the targets that cross the beam's centre at pulse n. ``half_aperture`` is
     in pulses, and ``migration`` the columns by which an echo may lie beyond its target.
     """
 
@@ -50,14 +50,16 @@ class Patch:
     ranges: np.ndarray
     pulses: slice
     samples: slice
-    reach: int
+    half_aperture: int
     migration: int
 
     @property
     def length(self) -> int:
         """Of the azimuth transform: just so long that no echo wraps round into the lines."""
         beyond = max(self.lines.start - self.pulses.start, self.pulses.stop - self.lines.stop)
-        return fft.next_fast_len(self.lines.stop - self.lines.start + self.reach + beyond, True)
+        return fft.next_fast_len(
+            self.lines.stop - self.lines.start + self.half_aperture + beyond, True
+        )
 
 
 def doppler_centroid(echo: np.ndarray) -> complex:
@@ -68,52 +70,54 @@ def doppler_centroid(echo: np.ndarray) -> complex:
     return complex(np.einsum("ps,ps->p", echo[1:], echo[:-1].conj()).sum(dtype=complex))
 
 
-def focus_patch(echo: np.ndarray, patch: Patch, geometry: Compensation, bands: Bands) -> np.ndarray:
+def focus_patch(
+    echo: np.ndarray, patch: Patch, geometry: MotionCompensation, bands: Bands
+) -> np.ndarray:
     """The image. A target on the surface has the phase of its range from the reference circle."""
-    take, step = geometry.take, geometry.take.spacing
+    radar, step = geometry.acquisition, geometry.acquisition.spacing
     ranges = patch.ranges[0] + step * np.arange(-TAPS, patch.ranges.size + patch.migration + TAPS)
-    middle = float(take.seconds((patch.lines.start + patch.lines.stop) / 2))
-    true_range, per_metre = geometry.true_range(middle, ranges), 2 / take.wavelength
+    middle = float(radar.seconds((patch.lines.start + patch.lines.stop) / 2))
+    true_range, per_metre = geometry.true_range(middle, ranges), 2 / radar.wavelength
     # The range carrier that compensation brings (Eq. 4.18) stays out until migration is corrected.
     carrier = per_metre * (true_range - ranges) * bands.centred
 
     data = np.zeros((patch.length, ranges.size), np.complex64)
-    sensors = geometry.sensor(take.seconds(np.r_[patch.pulses]))[1].T.copy()
+    sensors = geometry.sensor(radar.seconds(np.r_[patch.pulses]))[1].T.copy()
     matched = _range_filter(geometry, bands, echo.shape[1])
     lines = np.zeros((_BATCH, matched.size), np.complex64)
-    targets, turns = geometry.targets(ranges), -per_metre * ranges - carrier
-    near = take.near_range + step * (patch.samples.start - TAPS)
+    targets, cycles = geometry.targets(ranges), -per_metre * ranges - carrier
+    near = radar.near_range + step * (patch.samples.start - TAPS)
     for first in range(0, len(echo), _BATCH):
         part = slice(first, min(first + _BATCH, len(echo)))
         compressed = _compress(echo[part], lines[: part.stop - first], matched)
         _compensate(
-            _parts(compressed),
+            _interleaved(compressed),
             sensors[part],
             targets,
             near,
             step,
             per_metre,
-            turns,
-            _parts(data[part]),
+            cycles,
+            _interleaved(data[part]),
         )
 
     data = fft.fft(data, axis=0, overwrite_x=True)
-    offset = (fft.fftfreq(len(data), 1 / take.prf) - bands.doppler + take.prf / 2) % take.prf
-    offset -= take.prf / 2
+    offset = (fft.fftfreq(len(data), 1 / radar.prf) - bands.doppler + radar.prf / 2) % radar.prf
+    offset -= radar.prf / 2
     own, doppler = slice(TAPS, TAPS + patch.ranges.size), bands.doppler + offset
-    stretch = geometry.stretch(middle, patch.ranges)
+    range_scale = geometry.range_scale(middle, patch.ranges)
     _migrate_and_match(
-        _parts(data),
+        _interleaved(data),
         bands.weights(offset, bands.doppler_width).astype(np.float32),
-        (take.wavelength * doppler / 2) ** 2,
-        doppler * geometry.lead(bands.beam, geometry.mid_range) + 1 / 8,
+        (radar.wavelength * doppler / 2) ** 2,
+        doppler * geometry.time_to_broadside(bands.beam, geometry.mid_range) + 1 / 8,
         # The first focus correction (Eq. 3.42): the history is that of the true range.
         true_range[own],
-        1 / geometry.speed2(middle, patch.ranges),
-        1 / (stretch * step),
+        1 / geometry.effective_speed2(middle, patch.ranges),
+        1 / (range_scale * step),
         # The second (Eq. 3.46) takes out the carrier's phase along the migration. A centred kernel
         # has not put that in.
-        per_metre * (1 - 1 / stretch) * (not bands.centred),
+        per_metre * (1 - 1 / range_scale) * (not bands.centred),
         carrier[own],
         per_metre,
     )
@@ -123,28 +127,28 @@ def focus_patch(echo: np.ndarray, patch: Patch, geometry: Compensation, bands: B
     # Each line is turned as if it had had a filter of its own, so that patches leave no step.
     centre = float(patch.ranges.mean())
     lag2 = (
-        geometry.lead(bands.doppler, centre) ** 2
-        + geometry.lead(bands.doppler_width, centre) ** 2 / 12
+        geometry.time_to_broadside(bands.doppler, centre) ** 2
+        + geometry.time_to_broadside(bands.doppler_width, centre) ** 2 / 12
     )
-    mean_migration = geometry.speed2(middle, centre) * lag2 / (2 * centre)
-    drift = geometry.drift(take.seconds(np.r_[patch.lines]), middle, centre)
-    return image * to_phasor(2 * np.pi * per_metre * drift * mean_migration)[:, None]
+    mean_migration = geometry.effective_speed2(middle, centre) * lag2 / (2 * centre)
+    rate_error = geometry.doppler_rate_error(radar.seconds(np.r_[patch.lines]), middle, centre)
+    return image * to_phasor(2 * np.pi * per_metre * rate_error * mean_migration)[:, None]
 
 
-def _parts(values: np.ndarray) -> np.ndarray:
+def _interleaved(values: np.ndarray) -> np.ndarray:
     return values.view(np.float32)
 
 
-def _range_filter(geometry: Compensation, bands: Bands, samples: int) -> np.ndarray:
-    take = geometry.take
+def _range_filter(geometry: MotionCompensation, bands: Bands, samples: int) -> np.ndarray:
+    radar = geometry.acquisition
     size = fft.next_fast_len(samples + 2 * TAPS, True)
-    time = np.arange(take.chirp_samples) / take.sampling_rate - take.pulse_duration / 2
-    replica = fft.fft(np.exp(1j * np.pi * take.chirp_rate * time**2), size) / time.size
-    frequency = fft.fftfreq(size, 1 / take.sampling_rate)
+    time = np.arange(radar.chirp_samples) / radar.sampling_rate - radar.pulse_duration / 2
+    replica = fft.fft(np.exp(1j * np.pi * radar.chirp_rate * time**2), size) / time.size
+    frequency = fft.fftfreq(size, 1 / radar.sampling_rate)
     # Secondary range compression, for the mean square of the Doppler.
-    squint2 = (bands.doppler**2 + bands.doppler_width**2 / 12) * take.wavelength**2 / 4
-    squint2 /= geometry.speed2(take.middle, geometry.mid_range)
-    coupling = 2 * geometry.mid_range * take.wavelength * squint2 / SPEED_OF_LIGHT**2
+    squint2 = (bands.doppler**2 + bands.doppler_width**2 / 12) * radar.wavelength**2 / 4
+    squint2 /= geometry.effective_speed2(radar.middle, geometry.mid_range)
+    coupling = 2 * geometry.mid_range * radar.wavelength * squint2 / SPEED_OF_LIGHT**2
     weights = bands.weights(frequency - bands.range_centre, bands.range_width)
     return (replica.conj() * weights * np.exp(-1j * np.pi * coupling * frequency**2)).astype("c8")
 
@@ -169,18 +173,18 @@ def _compensate(
     near: float,
     step: float,
     per_metre: float,
-    static_turns: np.ndarray,
+    static_cycles: np.ndarray,
     result: np.ndarray,
 ) -> None:
     """Resample each pulse to the ranges from the circle, and correct its phase (Eq. 3.33, 3.36)."""
-    places, turns = np.empty((2, static_turns.size))
+    positions, cycles = np.empty((2, static_cycles.size))
     for pulse in range(len(compressed)):
         out, left = sensors[pulse]
-        for i in range(places.size):
+        for i in range(positions.size):
             true_range = np.sqrt((targets[0, i] - out) ** 2 + (targets[1, i] - left) ** 2)
-            places[i] = (true_range - near) / step
-            turns[i] = per_metre * true_range + static_turns[i]
-        resample_line(compressed[pulse], places, turns, result[pulse])
+            positions[i] = (true_range - near) / step
+            cycles[i] = per_metre * true_range + static_cycles[i]
+        resample_line(compressed[pulse], positions, cycles, result[pulse])
 
 
 @vectorised
@@ -188,16 +192,16 @@ def _migrate_and_match(
     data: np.ndarray,
     weights: np.ndarray,
     closing2: np.ndarray,
-    line_turns: np.ndarray,
+    line_cycles: np.ndarray,
     true_range: np.ndarray,
     slowness2: np.ndarray,
     columns_per_metre: np.ndarray,
-    turns_per_metre: np.ndarray,
+    cycles_per_metre: np.ndarray,
     carrier: np.ndarray,
     per_metre: float,
 ) -> None:
     """Correct the range migration of each Doppler line, and apply the azimuth filter, in place."""
-    places, turns = np.empty((2, true_range.size))
+    positions, cycles = np.empty((2, true_range.size))
     source = np.empty(data.shape[1], np.float32)
     for line in range(len(data)):
         if weights[line] == 0:
@@ -205,10 +209,10 @@ def _migrate_and_match(
             continue
         for i in range(source.size):
             source[i] = data[line, i] * weights[line]
-        for i in range(places.size):
+        for i in range(positions.size):
             cosine = np.sqrt(1 - closing2[line] * slowness2[i])
             migration = true_range[i] * (1 / cosine - 1)
-            places[i] = TAPS + i + migration * columns_per_metre[i]
-            turns[i] = line_turns[line] + carrier[i] - migration * turns_per_metre[i]
-            turns[i] += per_metre * true_range[i] * (cosine - 1)
-        resample_line(source, places, turns, data[line])
+            positions[i] = TAPS + i + migration * columns_per_metre[i]
+            cycles[i] = line_cycles[line] + carrier[i] - migration * cycles_per_metre[i]
+            cycles[i] += per_metre * true_range[i] * (cosine - 1)
+        resample_line(source, positions, cycles, data[line])

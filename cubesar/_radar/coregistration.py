@@ -1,4 +1,4 @@
-"""From a take's own image to the stack's grid (Wortham 2014, 3.5 and 4.5.2)."""
+"""From an acquisition's own image to the stack's grid (Wortham 2014, 3.5 and 4.5.2)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,11 +7,11 @@ import numpy as np
 from scipy import fft
 
 from cubesar._kernels.core.phase import to_phasor
-from cubesar._radar.acquisition import Compensation
+from cubesar._radar.acquisition import MotionCompensation
 from cubesar._radar.compression import Bands
-from cubesar._radar.geometry_polynomial import Surface, height_limits
+from cubesar._radar.geometry_polynomial import GeometryPolynomial, height_limits
 from cubesar._radar.look_geometry import Ground
-from cubesar._radar.plan import Grid
+from cubesar._radar.plan import RadarGrid
 from cubesar._radar.sinc import TAPS, resample_image
 
 # The pixels of a correlation window, and the most by which it may be off.
@@ -23,93 +23,95 @@ _STRIP = 64
 
 @dataclass(frozen=True)
 class Registration:
-    """Where each pixel of the grid, at any height, lies in a take's image.
+    """Where each pixel of the grid, at any height, lies in an acquisition's image.
 
     ``where`` gives its line, its range, and the metres of phase to take out, which is the
     topographic correction. The image's columns start at ``first_range``, and
     ``patches`` are the lines of each of its patches.
     """
 
-    geometry: Compensation
+    geometry: MotionCompensation
     bands: Bands
     first_range: float
     patches: list[slice]
-    where: Surface
+    where: GeometryPolynomial
 
     @classmethod
     def solve(
         cls,
-        geometry: Compensation,
+        geometry: MotionCompensation,
         bands: Bands,
         first_range: float,
         patches: list[slice],
-        grid: Grid,
+        grid: RadarGrid,
         ground: Ground,
     ) -> "Registration":
         """From the orbits."""
-        take, lead = geometry.take, geometry.lead(bands.beam, geometry.mid_range)
+        radar = geometry.acquisition
+        lead = geometry.time_to_broadside(bands.beam, geometry.mid_range)
 
-        def place(row: np.ndarray, column: np.ndarray, height: np.ndarray) -> np.ndarray:
+        def focused_at(row: np.ndarray, column: np.ndarray, height: np.ndarray) -> np.ndarray:
             points = ground(row, column, height)
             seconds, ranges, shown = geometry.locate(points, bands.doppler, bands.doppler_width)
             own = grid.first[1] + grid.step[1] * column
-            return np.array([(seconds - lead - take.start) * take.prf, ranges, shown - own])
+            return np.array([(seconds - lead - radar.start) * radar.prf, ranges, shown - own])
 
         return cls(
             geometry,
             bands,
             first_range,
             patches,
-            Surface.fit(place, grid.shape, height_limits(take.orbit)).require(0.1),
+            GeometryPolynomial.fit(focused_at, grid.shape, height_limits(radar.orbit)).require(0.1),
         )
 
     def sampler(
         self, image: np.ndarray, corner: tuple[int, int]
     ) -> Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]:
         """A function of rows, columns and heights, from the window of the image at ``corner``."""
-        take, per_metre = self.geometry.take, 2 / self.geometry.take.wavelength
-        ranges = self.first_range + take.spacing * (corner[1] + np.arange(image.shape[1]))
+        radar, per_metre = self.geometry.acquisition, 2 / self.geometry.acquisition.wavelength
+        ranges = self.first_range + radar.spacing * (corner[1] + np.arange(image.shape[1]))
         along, across = self._carriers(ranges)
         base = np.zeros((len(image) + 2 * TAPS, image.shape[1]), np.complex64)
         base[TAPS:-TAPS] = image * to_phasor(-2 * np.pi * (across % 1))
         base[TAPS:-TAPS] *= to_phasor(-2 * np.pi * (along * np.arange(len(image)) % 1))[:, None]
 
         lines = np.arange(len(image))
-        slips = self._slips(lines + corner[0], float(ranges.mean()))
+        line_shifts = self._line_shifts(lines + corner[0], float(ranges.mean()))
 
         def sample(rows: np.ndarray, columns: np.ndarray, height: np.ndarray) -> np.ndarray:
             line, own, extra = (
-                self.where[n].on(rows, columns, np.nan_to_num(height)) for n in range(3)
+                self.where[n].evaluate(rows, columns, np.nan_to_num(height)) for n in range(3)
             )
-            recorded = (line > -1) & (line < take.shape[0]) & np.isfinite(height)
+            recorded = (line > -1) & (line < radar.shape[0]) & np.isfinite(height)
             line -= corner[0]
-            turns = per_metre * extra + along * line + np.interp(own, ranges, across)
-            line += np.interp(line, lines, slips)
-            column = (own - ranges[0]) / take.spacing
-            values = resample_image(base.view(np.float32), line + TAPS, column, turns)
+            cycles = per_metre * extra + along * line + np.interp(own, ranges, across)
+            line += np.interp(line, lines, line_shifts)
+            column = (own - ranges[0]) / radar.spacing
+            values = resample_image(base.view(np.float32), line + TAPS, column, cycles)
             return values.view(np.complex64) * recorded
 
         return sample
 
-    def _slips(self, lines: np.ndarray, centre: float) -> np.ndarray:
+    def _line_shifts(self, lines: np.ndarray, centre: float) -> np.ndarray:
         """The lines by which a squinted target moves, as its filter suits its patch's middle."""
-        take, middles = self.geometry.take, np.array([(x.start + x.stop) / 2 for x in self.patches])
-        planned = take.seconds(middles[lines // self.patches[0].stop])
-        drift = self.geometry.drift(take.seconds(lines), planned, centre)
-        return drift * self.geometry.lead(self.bands.doppler, centre) * take.prf
+        radar = self.geometry.acquisition
+        middles = np.array([(x.start + x.stop) / 2 for x in self.patches])
+        planned = radar.seconds(middles[lines // self.patches[0].stop])
+        rate_error = self.geometry.doppler_rate_error(radar.seconds(lines), planned, centre)
+        return rate_error * self.geometry.time_to_broadside(self.bands.doppler, centre) * radar.prf
 
     def _carriers(self, ranges: np.ndarray) -> tuple[float, np.ndarray]:
         """Cycles per line; and the cycles at each range, from compensation, squint and the band."""
-        geometry, take, bands = self.geometry, self.geometry.take, self.bands
-        squint2 = (take.wavelength * bands.doppler / 2) ** 2 / geometry.speed2(
-            take.middle, geometry.mid_range
+        geometry, radar, bands = self.geometry, self.geometry.acquisition, self.bands
+        squint2 = (radar.wavelength * bands.doppler / 2) ** 2 / geometry.effective_speed2(
+            radar.middle, geometry.mid_range
         )
-        metres = geometry.true_range(take.middle, ranges) - ranges * (1 + squint2 / 2)
+        metres = geometry.true_range(radar.middle, ranges) - ranges * (1 + squint2 / 2)
         across = (
-            2 * metres / take.wavelength
-            + bands.range_centre / take.sampling_rate * ranges / take.spacing
+            2 * metres / radar.wavelength
+            + bands.range_centre / radar.sampling_rate * ranges / radar.spacing
         )
-        return bands.doppler / take.prf, across * bands.centred
+        return bands.doppler / radar.prf, across * bands.centred
 
 
 def resample_block(
@@ -120,7 +122,7 @@ def resample_block(
     height: np.ndarray,
     offset: np.ndarray,
 ) -> np.ndarray:
-    """A block of the stack. ``offset`` is the pixels by which the orbits misplace this take."""
+    """A block of the stack. ``offset`` is the pixels by which the orbits misplace this date."""
     sample, (rows, columns) = registration.sampler(image, corner), (np.r_[x] for x in block)
     offset = np.nan_to_num(offset)
     strips = (slice(top, top + _STRIP) for top in range(0, rows.size, _STRIP))

@@ -28,7 +28,7 @@ def known_heights(height: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Surface:
+class GeometryPolynomial:
     """Chebyshev terms shaped (..., row, column, height), and the limits of each of the three."""
 
     terms: np.ndarray
@@ -41,20 +41,20 @@ class Surface:
         shape: tuple[int, int],
         heights: tuple[float, float],
         corner: tuple[int, int] = (0, 0),
-    ) -> "Surface":
+    ) -> "GeometryPolynomial":
         """Interpolate ``solve(row, column, height)``, which may add leading axes."""
         limits = np.array(
             [*((a - 1, a + n) for a, n in zip(corner, shape, strict=True)), heights], float
         )
         nodes = [chebpts1(degree + 1) for degree in _DEGREES]
-        places = (
+        positions = (
             low + (x + 1) / 2 * (high - low) for x, (low, high) in zip(nodes, limits, strict=True)
         )
         inverses = (np.linalg.inv(chebvander(x, x.size - 1)) for x in nodes)
-        values = solve(*np.meshgrid(*places, indexing="ij"))
+        values = solve(*np.meshgrid(*positions, indexing="ij"))
         return cls(np.einsum("...ijk,ai,bj,ck->...abc", values, *inverses, optimize=True), limits)
 
-    def require(self, tolerance: float) -> "Surface":
+    def require(self, tolerance: float) -> "GeometryPolynomial":
         """Refuse a fit whose last terms are larger, as where an aircraft looks steeply down."""
         last = (np.abs(self.terms.take(-1, axis)).max() for axis in (-3, -2, -1))
         if not all(term < tolerance for term in last):
@@ -63,10 +63,12 @@ class Surface:
             )
         return self
 
-    def __getitem__(self, index: int) -> "Surface":
-        return Surface(self.terms[index], self.limits)
+    def __getitem__(self, index: int) -> "GeometryPolynomial":
+        return GeometryPolynomial(self.terms[index], self.limits)
 
-    def on(self, rows: np.ndarray, columns: np.ndarray, height: np.ndarray | float) -> np.ndarray:
+    def evaluate(
+        self, rows: np.ndarray, columns: np.ndarray, height: np.ndarray | float
+    ) -> np.ndarray:
         """The values of one quantity on a grid."""
         y, x, z = (
             (2 * np.asarray(value, float) - low - high) / (high - low)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cubesar._kernels.core.compiled import compiled
-from cubesar._radar.geometry_polynomial import Surface
+from cubesar._radar.geometry_polynomial import GeometryPolynomial
 
 _METRES, _ITERATIONS = 1e-3, 60
 _STRIP = 64
@@ -23,13 +23,13 @@ def terrain_heights(
         return result
     filled = np.where(known, dem, dem[known].mean()).astype(float)
     heights = np.linspace(filled.min() - 1, filled.max() + 1, 4)
-    surface = Surface.fit(
+    polynomial = GeometryPolynomial.fit(
         in_dem, (rows.size, columns.size), (heights[0], heights[-1]), (rows[0], columns[0])
     )
     to_cubic = np.linalg.inv(np.vander(np.linspace(0, 1, 4), increasing=True))
     for top in range(0, rows.size, _STRIP):
         strip = slice(top, top + _STRIP)
-        paths = [[surface[n].on(rows[strip], columns, x) for x in heights] for n in (0, 1)]
+        paths = [[polynomial[n].evaluate(rows[strip], columns, x) for x in heights] for n in (0, 1)]
         terms = np.ascontiguousarray(np.einsum("kh,ahyx->yxak", to_cubic, paths, optimize=True))
         _intersect(terms, filled, known, heights[0], heights[-1], result[strip])
     return result

@@ -1,11 +1,11 @@
-"""What an orbit makes of the pixels of an image: their look angles, places and baselines."""
+"""What an orbit makes of the pixels of an image: their look angles, positions and baselines."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from cubesar._radar.ellipsoid import geodetic, norm
-from cubesar._radar.geometry_polynomial import Surface
+from cubesar._radar.geometry_polynomial import GeometryPolynomial
 from cubesar._radar.orbit import Orbit
 from cubesar._radar.range_doppler import look_angles, passing_time, perpendicular_baselines
 
@@ -17,21 +17,25 @@ LOOK = ("slant_range", "incidence", "heading", "latitude", "longitude")
 def look(
     orbit: Orbit, side: int, ground: Ground, row: np.ndarray, column: np.ndarray, height: np.ndarray
 ) -> np.ndarray:
-    """The quantities `LOOK` at closest approach, for a `Surface`."""
+    """The quantities `LOOK` at closest approach, for a `GeometryPolynomial`."""
     points = ground(row, column, height)
     sensor = orbit.position(passing_time(orbit, points))
     incidence, heading = look_angles(sensor, points, side)
     latitude, longitude, _ = geodetic(points)
-    heading, longitude = (near(angle, angle.flat[0]) for angle in (heading, longitude))
+    heading, longitude = (wrap_degrees(angle, angle.flat[0]) for angle in (heading, longitude))
     return np.array([norm(points - sensor), incidence, heading, latitude, longitude])
 
 
 def look_values(
-    surface: Surface, name: str, rows: np.ndarray, columns: np.ndarray, height: np.ndarray | float
+    polynomial: GeometryPolynomial,
+    name: str,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    height: np.ndarray | float,
 ) -> np.ndarray:
     """One of those quantities on a grid."""
-    values = surface[LOOK.index(name)].on(rows, columns, height)
-    values = near(values, 0) if name in ("heading", "longitude") else values
+    values = polynomial[LOOK.index(name)].evaluate(rows, columns, height)
+    values = wrap_degrees(values, 0) if name in ("heading", "longitude") else values
     return values if name.endswith("itude") else values.astype(np.float32)
 
 
@@ -52,6 +56,6 @@ def baseline_profiles(
     )
 
 
-def near(degrees: np.ndarray, centre: float) -> np.ndarray:
+def wrap_degrees(degrees: np.ndarray, centre: float) -> np.ndarray:
     """Angles within half a turn of a centre."""
     return degrees - 360 * np.floor((degrees - centre + 180) / 360)

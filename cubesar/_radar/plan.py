@@ -7,7 +7,7 @@ from math import ceil, floor
 import numpy as np
 
 from cubesar._errors import CubesarError
-from cubesar._radar.acquisition import Acquisition, Compensation
+from cubesar._radar.acquisition import Acquisition, MotionCompensation
 from cubesar._radar.compression import Bands, Patch
 from cubesar._radar.ellipsoid import dot, norm, unit
 from cubesar._radar.geometry_polynomial import HEIGHTS, height_limits
@@ -21,7 +21,7 @@ _APERTURES, _LEAST_LINES, _COLUMNS = 1.3, 4096, 2048
 
 
 @dataclass(frozen=True)
-class Grid:
+class RadarGrid:
     """Zero-Doppler pixels of the reference circle: the first s and range, and their steps."""
 
     first: tuple[float, float]
@@ -33,106 +33,124 @@ class Grid:
         return self.first[axis] + self.step[axis] * np.arange(self.shape[axis])
 
 
-def reference_circle(takes: Sequence[Acquisition]) -> CircularOrbit:
-    """The circle at the mean height and heading of the takes, which must share a track."""
-    first = takes[0]
+def reference_circle(acquisitions: Sequence[Acquisition]) -> CircularOrbit:
+    """The circle at the mean height and heading of the acquisitions, which must share a track."""
+    first = acquisitions[0]
     anchor, ahead = first.orbit.position(first.middle), unit(first.orbit.velocity(first.middle))
     positions, velocities = [], []
-    for take in takes:
-        seconds = to_radar(take.orbit, anchor[None])[0][0]
-        positions.append(take.orbit.position(seconds))
-        velocities.append(take.orbit.velocity(seconds))
+    for radar in acquisitions:
+        seconds = to_radar(radar.orbit, anchor[None])[0][0]
+        positions.append(radar.orbit.position(seconds))
+        velocities.append(radar.orbit.velocity(seconds))
         apart = norm(positions[-1] - anchor) > _MAX_BASELINE
-        if apart or dot(unit(velocities[-1]), ahead) < np.cos(_MAX_TURN) or take.side != first.side:
+        if (
+            apart
+            or dot(unit(velocities[-1]), ahead) < np.cos(_MAX_TURN)
+            or radar.side != first.side
+        ):
             raise CubesarError(
-                f"{take.orbit.source} is not on the track of {first.orbit.source}, or looks to its "
-                "other side. Focus each track on its own."
+                f"{radar.orbit.source} is not on the track of {first.orbit.source}, or "
+                "looks to its other side. Focus each track on its own."
             )
-        if abs(take.wavelength / first.wavelength - 1) > 1e-6:
+        if abs(radar.wavelength / first.wavelength - 1) > 1e-6:
             raise CubesarError(
-                f"{take.orbit.source} has another wavelength than {first.orbit.source}."
+                f"{radar.orbit.source} has another wavelength than {first.orbit.source}."
             )
     return CircularOrbit.among(positions, velocities)
 
 
-def surface_radius(take: Acquisition, circle: CircularOrbit, height: float) -> float:
+def surface_radius(radar: Acquisition, circle: CircularOrbit, height: float) -> float:
     """That of the sphere through the middle of the scene, at a height above the ellipsoid."""
-    centre = to_ground(take.orbit, take.middle, take.ranges.mean(), height, take.side)
-    if np.isnan(to_ground(take.orbit, take.middle, take.near_range, HEIGHTS[0], take.side)).any():
-        raise CubesarError(f"The near_range of {take.orbit.source} does not meet the Earth.")
+    centre = to_ground(radar.orbit, radar.middle, radar.ranges.mean(), height, radar.side)
+    if np.isnan(
+        to_ground(radar.orbit, radar.middle, radar.near_range, HEIGHTS[0], radar.side)
+    ).any():
+        raise CubesarError(f"The near_range of {radar.orbit.source} does not meet the Earth.")
     return circle.radius + float(circle.to_sch(centre)[2])
 
 
-def common_grid(geometries: Sequence[Compensation], centroids: Sequence[float | None]) -> Grid:
-    """The ground that the beam's centre crosses in all takes, at the finest of their spacings."""
+def common_grid(
+    geometries: Sequence[MotionCompensation], centroids: Sequence[float | None]
+) -> RadarGrid:
+    """The ground that the beam's centre crosses on all dates, at the finest of their spacings."""
     spans, steps = [], []
     for geometry, centroid in zip(geometries, centroids, strict=True):
-        take = geometry.take
-        lead = geometry.lead((centroid or 0) + geometry.doppler_shift, geometry.mid_range)
-        s = geometry.sensor(take.seconds([0, take.shape[0] - 1]) + lead)[0]
-        spans.append([s, geometry.reference_range(take.middle, take.ranges)])
-        steps.append([geometry.ground_speed(take.middle) / take.prf, take.spacing])
-    first, last, step = (
-        np.max(spans, axis=0)[:, 0],
-        np.min(spans, axis=0)[:, 1],
-        np.min(steps, axis=0),
-    )
+        radar = geometry.acquisition
+        lead = geometry.time_to_broadside(
+            (centroid or 0) + geometry.doppler_shift, geometry.mid_range
+        )
+        s = geometry.sensor(radar.seconds([0, radar.shape[0] - 1]) + lead)[0]
+        spans.append([s, geometry.reference_range(radar.middle, radar.ranges)])
+        steps.append([geometry.ground_speed(radar.middle) / radar.prf, radar.spacing])
+    first = np.max(spans, axis=0)[:, 0]
+    last = np.min(spans, axis=0)[:, 1]
+    step = np.min(steps, axis=0)
     rows, columns = np.floor((last - first) / step + 1e-6).astype(int) + 1
     if min(rows, columns) < 2:
         raise CubesarError(f"The echoes share no ground in {'azimuth' if rows < 2 else 'range'}.")
-    return Grid(
+    return RadarGrid(
         (float(first[0]), float(first[1])),
         (float(step[0]), float(step[1])),
         (int(rows), int(columns)),
     )
 
 
-def doppler_limits(geometry: Compensation, centroid: float | None) -> np.ndarray:
+def doppler_limits(geometry: MotionCompensation, centroid: float | None) -> np.ndarray:
     """The least and greatest centroid after compensation. An estimate lies within half the PRF."""
-    spread = np.array([-0.5, 0.5]) * (geometry.take.prf if centroid is None else 0)
+    spread = np.array([-0.5, 0.5]) * (geometry.acquisition.prf if centroid is None else 0)
     return (centroid or 0) + geometry.doppler_shift + spread
 
 
-def height_margin(geometry: Compensation) -> float:
+def height_margin(geometry: MotionCompensation) -> float:
     """The most metres of range by which terrain, or a higher surface, can move a target."""
-    take = geometry.take
-    higher = Compensation(take, geometry.circle, geometry.surface + height_limits(take.orbit)[1])
-    seconds, ranges = (
-        take.seconds([[0], [take.shape[0]]]),
-        geometry.reference_range(take.middle, take.ranges),
+    radar = geometry.acquisition
+    higher = MotionCompensation(
+        radar, geometry.circle, geometry.surface_radius + height_limits(radar.orbit)[1]
     )
+    seconds = radar.seconds([[0], [radar.shape[0]]])
+    ranges = geometry.reference_range(radar.middle, radar.ranges)
     return float(
         np.abs(higher.true_range(seconds, ranges) - geometry.true_range(seconds, ranges)).max()
     )
 
 
-def image_ranges(geometry: Compensation, grid: Grid) -> np.ndarray:
-    """The ranges at which a take is focused: all that the grid may draw on."""
-    margin = height_margin(geometry) + 2 * TAPS * geometry.take.spacing
-    return np.arange(grid.first[1] - margin, grid.axis(1)[-1] + margin, geometry.take.spacing)
+def image_ranges(geometry: MotionCompensation, grid: RadarGrid) -> np.ndarray:
+    """The ranges at which an acquisition is focused: all that the grid may draw on."""
+    margin = height_margin(geometry) + 2 * TAPS * geometry.acquisition.spacing
+    return np.arange(
+        grid.first[1] - margin, grid.axis(1)[-1] + margin, geometry.acquisition.spacing
+    )
 
 
-def patches(geometry: Compensation, grid: Grid, centroid: float | None) -> list[list[Patch]]:
+def patches(
+    geometry: MotionCompensation, grid: RadarGrid, centroid: float | None
+) -> list[list[Patch]]:
     """Overlapping patches, by row and column."""
-    take, ranges = geometry.take, image_ranges(geometry, grid)
+    radar, ranges = geometry.acquisition, image_ranges(geometry, grid)
     doppler = np.abs(doppler_limits(geometry, centroid)).max()
-    edge = float(geometry.lead(doppler + take.doppler_band / 2, ranges[-1]))
+    edge = float(geometry.time_to_broadside(doppler + radar.doppler_band / 2, ranges[-1]))
     # Five per cent more, for the tails of a filter that is cut in frequency.
-    reach = ceil(1.05 * take.prf * (edge - geometry.lead(doppler, ranges[0])))
-    migration = float(geometry.speed2(take.middle, ranges[-1])) * edge**2 / (2 * ranges[-1])
-    slack = height_margin(geometry) + 3 * TAPS * take.spacing
+    half_aperture = ceil(1.05 * radar.prf * (edge - geometry.time_to_broadside(doppler, ranges[0])))
+    migration = (
+        float(geometry.effective_speed2(radar.middle, ranges[-1])) * edge**2 / (2 * ranges[-1])
+    )
+    slack = height_margin(geometry) + 3 * TAPS * radar.spacing
 
     def patch(own: slice, columns: slice) -> Patch:
-        pulses = slice(max(own.start - reach, 0), min(own.stop + reach, take.shape[0]))
-        seconds = take.seconds(np.linspace(pulses.start, pulses.stop, 9))
+        pulses = slice(
+            max(own.start - half_aperture, 0), min(own.stop + half_aperture, radar.shape[0])
+        )
+        seconds = radar.seconds(np.linspace(pulses.start, pulses.stop, 9))
         near = geometry.true_range(seconds, ranges[columns][0]).min() - slack
         far = geometry.true_range(seconds, ranges[columns][-1]).max() + slack + migration
-        first = min(max(floor((near - take.near_range) / take.spacing), 0), take.shape[1] - 1)
-        last = ceil((far - take.near_range) / take.spacing) + take.chirp_samples
-        samples = slice(first, max(min(last, take.shape[1]), first + 1))
-        return Patch(own, ranges[columns], pulses, samples, reach, ceil(migration / take.spacing))
+        first = min(max(floor((near - radar.near_range) / radar.spacing), 0), radar.shape[1] - 1)
+        last = ceil((far - radar.near_range) / radar.spacing) + radar.chirp_samples
+        samples = slice(first, max(min(last, radar.shape[1]), first + 1))
+        return Patch(
+            own, ranges[columns], pulses, samples, half_aperture, ceil(migration / radar.spacing)
+        )
 
-    rows = even_slices(take.shape[0], max(ceil(2 * _APERTURES * reach), _LEAST_LINES))
+    rows = even_slices(radar.shape[0], max(ceil(2 * _APERTURES * half_aperture), _LEAST_LINES))
     return [[patch(own, columns) for columns in even_slices(ranges.size, _COLUMNS)] for own in rows]
 
 
@@ -143,16 +161,16 @@ def even_slices(size: int, most: int) -> list[slice]:
 
 
 def choose_bands(
-    geometries: Sequence[Compensation],
+    geometries: Sequence[MotionCompensation],
     centroids: np.ndarray,
     common: bool,
     window: float,
     centred: bool,
 ) -> list[Bands]:
-    """Each take's own bands, or those that all share on flat ground (Eq. 4.16 and 4.17)."""
+    """Each acquisition's own bands, or those that all share on flat ground (Eq. 4.16 and 4.17)."""
     shifts = centred * np.array([(x.range_shift, x.doppler_shift) for x in geometries])
     centres = shifts + np.column_stack([0 * centroids, centroids])
-    widths = np.array([(x.take.bandwidth, x.take.doppler_band) for x in geometries])
+    widths = np.array([(x.acquisition.bandwidth, x.acquisition.doppler_band) for x in geometries])
     beams = centroids + [x.doppler_shift for x in geometries]
     if common:
         low, high = (centres - widths / 2).max(axis=0), (centres + widths / 2).min(axis=0)

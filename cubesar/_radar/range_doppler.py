@@ -1,6 +1,6 @@
 """Between the ground and an image's time and range, for any orbit and Doppler centroid.
 
-``side`` is 1 when looking right and -1 when looking left. ``closing`` is the speed at which a
+``side`` is 1 when looking right and -1 when looking left. ``closing_speed`` is the speed at which a
 target nears when it is imaged, in m/s: half the wavelength times the Doppler centroid.
 """
 
@@ -16,7 +16,7 @@ _ITERATIONS = 30
 _SECONDS, _METRES = 1e-8, 1e-6
 _SAMPLES = 256
 
-Closing = Callable[[np.ndarray], np.ndarray]
+ClosingSpeed = Callable[[np.ndarray], np.ndarray]
 
 
 def side_of(look_side: object) -> int:
@@ -25,7 +25,7 @@ def side_of(look_side: object) -> int:
 
 
 def to_radar(
-    orbit: Orbit, ground: np.ndarray, closing: Closing | None = None
+    orbit: Orbit, ground: np.ndarray, closing_speed: ClosingSpeed | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The orbit's seconds and the slant range at which points are imaged."""
     known = ground[np.isfinite(ground).all(axis=-1)]
@@ -34,7 +34,9 @@ def to_radar(
     seconds, span = np.full(ground.shape[:-1], start), np.ptp(orbit.seconds)
     for _ in range(_ITERATIONS):
         sight, velocity = ground - orbit.position(seconds), orbit.velocity(seconds)
-        error = dot(sight, velocity) - (closing(norm(sight)) * norm(sight) if closing else 0)
+        error = dot(sight, velocity) - (
+            closing_speed(norm(sight)) * norm(sight) if closing_speed else 0
+        )
         step = error / (dot(velocity, velocity) - dot(sight, orbit.acceleration(seconds)))
         seconds = np.clip(seconds + step, trials[0] - span, trials[-1] + span)
         if not (np.abs(step) > _SECONDS).any():
@@ -48,14 +50,18 @@ def to_ground(
     slant_range: ArrayLike,
     height: ArrayLike,
     side: int,
-    closing: Closing | None = None,
+    closing_speed: ClosingSpeed | None = None,
 ) -> np.ndarray:
     """The Earth-fixed points at these heights. They are NaN where the range falls short."""
     sensor, velocity = orbit.position(seconds), orbit.velocity(seconds)
     slant_range, ahead = np.asarray(slant_range, float), unit(velocity)
     across = unit(np.cross(ahead, sensor))
     down, across = np.cross(ahead, across), side * across
-    lead = slant_range * closing(slant_range) / norm(velocity) if closing else 0 * slant_range
+    lead = (
+        slant_range * closing_speed(slant_range) / norm(velocity)
+        if closing_speed
+        else 0 * slant_range
+    )
     centre, radius = sensor + lead[..., None] * ahead, np.sqrt(slant_range**2 - lead**2)
     earth = norm(sensor) - geodetic(sensor)[2] + height
     cosine = (dot(centre, centre) + radius**2 - earth**2) / (-2 * radius * dot(centre, down))

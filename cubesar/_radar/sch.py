@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from cubesar._radar.ellipsoid import ECCENTRICITY2, SEMI_MAJOR, earth_fixed, geodetic, local_axes
 from cubesar._radar.orbit import Orbit
-from cubesar._radar.range_doppler import Closing
+from cubesar._radar.range_doppler import ClosingSpeed
 
 _ITERATIONS, _METRES = 30, 1e-6
 
@@ -83,16 +83,16 @@ class CircularOrbit:
         return self._frame[0] + np.stack((self.radius + h) * turned, axis=-1) @ self._frame[1]
 
     def to_section(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The s of points, and their place in the plane across the track there.
+        """The s of points, and their position in the plane across the track there.
 
-        That place, along the first axis, is their distance from the circle's axis and to its left.
+        That position is, along the first axis, their distance from the circle's axis and leftwards.
         """
         up, ahead, left = np.moveaxis((position - self._frame[0]) @ self._frame[1].T, -1, 0)
         return self.radius * np.arctan2(ahead, up), np.array([np.hypot(up, ahead), left])
 
     @property
     def section(self) -> np.ndarray:
-        """Its own place in every plane across the track."""
+        """Its own position in every plane across the track."""
         return np.array([self.radius + self.height, 0])
 
     def as_orbit(self, first: float, last: float) -> Orbit:
@@ -104,17 +104,17 @@ class CircularOrbit:
         return Orbit(np.datetime64(0, "s"), seconds, position, velocity, "the reference circle")
 
     def to_radar(
-        self, ground: np.ndarray, closing: Closing | float = 0.0
+        self, ground: np.ndarray, closing_speed: ClosingSpeed | float = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The s and slant range at which points near at the speed ``closing``; see `range_doppler`.
+        """The s and slant range at which points have this closing speed; see `range_doppler`.
 
         A constant speed has a closed form, and one that varies with range is iterated.
         """
         s, (out, left) = self.to_section(ground)
         orbit = self.radius + self.height
         closest = slant_range = np.hypot(orbit - out, left)
-        for _ in range(_ITERATIONS if callable(closing) else 1):
-            speed = closing(slant_range) if callable(closing) else closing
+        for _ in range(_ITERATIONS if callable(closing_speed) else 1):
+            speed = closing_speed(slant_range) if callable(closing_speed) else closing_speed
             # With x = 1 - cos(angle), x² - 2 b x + c = 0. Eq. 5.9 is in the cosine itself, and
             # loses all digits near zero Doppler.
             ratio = (speed / (self.speed * out)) ** 2
@@ -127,7 +127,7 @@ class CircularOrbit:
 
 
 def on_surface(sensor: np.ndarray, distance: np.ndarray, radius: float, side: int) -> np.ndarray:
-    """In a plane across the track, the place on a sphere at some distance from a sensor."""
+    """In a plane across the track, the position on a sphere at some distance from a sensor."""
     height = np.hypot(*sensor)
     angle = np.arccos((height**2 + radius**2 - distance**2) / (2 * height * radius))
     angle = np.arctan2(sensor[1], sensor[0]) - side * angle

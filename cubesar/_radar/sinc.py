@@ -27,29 +27,29 @@ _REAL = np.tile(np.array([1, 0], np.float32), TAPS)
 
 @vectorised
 def resample_line(
-    source: np.ndarray, places: np.ndarray, turns: np.ndarray, target: np.ndarray
+    source: np.ndarray, positions: np.ndarray, cycles: np.ndarray, target: np.ndarray
 ) -> None:
     """Lines of interleaved parts. The target is zero where the kernel would leave the source."""
     last = source.size // 2 - TAPS
-    for i in range(places.size):
-        whole = np.floor(places[i])
+    for i in range(positions.size):
+        whole = np.floor(positions[i])
         start = int(whole) - (TAPS // 2 - 1)
         real = both = np.float32(0)
         if 0 <= start <= last:
-            first, row = np.uintp(2 * start), np.uintp((places[i] - whole) * _FRACTIONS + 0.5)
+            first, row = np.uintp(2 * start), np.uintp((positions[i] - whole) * _FRACTIONS + 0.5)
             for tap in range(np.uintp(2 * TAPS)):
                 term = source[first + tap] * WEIGHTS[row, tap]
                 real += term * _REAL[tap]
                 both += term
         target[2 * i], target[2 * i + 1] = real, both - real
-    turn_line(target, turns)
+    rotate_phase(target, cycles)
 
 
 @vectorised
 def resample_image(
-    source: np.ndarray, rows: np.ndarray, columns: np.ndarray, turns: np.ndarray
+    source: np.ndarray, rows: np.ndarray, columns: np.ndarray, cycles: np.ndarray
 ) -> np.ndarray:
-    """As `resample_line`, at finite places in two dimensions."""
+    """As `resample_line`, at finite positions in two dimensions."""
     target = np.zeros((rows.shape[0], 2 * rows.shape[1]), np.float32)
     sums = np.empty(2 * TAPS, np.float32)
     for y in range(rows.shape[0]):
@@ -72,14 +72,14 @@ def resample_image(
                 real += term * _REAL[tap]
                 both += term
             target[y, 2 * x], target[y, 2 * x + 1] = real, both - real
-        turn_line(target[y], turns[y])
+        rotate_phase(target[y], cycles[y])
     return target
 
 
 @vectorised
-def turn_line(line: np.ndarray, turns: np.ndarray) -> None:
+def rotate_phase(line: np.ndarray, cycles: np.ndarray) -> None:
     """Multiply by ``exp(2πi turns)``."""
-    for i in range(turns.size):
-        cosine, sine = cosine_and_sine(turns[i])
+    for i in range(cycles.size):
+        cosine, sine = cosine_and_sine(cycles[i])
         real, imag = line[2 * i], line[2 * i + 1]
         line[2 * i], line[2 * i + 1] = real * cosine - imag * sine, real * sine + imag * cosine

@@ -56,8 +56,8 @@ class Checkpoints:
         }
         shapes = {str(name): variable.shape for name, variable in new.items()}
         self._key = digest(self._key, label, shapes, settings_key(self._settings, unused))
-        place = self.stage(label, self._key, xr.Dataset(new))
-        stored = {name: x.variable for name, x in store.read_any(place).data_vars.items()}
+        location = self.stage(label, self._key, xr.Dataset(new))
+        stored = {name: x.variable for name, x in store.read_any(location).data_vars.items()}
         self._stored |= {variable.data.name for variable in stored.values() if variable.chunks}
         return cube.assign(stored)
 
@@ -69,9 +69,9 @@ class Checkpoints:
         self, label: str, key: str, cube: xr.Dataset, chunks: store.Chunks | None = None
     ) -> Location:
         """Where a cube is stored under a key."""
-        if place := self._output.finished(key):
+        if location := self._output.finished(key):
             say(label, "reused")
-            return place
+            return location
         with progress(label):
             return self._output.stage(key, partial(store.write, cube, chunks=chunks))
 

@@ -20,7 +20,7 @@ def empty_dates(stack: xr.Dataset) -> list[str]:
     return np.datetime_as_string(stack["time"].values[empty], "D").tolist()
 
 
-def without(stack: xr.Dataset, days: list[str]) -> xr.Dataset:
+def drop_dates(stack: xr.Dataset, days: list[str]) -> xr.Dataset:
     """The stack less these days, with a note that says so."""
     kept = ~np.isin(np.datetime_as_string(stack["time"].values, "D"), days)
     note = f"These dates are all zeros or NaN, and are dropped: {', '.join(days)}."

@@ -113,12 +113,12 @@ def run_focus(
     sources: Sequence[Location], dem: Location | None, settings: Settings, destination: Destination
 ) -> xr.Dataset:
     """Focus into a store. Centroids are estimated first, so that the grid follows the beam."""
-    places = [*sources, *filter(None, [dem])]
-    cubes = [open_with(place, OpenOptions()) for place in places]
-    for place, cube in zip(places, cubes, strict=True):
-        cube.encoding["name"] = str(place)
+    locations = [*sources, *filter(None, [dem])]
+    cubes = [open_with(location, OpenOptions()) for location in locations]
+    for location, cube in zip(locations, cubes, strict=True):
+        cube.encoding["name"] = str(location)
     raws, terrain = cubes[: len(sources)], Dem.of(cubes[-1]) if dem else None
-    destination.spare(*places)
+    destination.require_apart_from(*locations)
     require_workers()
     focus_flow(raws, terrain, settings)
 
@@ -129,7 +129,7 @@ def run_focus(
                     raw["doppler_centroid"] = float(estimate_doppler(raw)["doppler_centroid"])
         return focus_flow(raws, terrain, settings, checkpoints)
 
-    inputs = digest(list(map(fingerprint, places, cubes)))
+    inputs = digest(list(map(fingerprint, locations, cubes)))
     return destination.write(inputs, settings, make, "Coregistering", is_input=True)
 
 

@@ -5,7 +5,7 @@ import os
 import xarray as xr
 
 from cubesar._errors import CubesarError
-from cubesar._io.storage.atomic_file import whole_file
+from cubesar._io.storage.atomic_file import atomic_file
 from cubesar._io.storage.location import Location
 from cubesar._view.report.page import render
 
@@ -28,5 +28,5 @@ def report(result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool 
         raise CubesarError(f"{target} must end in .html.")
     if not isinstance(result, xr.Dataset) or not {"is_ps", "track_count"} & set(result.data_vars):
         raise CubesarError("Only a result has a report. Make one with cubesar run.")
-    with whole_file(target, overwrite) as draft:
+    with atomic_file(target, overwrite) as draft:
         draft.write_text(render(result), "utf-8", "replace")

@@ -25,9 +25,9 @@ from cubesar._methods.vector_sbas import vector_flow
 from cubesar._runner.budget import check_space, threads_that_fit
 from cubesar._runner.checkpoints import Checkpoints, digest, fingerprint, settings_key
 from cubesar._runner.cluster import require_workers
-from cubesar._runner.empty_dates import empty_dates, without
+from cubesar._runner.empty_dates import drop_dates, empty_dates
 from cubesar._runner.progress import progress, say
-from cubesar._runner.tiling import by_tile
+from cubesar._runner.tiling import open_tiled
 from cubesar._stages.pairs.multilook import looked_tile
 
 METHODS = ("hiraps", "ps", "ipta", "sbas")
@@ -42,14 +42,16 @@ class Destination:
     checkpoints: Location | None = None
     keep: bool = False
 
-    def spare(self, *sources: Location) -> None:
+    def require_apart_from(self, *sources: Location) -> None:
         """Refuse to write over the input."""
         for source in sources:
-            if self.target.holds(source) or (source.holds(self.target) and store.detect(source)):
+            if self.target.contains(source) or (
+                source.contains(self.target) and store.detect(source)
+            ):
                 raise CubesarError(f"The output {self.target} would overwrite the input {source}.")
-            for place in (self.target, *[source] * store.detect(source)):
-                if self.checkpoints and place.holds(self.checkpoints):
-                    raise CubesarError(f"The checkpoints cannot lie inside {place}.")
+            for location in (self.target, *[source] * store.detect(source)):
+                if self.checkpoints and location.contains(self.checkpoints):
+                    raise CubesarError(f"The checkpoints cannot lie inside {location}.")
 
     def write(
         self,
@@ -61,16 +63,16 @@ class Destination:
     ) -> xr.Dataset:
         """Store what ``make`` gives, unless the target holds just that already."""
         key = digest(inputs, label, settings_key(settings))
-        check_target(self.target, self.overwrite or self._holds(key), is_input)
+        check_target(self.target, self.overwrite or self._has_result(key), is_input)
         with Output(self.target, self.checkpoints, self.keep) as output:
-            if not self.overwrite and self._holds(key):
+            if not self.overwrite and self._has_result(key):
                 say(label, "reused")
                 return store.read(self.target)
             cube = make(Checkpoints(output, inputs, settings))
             with progress(label):
                 return store.save_to(output, cube, self.overwrite, key)
 
-    def _holds(self, key: str) -> bool:
+    def _has_result(self, key: str) -> bool:
         return store.detect(self.target) and store.read(self.target).attrs.get("run_key") == key
 
 
@@ -118,23 +120,22 @@ def run(
     folder = Location.of(checkpoints) if checkpoints else None
     destination = Destination(Location.of(output), overwrite, folder, keep_checkpoints)
     chosen = method_settings(method, preset, settings)
-    return announced(
-        run_method(Location.of(source), OpenOptions(**choices), method, chosen, destination)
-    )  # type: ignore[arg-type]
+    options = OpenOptions(**choices)  # type: ignore[arg-type]
+    return announced(run_method(Location.of(source), options, method, chosen, destination))
 
 
 def run_method(
     source: Location,
-    choices: OpenOptions,
+    options: OpenOptions,
     method: str,
     settings: Settings,
     destination: Destination,
 ) -> xr.Dataset:
     """Run a method on a source."""
-    cube = open_with(source, choices)
+    cube = open_with(source, options)
     if is_pairs(cube) and method != "sbas":
         raise CubesarError(f"{source} holds pairs, and {method} needs a stack. Use --method sbas.")
-    destination.spare(source)
+    destination.require_apart_from(source)
     flow: Callable[..., xr.Dataset] = (
         sbas_flow if method == "sbas" else partial(point_flow, method=method)
     )
@@ -146,16 +147,16 @@ def run_method(
         threads = threads_that_fit(Layout.plan(cube, settings), cube.sizes["time"])
 
     def make(checkpoints: Checkpoints) -> xr.Dataset:
-        stack, wanted = cube, choices
+        stack, wanted = cube, options
         if "slc" in stack:
             if empty := empty_dates(stack):
-                stack, wanted = without(stack, empty), choices.without(empty)
+                stack, wanted = drop_dates(stack, empty), options.excluding(empty)
             tile = (
                 looked_tile(stack, settings)
                 if method == "sbas"
                 else Layout.plan(stack, settings).tile
             )
-            stack = by_tile(source, wanted, stack, tile, checkpoints, inputs)
+            stack = open_tiled(source, wanted, stack, tile, checkpoints, inputs)
         return flow(stack, settings=settings, checkpoint=checkpoints)
 
     with dask.config.set(num_workers=threads or dask.config.get("num_workers", None)):
@@ -167,7 +168,7 @@ def run_vector(
 ) -> xr.Dataset:
     """Solve several tracks."""
     tracks = [open_with(source, OpenOptions()) for source in sources]
-    destination.spare(*sources)
+    destination.require_apart_from(*sources)
     require_workers()
     vector_flow(tracks, settings)
     inputs = digest([fingerprint(*both) for both in zip(sources, tracks, strict=True)])

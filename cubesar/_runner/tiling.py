@@ -21,9 +21,9 @@ _MAX_OVERREAD, _WORTH_A_COPY, _ROOM = 6, 2, 5
 _COPIES = 3
 
 
-def by_tile(
+def open_tiled(
     source: Location,
-    choices: OpenOptions,
+    options: OpenOptions,
     stack: xr.Dataset,
     tile: tuple[int, int],
     checkpoints: Checkpoints,
@@ -31,7 +31,7 @@ def by_tile(
 ) -> xr.Dataset:
     """The stack, with each chunk all dates of one tile, and read on its own."""
     slc, dims = stack["slc"], image_dims(stack)
-    tiled = open_with(source, replace(choices, tile=tile)).assign_attrs(stack.attrs)
+    tiled = open_with(source, replace(options, tile=tile)).assign_attrs(stack.attrs)
     stored = slc.data.chunksize[1:]
     overread = math.prod(
         min(own + chunk, size) / min(own, size)
@@ -51,12 +51,12 @@ def by_tile(
             "to a worker, or store it in smaller chunks."
         )
     dates = max(min(dates, int(2e8 / image)), slc.data.chunksize[0])
-    wide = replace(choices, tile=(window[0], window[1]), dates_at_once=dates)
+    wide = replace(options, tile=(window[0], window[1]), dates_at_once=dates)
     cut = open_with(source, wide)[["slc"]].reset_coords(drop=True)
     cut = cut.chunk({"time": dates, **dict(zip(dims, window, strict=True))})
     tiles: store.Chunks = dict(zip(dims, tile, strict=True))
     # On a disk the copy is mapped, so it need not be cut into many small files.
-    place = checkpoints.stage(
+    location = checkpoints.stage(
         "Tiling", digest(key, tile), cut, None if checkpoints.has_room(0) else tiles
     )
-    return tiled.assign(slc=store.read_any(place, tiles)["slc"].variable)
+    return tiled.assign(slc=store.read_any(location, tiles)["slc"].variable)

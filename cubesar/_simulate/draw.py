@@ -114,8 +114,8 @@ class Draw:
         self, rows: np.ndarray, columns: np.ndarray, aps: np.ndarray, displacement: np.ndarray
     ) -> np.ndarray:
         """The images, from a block's screens and motion."""
-        view, rng = self.acquisitions, self._rng(_CLUTTER, rows[0], columns[0])
-        per_metre = view.bperp / (view.slant_range * np.sin(np.radians(view.incidence)))
+        geometry, rng = self.acquisitions, self._rng(_CLUTTER, rows[0], columns[0])
+        per_metre = geometry.bperp / (geometry.slant_range * np.sin(np.radians(geometry.incidence)))
         dem_error, scr = self.dem_error(rows, columns), self.scr(rows, columns)
         constant = rng.uniform(0, 2 * np.pi, scr.shape)
         gains = self._rng(_GAIN).uniform(0.8, 1.25, len(aps))
@@ -123,7 +123,7 @@ class Draw:
         slc = np.empty(aps.shape, np.complex64)
         for date, gain in enumerate(gains):
             path = displacement[date] + per_metre[date] * dem_error
-            phase = constant + 4 * np.pi / view.wavelength * path + aps[date]
+            phase = constant + 4 * np.pi / geometry.wavelength * path + aps[date]
             clutter = rng.standard_normal((*scr.shape, 2), np.float32).view(np.complex64)[..., 0]
             slc[date] = gain * (signal + clutter * np.isfinite(scr) / np.sqrt(2)) * to_phasor(phase)
         return slc

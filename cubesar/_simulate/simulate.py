@@ -56,8 +56,8 @@ def simulate(
     counts = np.rint(np.divide(kind.extent, kind.spacing))
     if not (np.isfinite(counts) & (counts >= 2)).all():
         raise CubesarError(f"A size of {size} is not two pixels each way. Give it in metres.")
-    view = acquisitions(kind.sensor, np.random.default_rng(seed))
-    draw = Draw(kind, view, (int(counts[0]), int(counts[1])), seed)
+    geometry = acquisitions(kind.sensor, np.random.default_rng(seed))
+    draw = Draw(kind, geometry, (int(counts[0]), int(counts[1])), seed)
     rows, columns = (da.arange(count, chunks=_BLOCK) for count in draw.shape)
 
     def lazily(
@@ -70,7 +70,7 @@ def simulate(
             *(item for cube in cubes for item in (cube.data, "tyx")),
             align_arrays=False,
             token=method.__name__,
-            new_axes={"t": view.time.size} if dims == 3 and not cubes else None,
+            new_axes={"t": geometry.time.size} if dims == 3 and not cubes else None,
             meta=np.empty((0,) * dims, dtype),
         )
         return xr.Variable(_DIMS[-dims:], data)
@@ -79,23 +79,25 @@ def simulate(
     stack = xr.Dataset(
         {
             "slc": lazily(draw.slc, 3, aps, displacement, dtype="c8"),
-            "bperp": ("time", view.bperp),
-            "slant_range": view.slant_range,
-            "incidence": view.incidence,
+            "bperp": ("time", geometry.bperp),
+            "slant_range": geometry.slant_range,
+            "incidence": geometry.incidence,
             "heading": HEADING,
             "latitude": lazily(draw.latitude, 2, dtype="f8"),
             "longitude": lazily(draw.longitude, 2, dtype="f8"),
         }
         | ({"height": lazily(draw.height, 2)} if kind.relief else {}),
-        {"time": view.time},
+        {"time": geometry.time},
         {
             "title": f"Simulated scene '{scene}', seed {seed}",
-            "wavelength": view.wavelength,
+            "wavelength": geometry.wavelength,
             "azimuth_spacing": float(kind.spacing[0]),
             "range_spacing": float(kind.spacing[1]),
         },
     )
-    slope = xr.Variable("time", np.polyfit(draw.years, np.eye(view.time.size), 1)[0].astype("f4"))
+    slope = xr.Variable(
+        "time", np.polyfit(draw.years, np.eye(geometry.time.size), 1)[0].astype("f4")
+    )
     truth = xr.Dataset(
         {
             "aps": aps,
@@ -104,7 +106,7 @@ def simulate(
             "dem_error": lazily(draw.dem_error, 2),
             "scr": lazily(draw.scr, 2),
         },
-        {"time": view.time},
+        {"time": geometry.time},
         stack.attrs | {"title": f"Truth of scene '{scene}', seed {seed}"},
     )
     truth["scr"].attrs = {"long_name": "signal-to-clutter ratio", "units": "1"}

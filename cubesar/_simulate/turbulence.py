@@ -11,8 +11,8 @@ class Turbulence:
     """An isotropic fractal surface, as a sum of plane waves between two wavelengths in metres."""
 
     def __init__(self, rng: np.random.Generator, shortest: float, longest: float) -> None:
-        place = (np.arange(_WAVES) + rng.random(_WAVES)) / _WAVES
-        wavelength = shortest * (longest / shortest) ** place
+        fraction = (np.arange(_WAVES) + rng.random(_WAVES)) / _WAVES
+        wavelength = shortest * (longest / shortest) ** fraction
         direction = rng.uniform(0, 2 * np.pi, _WAVES)
         self._wavenumbers = 2 * np.pi / wavelength * [np.cos(direction), np.sin(direction)]
         amplitude = (wavelength / longest) ** (_OCTAVE_EXPONENT / 2)

@@ -5,17 +5,15 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from cubesar._view import drawing
-from cubesar._view.map_frame import Frame
+from cubesar._view.map_frame import MapFrame
 from cubesar._view.maps import SIGHT
 
 
 def compare_with_truth(result: xr.Dataset, truth: xr.Dataset) -> Figure:
     """True and estimated screens of the stormiest date, the velocities, and their errors."""
-    frame = Frame.of(result.drop_vars(["latitude", "longitude"]))
-    date, pixels = (
-        int(result["turbulence"].argmax("time")),
-        np.array(result["is_ps"].values.nonzero()),
-    )
+    frame = MapFrame.of(result.drop_vars(["latitude", "longitude"]))
+    date = int(result["turbulence"].argmax("time"))
+    pixels = np.array(result["is_ps"].values.nonzero())
     at = int(result["reference_azimuth"]), int(result["reference_range"])
     # A screen is known up to a constant of its date and one of each pixel.
     screens = [(cube["aps"][date] - cube["aps"].mean("time")).values for cube in (truth, result)]
@@ -35,7 +33,7 @@ def compare_with_truth(result: xr.Dataset, truth: xr.Dataset) -> Figure:
         for ax, (title, values) in zip(axes, panels.items(), strict=True):
             if name == "velocity":
                 drawn = drawing.draw_points(
-                    ax, frame, frame.place(pixels), values, drawing.MOTION, limit
+                    ax, frame, frame.positions(pixels), values, drawing.MOTION, limit
                 )
             else:
                 drawn = drawing.draw_image(ax, frame, values, drawing.DELAY, limit)

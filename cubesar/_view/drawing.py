@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from cubesar._errors import CubesarError
-from cubesar._view.map_frame import Frame
+from cubesar._view.map_frame import MapFrame
 from cubesar._view.reading import find_reference
 
 # ColorBrewer's diverging schemes and Okabe and Ito's colours, which all kinds of vision tell apart.
@@ -50,30 +50,30 @@ def colour_limit(values: np.ndarray, given: float | None = None) -> float:
     return given or (known.size and float(np.percentile(known, 99.5) or known.max())) or 1.0
 
 
-def draw_frame(ax: Axes, frame: Frame) -> None:
+def draw_frame(ax: Axes, frame: MapFrame) -> None:
     """Make the axes a map, with the reference on it."""
     ax.set(xlabel=frame.labels[0], ylabel=frame.labels[1], aspect=frame.aspect, facecolor=GROUND)
     ax.set(xlim=frame.limits[0], ylim=frame.limits[1][:: -1 if frame.downwards else 1])
     ax.ticklabel_format(useOffset=False)
     ax.locator_params(nbins=5)
     if reference := find_reference(frame.cube):
-        place = frame.place(np.array(reference)[:, None])
-        ax.plot(*place, "^", color="k", markeredgecolor="w", markersize=9, label="Reference")
+        positions = frame.positions(np.array(reference)[:, None])
+        ax.plot(*positions, "^", color="k", markeredgecolor="w", markersize=9, label="Reference")
 
 
 def draw_points(
-    ax: Axes, frame: Frame, places: np.ndarray, values: np.ndarray, colours: str, limit: float
+    ax: Axes, frame: MapFrame, positions: np.ndarray, values: np.ndarray, colours: str, limit: float
 ) -> Any:
     """Dots that about fill the axes together."""
     sides = np.ptp(frame.limits, axis=1) * frame.metres
     room = 1.5 * sides.prod() * ((ax.bbox.size / sides).min() * 72 / ax.figure.dpi) ** 2
     size = np.clip(room / max(values.size, 1), 1, 30)
     style: dict[str, Any] = {"cmap": colours, "vmin": -limit, "vmax": limit, "rasterized": True}
-    return ax.scatter(places[0], places[1], size, values, linewidths=0, **style)
+    return ax.scatter(positions[0], positions[1], size, values, linewidths=0, **style)
 
 
-def draw_image(ax: Axes, frame: Frame, image: np.ndarray, colours: str, limit: float) -> Any:
-    """What `Frame.raster` gives."""
+def draw_image(ax: Axes, frame: MapFrame, image: np.ndarray, colours: str, limit: float) -> Any:
+    """What `MapFrame.raster` gives."""
     style: dict[str, Any] = {"cmap": colours, "vmin": -limit, "vmax": limit, "origin": "lower"}
     return ax.imshow(image, extent=tuple(frame.limits.flat), interpolation="nearest", **style)
 

@@ -7,14 +7,14 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from cubesar._cubes.ground import METRES_PER_DEGREE, crs_of, image_dims, pixel_spacing
-from cubesar._radar.look_geometry import near
+from cubesar._radar.look_geometry import wrap_degrees
 from cubesar._view.reading import as_image, image_shape, pick, strides
 
 _DEGREES = ("Longitude (°)", "Latitude (°)")
 
 
 @dataclass(frozen=True)
-class Frame:
+class MapFrame:
     """How pixels are placed. Whatever has two entries has x first.
 
     Attributes
@@ -24,7 +24,7 @@ class Frame:
     limits
         The least and greatest of each axis, shaped (2, 2).
     axes
-        The place of each column and of each row; None where pixels have coordinates of their own.
+        The position of each column and row; None where pixels have coordinates of their own.
     downwards
         Whether y counts down the page.
     """
@@ -37,7 +37,7 @@ class Frame:
     downwards: bool = False
 
     @classmethod
-    def of(cls, cube: xr.Dataset) -> "Frame":
+    def of(cls, cube: xr.Dataset) -> "MapFrame":
         """The most map-like that a cube allows."""
         spacing, is_map = np.array(pixel_spacing(cube))[::-1], image_dims(cube) == ("y", "x")
         if is_map:
@@ -46,7 +46,7 @@ class Frame:
             x, y = (unit * cube[dim].values.astype(float) for dim in "xy")
             labels = _DEGREES if in_degrees else ("Easting (km)", "Northing (km)")
             steps = np.abs([np.diff(x).mean(), np.diff(y).mean()])
-        elif (degrees := _outline(cube)).size:
+        elif (degrees := _sample_coordinates(cube)).size:
             metres = METRES_PER_DEGREE * np.array([np.cos(np.radians(degrees[1].mean())), 1])
             return cls(
                 cube,
@@ -65,12 +65,12 @@ class Frame:
         """The length of a unit of y over that of a unit of x."""
         return float(self.metres[1] / self.metres[0])
 
-    def place(self, pixels: np.ndarray) -> np.ndarray:
+    def positions(self, pixels: np.ndarray) -> np.ndarray:
         """The x and y of rows and columns shaped (2, n). NaN where coordinates are unknown."""
         if self.axes:
             return np.array([self.axes[0][pixels[1]], self.axes[1][pixels[0]]])
         x, y = pick(self.cube, pixels, self.cube["longitude"], self.cube["latitude"])
-        return np.array([near(x.astype(float), self.limits[0].mean()), y])
+        return np.array([wrap_degrees(x.astype(float), self.limits[0].mean()), y])
 
     def raster(self, images: xr.DataArray, most: int) -> np.ndarray:
         """Images of at most so many pixels that span the limits, with the least x and y first."""
@@ -83,8 +83,10 @@ class Frame:
             as_image(self.cube, self.cube[name]).isel(cut).values.ravel().astype(float)
             for name in ("longitude", "latitude")
         )
-        places = np.array([near(longitude, self.limits[0].mean()), latitude]).T * self.metres
-        known = np.flatnonzero(np.isfinite(places).all(axis=1))
+        positions = (
+            np.array([wrap_degrees(longitude, self.limits[0].mean()), latitude]).T * self.metres
+        )
+        known = np.flatnonzero(np.isfinite(positions).all(axis=1))
         box = self.limits * self.metres[:, None]
         sides = np.ptp(box, axis=1)
         counts = np.floor(sides * np.sqrt(most / sides.prod())).clip(1, most)
@@ -95,13 +97,13 @@ class Frame:
         reach = 0.6 * np.hypot(
             *(np.array([x.step for x in cut.values()]) * pixel_spacing(self.cube))
         )
-        distance, nearest = KDTree(places[known]).query(np.stack(np.meshgrid(*centres), axis=-1))
+        distance, nearest = KDTree(positions[known]).query(np.stack(np.meshgrid(*centres), axis=-1))
         return np.where(
             distance < reach, values.reshape(*values.shape[:-2], -1)[..., known[nearest]], np.nan
         )
 
 
-def _outline(cube: xr.Dataset) -> np.ndarray:
+def _sample_coordinates(cube: xr.Dataset) -> np.ndarray:
     """The longitude and latitude of a sample of pixels with the corners, if the cube has any."""
     if not {"latitude", "longitude"} <= set(cube.variables):
         return np.empty((2, 0))
@@ -113,7 +115,7 @@ def _outline(cube: xr.Dataset) -> np.ndarray:
     degrees = np.array(both, float)[:, np.isfinite(both).all(axis=0)]
     if not degrees.size or not np.ptp(degrees, axis=1).all():
         return np.empty((2, 0))
-    return np.array([near(degrees[0], degrees[0, 0]), degrees[1]])
+    return np.array([wrap_degrees(degrees[0], degrees[0, 0]), degrees[1]])
 
 
 def _limits(x: np.ndarray, y: np.ndarray, steps: np.ndarray) -> np.ndarray:

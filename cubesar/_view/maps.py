@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from cubesar._cubes.variables import COMPONENTS
 from cubesar._view import drawing
-from cubesar._view.map_frame import Frame
+from cubesar._view.map_frame import MapFrame
 from cubesar._view.reading import pick, thin_points
 
 SIGHT = "positive towards the sensor"
@@ -16,22 +16,22 @@ SIGHT = "positive towards the sensor"
 
 def plot_velocity(result: xr.Dataset, limit: float | None, ax: Axes | None) -> Axes:
     """See `SarAccessor.plot_velocity`."""
-    frame, title = Frame.of(result), "Velocity"
+    frame, title = MapFrame.of(result), "Velocity"
     if result.attrs.get("method") == "sbas":
-        values, places = 1000 * frame.raster(result["velocity"], drawing.MOST_PIXELS), None
+        values, positions = 1000 * frame.raster(result["velocity"], drawing.MOST_PIXELS), None
     else:
         most = drawing.MOST_POINTS
         points = thin_points(result, result["velocity"], most, most // 100)
         values = 1000 * pick(result, points.pixels, result["velocity"])[0]
-        places = frame.place(points.pixels)
+        positions = frame.positions(points.pixels)
         title += (
             f" of {values.size:,}" + f" of the {points.total:,}" * points.is_thinned + " points"
         )
     limit, ax = drawing.colour_limit(values, limit), drawing.one_axes(ax, (7.5, 6))
-    if places is None:
+    if positions is None:
         drawn = drawing.draw_image(ax, frame, values, drawing.MOTION, limit)
     else:
-        drawn = drawing.draw_points(ax, frame, places, values, drawing.MOTION, limit)
+        drawn = drawing.draw_points(ax, frame, positions, values, drawing.MOTION, limit)
     drawing.draw_frame(ax, frame)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="lower left")
@@ -42,7 +42,9 @@ def plot_velocity(result: xr.Dataset, limit: float | None, ax: Axes | None) -> A
 
 def plot_components(result: xr.Dataset, date: Any, limit: float | None, ax: Any) -> np.ndarray:
     """See `SarAccessor.plot_components`."""
-    frame, index, days = Frame.of(result), drawing.date_index(result, date), drawing.days_of(result)
+    frame = MapFrame.of(result)
+    index = drawing.date_index(result, date)
+    days = drawing.days_of(result)
     images = [
         1000 * frame.raster(result[x].isel(time=index), drawing.MOST_PIXELS) for x in COMPONENTS
     ]

@@ -16,7 +16,7 @@ from cubesar._kernels.core.phase import short_pairs
 from cubesar._kernels.network.arcs import build_arcs, jitter, label_clusters
 from cubesar._kernels.network.clusters import NEIGHBOURS
 from cubesar._view import drawing
-from cubesar._view.map_frame import Frame
+from cubesar._view.map_frame import MapFrame
 from cubesar._view.reading import pick, thin_points
 
 _MOST_CANDIDATES = 2_000_000
@@ -69,7 +69,7 @@ def _own_pairs(cube: xr.Dataset) -> np.ndarray:
 
 def plot_arcs(result: xr.Dataset, ax: Axes | None) -> Axes:
     """See `SarAccessor.plot_arcs`."""
-    pixels, frame = _control_points(result), Frame.of(result)
+    pixels, frame = _control_points(result), MapFrame.of(result)
     arcs = build_arcs(jitter(pixels.T * pixel_spacing(result)), NEIGHBOURS)
     wavelength, days = float(result.attrs["wavelength"]), days_since_first(result["time"])
     delay, motion = pick(result, pixels, result["aps"], result["displacement"])
@@ -79,16 +79,21 @@ def plot_arcs(result: xr.Dataset, ax: Axes | None) -> Axes:
     slope = _slopes(days, difference, known)
     phasors = np.exp(1j * np.where(known, difference - np.outer(days, slope), 0)) * known
     coherence = np.abs(phasors.sum(axis=0)) / known.sum(axis=0).clip(1)
-    places, ax = frame.place(pixels).T, drawing.one_axes(ax, (7.5, 6))
+    positions, ax = frame.positions(pixels).T, drawing.one_axes(ax, (7.5, 6))
     lines = LineCollection(
-        list(places[arcs.T]), array=coherence, cmap="viridis", clim=(0, 1), linewidths=0.7
+        list(positions[arcs.T]), array=coherence, cmap="viridis", clim=(0, 1), linewidths=0.7
     )
     ax.add_collection(lines)
     ax.scatter(
-        places[:, 0], places[:, 1], s=min(4, 1000 / len(places)), c="k", linewidths=0, zorder=2
+        positions[:, 0],
+        positions[:, 1],
+        s=min(4, 1000 / len(positions)),
+        c="k",
+        linewidths=0,
+        zorder=2,
     )
     drawing.draw_frame(ax, frame)
-    ax.set(facecolor="0.8", title=f"{len(places):,} control points, {arcs.shape[1]:,} arcs")
+    ax.set(facecolor="0.8", title=f"{len(positions):,} control points, {arcs.shape[1]:,} arcs")
     ax.figure.colorbar(lines, ax=ax, label="Coherence before correction", shrink=0.8)
     return ax
 

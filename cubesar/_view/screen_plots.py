@@ -15,7 +15,7 @@ from cubesar._errors import CubesarError
 from cubesar._kernels.core.phase import wrap
 from cubesar._stages.context import has_baselines
 from cubesar._view import drawing
-from cubesar._view.map_frame import Frame
+from cubesar._view.map_frame import MapFrame
 from cubesar._view.reading import better_half, image_shape, pick, thin_points
 
 _VARIOGRAM_POINTS, _LAGS, _LEAST_PAIRS = 2000, 16, 20
@@ -30,18 +30,21 @@ def plot_correction(
     if image_shape(source) != image_shape(result) or not np.isin(result["time"], dates).all():
         raise CubesarError("The result is not from this source: their dates or their grids differ.")
     ends = _choose_pair(result, source, first, second)
-    frame, days = Frame.of(result), drawing.days_of(result)[ends]
+    frame, days = MapFrame.of(result), drawing.days_of(result)[ends]
     pixels = thin_points(result, better_half(result), drawing.MOST_POINTS).pixels
     screen = result["aps"].isel(time=ends[0]) - result["aps"].isel(time=ends[1])
     phase, delay = pick(result, pixels, _pair_phase(result, source, ends), screen)
     # Each has an arbitrary constant.
     level = delay.mean()
     phase -= level + np.angle(np.nansum(np.exp(1j * (phase - delay))))
-    image, places = wrap(frame.raster(screen, drawing.MOST_PIXELS) - level), frame.place(pixels)
+    image = wrap(frame.raster(screen, drawing.MOST_PIXELS) - level)
+    positions = frame.positions(pixels)
     axes = drawing.three_axes(ax)
-    drawn = drawing.draw_points(axes[0], frame, places, wrap(phase), drawing.WRAPPED, np.pi)
+    drawn = drawing.draw_points(axes[0], frame, positions, wrap(phase), drawing.WRAPPED, np.pi)
     drawing.draw_image(axes[1], frame, image, drawing.WRAPPED, np.pi)
-    drawing.draw_points(axes[2], frame, places, wrap(phase - delay + level), drawing.WRAPPED, np.pi)
+    drawing.draw_points(
+        axes[2], frame, positions, wrap(phase - delay + level), drawing.WRAPPED, np.pi
+    )
     titles = f"Interferogram, {days[0]} to {days[1]}", "Screen", "Residual: motion and noise"
     for axis, title in zip(axes, titles, strict=True):
         drawing.draw_frame(axis, frame)

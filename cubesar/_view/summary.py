@@ -42,13 +42,11 @@ def facts_and_warnings(cube: xr.Dataset) -> tuple[Rows, list[str]]:
         rows += _vector_rows(cube)
         messages = vector_warnings(cube)
     elif "echo" in cube:
-        take = as_acquisition(cube, "The raw cube")
-        rows.append(
-            ("Echoes", f"{take.shape[0]} pulses at {take.prf:.1f} Hz, of {take.shape[1]} samples")
-        )
-        rows.append(
-            ("Radar", f"wavelength {take.wavelength:.4g} m, chirp {take.bandwidth / 1e6:.3g} MHz")
-        )
+        radar = as_acquisition(cube, "The raw cube")
+        pulses, samples = radar.shape
+        chirp = f"chirp {radar.bandwidth / 1e6:.3g} MHz"
+        rows.append(("Echoes", f"{pulses} pulses at {radar.prf:.1f} Hz, of {samples} samples"))
+        rows.append(("Radar", f"wavelength {radar.wavelength:.4g} m, {chirp}"))
     elif "slc" in cube:
         rows += _stack_rows(cube)
         messages = stack_warnings(cube)

@@ -18,8 +18,8 @@ from tests.support.servers import SECRET, started, wait_for
 
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch, s3):
-    monkeypatch.setattr(location, "WAITS", (0.01,) * 6)
-    monkeypatch.setattr(locks, "BEAT_SECONDS", 0.1)
+    monkeypatch.setattr(location, "RETRY_DELAYS", (0.01,) * 6)
+    monkeypatch.setattr(locks, "HEARTBEAT_SECONDS", 0.1)
     monkeypatch.setattr(locks, "STALE_SECONDS", 0.6)
     yield
     s3.fails = None
@@ -92,7 +92,7 @@ class Killed(BaseException):
 def test_a_kill_at_any_step_leaves_the_old_store_or_the_new(tmp_path, monkeypatch, kind):
     """Fsspec's memory store is an object store: it has no rename, and here it is quick."""
     url = str(tmp_path / "r.zarr") if kind == "disk" else f"memory://{tmp_path.name}/r.zarr"
-    monkeypatch.setattr(locks, "BEAT_SECONDS", 99)
+    monkeypatch.setattr(locks, "HEARTBEAT_SECONDS", 99)
     monkeypatch.setattr(locks, "STALE_SECONDS", 0)
     steps = [(Location, name) for name in ("write", "remove", "clear", "copy_to")]
     seen = set()
@@ -142,7 +142,7 @@ def test_of_runs_that_start_together_one_writes_at_a_time(tmp_path, kind):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(locks, "STALE_SECONDS", 30)
-        patch.setattr(locks, "BEAT_SECONDS", 0.5)
+        patch.setattr(locks, "HEARTBEAT_SECONDS", 0.5)
         threads = [threading.Thread(target=contend) for _ in range(3)]
         for thread in threads:
             thread.start()
@@ -151,7 +151,7 @@ def test_of_runs_that_start_together_one_writes_at_a_time(tmp_path, kind):
     assert inside == [True]
 
 
-def test_a_claim_from_a_dead_machine_expires():
+def test_a_lock_from_a_dead_machine_expires():
     work = Location.of("s3://bucket/.far.zarr.work")
     (work / "claims/0-0.claim").write(b'{"host": "another", "pid": 1}')
     assert cubesar.save(small(1), "s3://bucket/far.zarr").a.sum() == 4

@@ -10,21 +10,21 @@ from tests.support.helpers import assert_same_result, cli, nothing_computes, run
 
 @pytest.fixture(scope="module")
 def source(tmp_path_factory):
-    path = tmp_path_factory.mktemp("choices") / "s.zarr"
+    path = tmp_path_factory.mktemp("options") / "s.zarr"
     return path, cubesar.save(cubesar.simulate("paper")[0], path).compute()
 
 
 def test_window_dates_and_mask_read_no_pixel(source, tmp_path):
     path, stack = source
     np.save(tmp_path / "m.npy", mask := np.arange(10_000).reshape(100, 100) % 7 > 0)
-    choices = {
+    options = {
         "window": (10, 90, 5, 100),
         "start": "2003-01-09",
         "end": "2007-06-29",
         "exclude": ["20040104"],
     }
     with nothing_computes():
-        part = cubesar.open(path, mask=tmp_path / "m.npy", **choices)
+        part = cubesar.open(path, mask=tmp_path / "m.npy", **options)
     expected = stack.assign(mask=(stack.latitude.dims, mask)).isel(
         azimuth=slice(10, 90), range=slice(5, 100)
     )
@@ -77,7 +77,7 @@ def test_netcdf_is_read_as_zarr_is(source, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("choices", "cause"),
+    ("options", "cause"),
     [
         ({"window": (0, 101, 0, 50)}, "within 100 × 100"),
         ({"bounds": (33.5, -112.4, 33.6, -112.3)}, "west, south, east, north"),
@@ -88,6 +88,6 @@ def test_netcdf_is_read_as_zarr_is(source, tmp_path):
         ({"mask": "none.npy"}, "does not exist"),
     ],
 )
-def test_bad_choices_are_refused(source, choices, cause):
+def test_bad_options_are_refused(source, options, cause):
     with pytest.raises(cubesar.CubesarError, match=cause):
-        cubesar.open(source[0], **choices)
+        cubesar.open(source[0], **options)

@@ -85,11 +85,11 @@ def test_uncompressed_stores_are_read_as_xarray_reads_them(tmp_path, zarr_format
     cube = xr.Dataset({"a": (("time", "y", "x"), values), "b": (("time", "y", "x"), values * 1j)})
     plain = {"compressors": None, "chunks": (2, 7, 9)}
     cube.to_zarr(tmp_path, encoding={"a": plain | encoding, "b": plain}, zarr_format=zarr_format)
-    place = Location.of(tmp_path)
-    assert (store.is_mapped(place, "a"), store.is_mapped(place, "b")) == (not encoding, True)
+    location = Location.of(tmp_path)
+    assert (store.is_mapped(location, "a"), store.is_mapped(location, "b")) == (not encoding, True)
     for chunks in (None, {"y": 11, "x": 4}):
-        xr.testing.assert_equal(store.read(place, chunks), xr.open_zarr(tmp_path))
-    xr.testing.assert_equal(store.read(place).b[1, ::3, [4, 2]], cube.b[1, ::3, [4, 2]])
+        xr.testing.assert_equal(store.read(location, chunks), xr.open_zarr(tmp_path))
+    xr.testing.assert_equal(store.read(location).b[1, ::3, [4, 2]], cube.b[1, ::3, [4, 2]])
     (tmp_path / ("b/0.1.0" if zarr_format == 2 else "b/c/0/1/0")).write_bytes(b"short")
     with pytest.raises(cubesar.CubesarError, match="truncated"):
-        store.read(place).compute()
+        store.read(location).compute()

@@ -102,7 +102,7 @@ def test_a_second_run_is_refused_and_a_frozen_one_is_replaced(
     town_store, town_result, tmp_path, monkeypatch
 ):
     target = tmp_path / "r.zarr"
-    monkeypatch.setattr(locks, "BEAT_SECONDS", 0.1)
+    monkeypatch.setattr(locks, "HEARTBEAT_SECONDS", 0.1)
     with Output(Location.of(target)):
         assert "Another run is writing" in cli("run", town_store, "-o", target).stderr
     monkeypatch.setattr(locks, "STALE_SECONDS", 1)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from cubesar._errors import CubesarError
 from cubesar._io.exports import geotiff, hdf5, kmz, tables
-from cubesar._io.storage.atomic_file import whole_file
+from cubesar._io.storage.atomic_file import atomic_file
 from cubesar._io.storage.location import Location
 
 _WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
@@ -57,7 +57,7 @@ def export(
         )
     if variable and suffix not in _RASTERS:
         raise CubesarError("A variable can be chosen only for a .tif.")
-    with whole_file(target, overwrite) as draft:
+    with atomic_file(target, overwrite) as draft:
         try:
             if suffix in _RASTERS:
                 geotiff.write(result, draft, variable or "velocity")

@@ -8,7 +8,7 @@ import xarray as xr
 
 from cubesar._errors import CubesarError
 from cubesar._io.formats.header import Header
-from cubesar._io.formats.names import Ends, files_by_pair
+from cubesar._io.formats.names import DatePair, files_by_pair
 from cubesar._radar.ellipsoid import SPEED_OF_LIGHT
 from cubesar._radar.orbit import Orbit
 
@@ -40,7 +40,7 @@ def sphere_angles(image: Header, slant_range: np.ndarray) -> tuple[np.ndarray, n
     return np.arccos(cos_look), np.arccos(cos_incidence)
 
 
-def radar_frame(image: Header, spacing: float | None = None) -> xr.Dataset:
+def radar_cube(image: Header, spacing: float | None = None) -> xr.Dataset:
     """A cube with an image's range, incidence and attributes. ``spacing`` overrides the range's."""
     spacing = spacing or image.positive("range_pixel_spacing")
     slant_range = image.positive("near_range_slc") + spacing * np.arange(image_shape(image)[1])
@@ -68,7 +68,7 @@ def orbit_of(image: Header, date: np.datetime64) -> Orbit:
     return Orbit(date, seconds, position, velocity, image.path)
 
 
-def baseline_files(files: Iterable[Path]) -> dict[Ends, Path]:
+def baseline_files(files: Iterable[Path]) -> dict[DatePair, Path]:
     """Of these files, the baselines of each pair."""
     return files_by_pair(file for file in files if file.name.endswith(_BASELINES))
 

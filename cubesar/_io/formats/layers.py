@@ -51,7 +51,7 @@ class File:
 
 
 @dataclass(frozen=True)
-class Raw:
+class BinaryBand:
     """A band of a headerless binary file. ``strides`` are the bytes per line and per sample."""
 
     file: File
@@ -70,7 +70,7 @@ class Raw:
         bands: int = 1,
         scheme: str = "BIL",
         header: int = 0,
-    ) -> "Raw":
+    ) -> "BinaryBand":
         """A band interleaved by line, pixel or band. The file must have just the right size."""
         file, size = File.at(path), np.dtype(dtype).itemsize
         line = shape[1] * size
@@ -126,7 +126,7 @@ class Computed:
 
 
 @dataclass(frozen=True)
-class Shifted:
+class BoundlessWindow:
     """A layer on another grid, whose first pixel is at ``offset`` in it. Beyond it is NaN."""
 
     layer: Layer
@@ -148,7 +148,7 @@ class Shifted:
 
 
 @dataclass(frozen=True)
-class Stretched:
+class Upsampled:
     """A coarse layer whose samples lie at ``first + step * index``, interpolated bilinearly."""
 
     layer: Layer
@@ -160,10 +160,10 @@ class Stretched:
         """A window."""
         axes = []
         for axis, cut in enumerate((rows, columns)):
-            place = (np.arange(cut.start, cut.stop) - self.first[axis]) / self.step[axis]
+            position = (np.arange(cut.start, cut.stop) - self.first[axis]) / self.step[axis]
             last = self.layer.shape[axis] - 1
-            before = np.floor(place).astype(int).clip(0, max(last - 1, 0))
-            axes.append((before, (before + 1).clip(max=last), place - before))
+            before = np.floor(position).astype(int).clip(0, max(last - 1, 0))
+            axes.append((before, (before + 1).clip(max=last), position - before))
         values = self.layer.read(*(slice(a[0], b[-1] + 1) for a, b, _ in axes)).astype(float)
         for before, after, weight in axes:
             low, high = values[before - before[0]], values[after - before[0]]
@@ -184,7 +184,7 @@ def join_parts(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
     return values
 
 
-def whole(layer: Layer) -> np.ndarray:
+def read_whole(layer: Layer) -> np.ndarray:
     """All of a small layer."""
     return layer.read(slice(0, layer.shape[0]), slice(0, layer.shape[1]))
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 from cubesar._errors import CubesarError
 from cubesar._io.formats.gdal import Band, opened
-from cubesar._io.formats.layers import Layer, Shape, Shifted, lazy_image, zero_is_nan
+from cubesar._io.formats.layers import BoundlessWindow, Layer, Shape, lazy_image, zero_is_nan
 
 _CHUNK = (2048, 2048)
 # Grids are the same if their pixels lie within this share of a pixel of each other.
@@ -33,13 +33,13 @@ class Extent:
         dy, dx = (float(v[-1] - v[0]) / max(v.size - 1, 1) for v in (y, x))
         return cls((y[0] - dy / 2, x[0] - dx / 2), (dy, dx), (y.size, x.size), f"EPSG:{epsg}")
 
-    def frame(self) -> xr.Dataset:
+    def empty_cube(self) -> xr.Dataset:
         """An empty cube with this grid's coordinates."""
-        y, x = self.place(*map(np.arange, self.shape))
+        y, x = self.pixel_centres(*map(np.arange, self.shape))
         crs = {"crs_wkt": pyproj.CRS(self.crs).to_wkt()}
         return xr.Dataset(coords={"y": y, "x": x, "spatial_ref": ((), 0, crs)})
 
-    def place(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def pixel_centres(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The y and x of pixel centres."""
         y, x = (self.corner[a] + self.step[a] * (i + 0.5) for a, i in enumerate((rows, columns)))
         return y, x
@@ -54,10 +54,10 @@ class Extent:
             )
         return np.rint(first).astype(int)
 
-    def move(self, layer: Layer, other: "Extent", path: Path) -> Layer:
+    def align(self, layer: Layer, other: "Extent", path: Path) -> Layer:
         """A layer of this grid on another."""
         row, column = self.offset(other, path).tolist()
-        return Shifted(layer, (row, column), other.shape)
+        return BoundlessWindow(layer, (row, column), other.shape)
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Raster:
 
     def on(self, extent: Extent) -> Layer:
         """Its first band on a grid."""
-        return self.grid.move(self.layer, extent, self.path)
+        return self.grid.align(self.layer, extent, self.path)
 
     def lazy(self, extent: Extent, tile: Shape | None, zero_is_missing: bool = False) -> da.Array:
         """Its first band on a grid, with NaN for no data and where it does not reach."""

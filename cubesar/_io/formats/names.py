@@ -11,7 +11,7 @@ import xarray as xr
 
 from cubesar._errors import CubesarError
 
-Ends = tuple[np.datetime64, np.datetime64]
+DatePair = tuple[np.datetime64, np.datetime64]
 _PAIR = re.compile(r"(?<!\d)(\d{8})(?:T\d{6})?[-_](\d{8})(?!\d)|(?<!\d)(\d{6})-(\d{6})(?!\d)")
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d-?\d\d-?\d\d)(?!\d)")
 _SHORT_DATE = re.compile(r"(\d{6})(?!\d)")
@@ -70,7 +70,7 @@ def files_by_date(files: Iterable[Path]) -> dict[np.datetime64, Path]:
     return dict(sorted(found.items()))
 
 
-def pair_dates(text: str, source: Path) -> Ends | None:
+def pair_dates(text: str, source: Path) -> DatePair | None:
     """The two dates in a text, if it has them."""
     if not (match := _PAIR.search(text)):
         return None
@@ -78,9 +78,9 @@ def pair_dates(text: str, source: Path) -> Ends | None:
     return first, second
 
 
-def files_by_pair(files: Iterable[Path]) -> dict[Ends, Path]:
+def files_by_pair(files: Iterable[Path]) -> dict[DatePair, Path]:
     """The files that are named for a pair, in order. Hidden files are passed over."""
-    found: dict[Ends, Path] = {}
+    found: dict[DatePair, Path] = {}
     for file in sorted(files):
         ends = None if file.name.startswith(".") else pair_dates(file.name, file)
         if ends and found.setdefault(ends, file) != file:
@@ -88,7 +88,7 @@ def files_by_pair(files: Iterable[Path]) -> dict[Ends, Path]:
     return dict(sorted(found.items()))
 
 
-def for_each_pair(ends: Iterable[Ends], files: dict[Ends, Path], what: str) -> list[Path]:
+def for_each_pair(ends: Iterable[DatePair], files: dict[DatePair, Path], what: str) -> list[Path]:
     """A file for every pair, or for none."""
     if files and (lacking := [pair for pair in ends if pair not in files]):
         raise CubesarError(
@@ -98,7 +98,7 @@ def for_each_pair(ends: Iterable[Ends], files: dict[Ends, Path], what: str) -> l
     return [files[pair] for pair in ends if files]
 
 
-def with_pairs(cube: xr.Dataset, ends: Iterable[Ends]) -> xr.Dataset:
+def with_pairs(cube: xr.Dataset, ends: Iterable[DatePair]) -> xr.Dataset:
     """The cube with the dates of its pairs."""
     first, second = np.array(list(ends), "M8[ns]").T
     return cube.assign_coords(first_time=("pair", first), second_time=("pair", second))

@@ -7,7 +7,7 @@ import numpy as np
 
 from cubesar._errors import CubesarError
 from cubesar._io.formats.header import Header
-from cubesar._io.formats.layers import File, Raw
+from cubesar._io.formats.layers import BinaryBand, File
 from cubesar._io.formats.xml_files import read_xml
 
 _ENVI = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16", 12: "u2", 13: "u4"}
@@ -19,7 +19,7 @@ _GDAL = {
 _MAX_NESTING = 8
 
 
-def envi_layer(path: Path, sidecar: Path, band: int = 0) -> Raw:
+def envi_layer(path: Path, sidecar: Path, band: int = 0) -> BinaryBand:
     """A band of an ENVI raster."""
     header = Header.read(sidecar, "=")
     if (kind := header.count("data type")) not in _ENVI:
@@ -27,17 +27,19 @@ def envi_layer(path: Path, sidecar: Path, band: int = 0) -> Raw:
     order = ">" if header.number("byte order", 0) else "<"
     layout = band, header.count("bands"), header.text.get("interleave", "bsq")
     shape = header.count("lines"), header.count("samples")
-    return Raw.of(path, shape, order + _ENVI[kind], *layout, int(header.number("header offset", 0)))
+    return BinaryBand.of(
+        path, shape, order + _ENVI[kind], *layout, int(header.number("header offset", 0))
+    )
 
 
-def isce_layer(path: Path, sidecar: Path, band: int = 0) -> Raw:
+def isce_layer(path: Path, sidecar: Path, band: int = 0) -> BinaryBand:
     """A band of an ISCE image."""
     header = isce_properties(read_xml(sidecar), sidecar)
     if (kind := header.word("data_type").upper()) not in _ISCE:
         raise CubesarError(f"The data type {kind} of {sidecar} is not read.")
     order = ">" if header.text.get("byte_order", "l").lower().startswith("b") else "<"
     layout = band, int(header.number("number_bands", 1)), header.text.get("scheme", "BIL")
-    return Raw.of(
+    return BinaryBand.of(
         path, (header.count("length"), header.count("width")), order + _ISCE[kind], *layout
     )
 
@@ -48,7 +50,7 @@ def isce_properties(element: Element, path: Path) -> Header:
     return Header(path, {x.get("name", "").lower(): x.findtext("value", "").strip() for x in found})
 
 
-def vrt_layer(path: Path, band: int = 0) -> Raw | None:
+def vrt_layer(path: Path, band: int = 0) -> BinaryBand | None:
     """A band of a VRT, if it only describes a binary file."""
     root = read_xml(path)
     if band >= len(bands := root.findall("VRTRasterBand")):
@@ -81,7 +83,7 @@ def _source(vrt: Path, name: Element | None) -> Path:
     return source
 
 
-def _raw_band(path: Path, root: Element, band: Element) -> Raw | None:
+def _raw_band(path: Path, root: Element, band: Element) -> BinaryBand | None:
     if band.get("subClass") != "VRTRawRasterBand":
         return None
     header = Header(path, root.attrib | band.attrib | {x.tag: (x.text or "").strip() for x in band})
@@ -98,4 +100,4 @@ def _raw_band(path: Path, root: Element, band: Element) -> Raw | None:
         raise CubesarError(
             f"{file.path} has {file.size:,} bytes, too few for {path}. Is it truncated?"
         )
-    return Raw(file, (rows, columns), dtype, offset, (line, sample))
+    return BinaryBand(file, (rows, columns), dtype, offset, (line, sample))

@@ -18,9 +18,9 @@ def detect(path: Path) -> bool:
     return path.is_file() and path.suffix.lower() in suffixes
 
 
-def read(path: Path, choices: OpenOptions) -> xr.Dataset:
+def read(path: Path, options: OpenOptions) -> xr.Dataset:
     """Its first band as ``height``."""
     raster = Raster.inspect(path)
     if raster.dtype.startswith("complex"):
         raise CubesarError(f"{path} is one complex image. Give the folder of all dates.")
-    return raster.grid.frame().assign(height=(MAP, raster.lazy(raster.grid, choices.tile)))
+    return raster.grid.empty_cube().assign(height=(MAP, raster.lazy(raster.grid, options.tile)))

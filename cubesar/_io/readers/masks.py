@@ -10,7 +10,7 @@ import xarray as xr
 from cubesar._cubes.ground import crs_of, image_dims
 from cubesar._errors import CubesarError
 from cubesar._io.formats.gdal import Band, opened
-from cubesar._io.formats.layers import Computed, File, Layer, Raw, Shape, lazy_image
+from cubesar._io.formats.layers import BinaryBand, Computed, File, Layer, Shape, lazy_image
 
 
 def read_mask(source: str | os.PathLike[str], cube: xr.Dataset, tile: Shape | None) -> xr.Variable:
@@ -33,7 +33,7 @@ def _array(path: Path) -> Layer:
         values = np.load(path, mmap_mode="r", allow_pickle=False)
     except (ValueError, EOFError) as error:
         raise CubesarError(f"The mask {path} is no whole array of numbers: {error}") from None
-    return Raw(File.at(path), values.shape, values.dtype.str, values.offset, values.strides)
+    return BinaryBand(File.at(path), values.shape, values.dtype.str, values.offset, values.strides)
 
 
 def _raster(path: Path, cube: xr.Dataset) -> Layer:

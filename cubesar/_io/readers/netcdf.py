@@ -17,7 +17,7 @@ def detect(path: Path) -> bool:
     return path.is_file() and path.suffix.lower() in (".nc", ".nc4")
 
 
-def read(path: Path, choices: OpenOptions) -> xr.Dataset:
+def read(path: Path, options: OpenOptions) -> xr.Dataset:
     """The cube, under the names that a Zarr store would have."""
     optional_module("h5netcdf", "Reading NetCDF")
     try:
@@ -25,5 +25,5 @@ def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     except (OSError, ValueError) as error:
         raise CubesarError(f"{path} is not a whole NetCDF-4 file: {error}") from None
     # Each window is read straight from the file, whatever its own chunks.
-    wanted = choices.chunks() or dict.fromkeys(image_dims(cube), 256)
+    wanted = options.chunks() or dict.fromkeys(image_dims(cube), 256)
     return cube.chunk({dim: wanted.get(dim, -1) for dim in cube.dims}, token=str(File.at(path)))

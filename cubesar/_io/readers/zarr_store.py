@@ -12,10 +12,10 @@ NAME = "Zarr"
 
 
 def detect(path: Path | Location) -> bool:
-    """Whether a place is a Zarr group."""
+    """Whether a location is a Zarr group."""
     return store.detect(Location.of(path))
 
 
-def read(path: Path | Location, choices: OpenOptions) -> xr.Dataset:
+def read(path: Path | Location, options: OpenOptions) -> xr.Dataset:
     """The cube."""
-    return store.read(Location.of(path), choices.chunks())
+    return store.read(Location.of(path), options.chunks())

@@ -10,8 +10,8 @@ from cubesar._io.storage.location import Location
 
 
 @contextmanager
-def whole_file(target: Location, overwrite: bool) -> Iterator[Path]:
-    """A draft to write, which then takes the target's place."""
+def atomic_file(target: Location, overwrite: bool) -> Iterator[Path]:
+    """A draft to write, which then replaces the target."""
     if (target.is_local and target.path.is_dir()) or (target.exists() and not overwrite):
         raise CubesarError(
             f"{target} exists. A file is replaced with --overwrite (overwrite=True)."

@@ -18,9 +18,15 @@ from cubesar._errors import CubesarError
 
 T = TypeVar("T")
 # Seconds between tries, on top of the quick ones that each cloud's own client makes.
-WAITS = (0.5, 1, 2, 4, 8, 16)
+RETRY_DELAYS = (0.5, 1, 2, 4, 8, 16)
 # Trying again cannot mend these.
-LASTING = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError, CubesarError)
+_PERMANENT_ERRORS = (
+    FileNotFoundError,
+    PermissionError,
+    IsADirectoryError,
+    NotADirectoryError,
+    CubesarError,
+)
 _TRANSFERS = 32
 
 
@@ -33,7 +39,7 @@ class Location:
 
     @classmethod
     def of(cls, source: "str | os.PathLike[str] | Location") -> "Location":
-        """The place that a user names."""
+        """The location that a user names."""
         if isinstance(source, Location):
             return source
         text = os.fspath(source).removeprefix("file://")
@@ -68,8 +74,13 @@ class Location:
         return "://" not in self.url
 
     @property
+    def retry_delays(self) -> tuple[float, ...]:
+        """Seconds to wait after each failed request. A disk's errors are not retried."""
+        return () if self.is_local else RETRY_DELAYS
+
+    @property
     def path(self) -> Path:
-        """The path, of a local place."""
+        """The path, if it is local."""
         return Path(self.url)
 
     @property
@@ -77,19 +88,19 @@ class Location:
         """Its last part."""
         return self.url.replace(os.sep, "/").rpartition("/")[2]
 
-    def beside(self, name: str) -> "Location":
-        """Another place in the same folder."""
+    def sibling(self, name: str) -> "Location":
+        """Another location in the same folder."""
         if not self.is_local and self.url.count("/") < 3:
             raise CubesarError(f"{self} is a whole bucket. Give a name in it, such as result.zarr.")
         url = self.url.removesuffix(self.name) + name
         return Location(url, url)
 
-    def holds(self, other: "Location") -> bool:
-        """Whether another place is this one, or lies in it."""
+    def contains(self, other: "Location") -> bool:
+        """Whether another location is this one, or lies in it."""
         return Path(other.url).is_relative_to(self.url)
 
     def free_bytes(self) -> int:
-        """The room on the disk of a local place."""
+        """The room on its disk, if it is local."""
         return shutil.disk_usage(
             next(x for x in (self.path, *self.path.parents) if x.exists())
         ).free
@@ -172,32 +183,32 @@ class Location:
 
     def _call(self, operation: str, *arguments: Any, **options: Any) -> Any:
         system = fsspec.core.url_to_fs(self.url, use_listings_cache=False)[0]
-        return self._patiently(lambda: getattr(system, operation)(*arguments, **options))
+        return self._with_retries(lambda: getattr(system, operation)(*arguments, **options))
 
-    def _patiently(self, action: Callable[[], T]) -> T:
-        for wait in () if self.is_local else WAITS:
+    def _with_retries(self, action: Callable[[], T]) -> T:
+        for wait in self.retry_delays:
             try:
                 return action()
             except Exception as error:
-                if is_lasting(error):
-                    raise self.explained(error) from None
+                if is_permanent(error):
+                    raise self.with_context(error) from None
                 time.sleep(wait)
         try:
             return action()
         except Exception as error:
-            raise self.explained(error) from None
+            raise self.with_context(error) from None
 
-    def explained(self, error: Exception) -> Exception:
-        """An object store's error with this place in it. Its own text may quote a key's name."""
+    def with_context(self, error: Exception) -> Exception:
+        """An object store's error with this location in it. Its own text may quote a key's name."""
         if self.is_local or isinstance(error, FileNotFoundError | CubesarError):
             return error
-        if isinstance(error, PermissionError) or is_lasting(error):
+        if isinstance(error, PermissionError) or is_permanent(error):
             return CubesarError(
                 f"Access to {self} was refused. Are the credentials set, and right?"
             )
         return OSError(f"{self} could not be reached: {type(error).__name__}: {error}")
 
 
-def is_lasting(error: Exception) -> bool:
+def is_permanent(error: Exception) -> bool:
     """Whether trying again is of no use."""
-    return isinstance(error, LASTING) or "Credential" in type(error).__name__
+    return isinstance(error, _PERMANENT_ERRORS) or "Credential" in type(error).__name__

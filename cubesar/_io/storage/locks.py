@@ -1,8 +1,8 @@
 """One writer at a time, on disks and object stores alike, with nothing that outlives its owner.
 
-A run puts a claim of its own, and then looks for others. A claim is void once its process is gone,
-or its heartbeat stands still. A run that only slept may thus lose its claim, so it checks before
-each step that others could see.
+A run writes a lock file of its own, and then looks for others. A lock is stale once its process is
+gone, or its heartbeat stands still. A run that only slept may thus lose its lock, so it checks
+before each step that others could see.
 """
 
 import json
@@ -17,7 +17,7 @@ import psutil
 from cubesar._errors import CubesarError
 from cubesar._io.storage.location import Location
 
-BEAT_SECONDS, STALE_SECONDS = 2.0, 20.0
+HEARTBEAT_SECONDS, STALE_SECONDS = 2.0, 20.0
 _POLL_SECONDS = 0.1
 
 
@@ -28,18 +28,18 @@ class Lock:
         self._folder, self._target = folder, target
         self._name = f"{time.time_ns():020}-{uuid.uuid4().hex}"
         self._released = threading.Event()
-        self._heart = threading.Thread(target=self._beat, daemon=True)
+        self._heartbeat = threading.Thread(target=self._send_heartbeats, daemon=True)
 
-    def take(self) -> None:
+    def acquire(self) -> None:
         """Get it, or raise if another run has it."""
         me = psutil.Process()
         owner = {"host": socket.gethostname(), "pid": me.pid}
         (self._folder / f"{self._name}.claim").write(json.dumps(owner).encode())
-        self._heart.start()
+        self._heartbeat.start()
         for file in sorted(self._folder.children()):
             name, _, kind = file.partition(".")
             if kind == "claim" and name != self._name:
-                self._outlast(name)
+                self._wait_for(name)
 
     def check(self) -> None:
         """Raise unless it is still this run's."""
@@ -51,18 +51,18 @@ class Lock:
     def release(self) -> None:
         """Give it up."""
         self._released.set()
-        if self._heart.is_alive():
-            self._heart.join()
-        self._void(self._name)
+        if self._heartbeat.is_alive():
+            self._heartbeat.join()
+        self._remove(self._name)
 
-    def _outlast(self, name: str) -> None:
-        """Wait until another claim is withdrawn or void. Of two at once, the later one yields."""
+    def _wait_for(self, name: str) -> None:
+        """Wait until another lock is released or stale. Of two at once, the later one yields."""
         beat, start = self._folder / f"{name}.beat", time.monotonic()
         beats, enough = {beat.read()}, 2 if name < self._name else 4
         while (text := (self._folder / f"{name}.claim").read()) is not None:
             owner = json.loads(text)
             if _is_dead(owner) or time.monotonic() - start > STALE_SECONDS:
-                self._void(name)
+                self._remove(name)
                 return
             if (latest := beat.read()) not in beats:
                 beats.add(latest)
@@ -74,12 +74,12 @@ class Lock:
                 )
             time.sleep(_POLL_SECONDS)
 
-    def _void(self, name: str) -> None:
+    def _remove(self, name: str) -> None:
         for kind in ("claim", "beat"):
             (self._folder / f"{name}.{kind}").remove()
 
-    def _beat(self) -> None:
-        while not self._released.wait(BEAT_SECONDS):
+    def _send_heartbeats(self) -> None:
+        while not self._released.wait(HEARTBEAT_SECONDS):
             # The work itself will meet any lasting fault, and say what it is.
             with suppress(OSError, CubesarError):
                 self.check()

@@ -15,7 +15,7 @@ import zarr
 
 from cubesar._errors import CubesarError
 from cubesar._io.storage.location import Location
-from cubesar._io.storage.retrying_store import ROOTS, gone
+from cubesar._io.storage.retrying_store import ROOT_METADATA, missing_store_error
 
 
 @dataclass(frozen=True)
@@ -69,17 +69,15 @@ class MappedArray:
         return values
 
     def _chunk(self, index: tuple[int, ...]) -> np.ndarray:
-        file, shape = (
-            self.store.path / self.name / self.metadata.encode_chunk_key(index),
-            self.metadata.chunks,
-        )
+        file = self.store.path / self.name / self.metadata.encode_chunk_key(index)
+        shape = self.metadata.chunks
         try:
             if file.stat().st_size != np.prod(shape) * self.dtype.itemsize:
                 raise CubesarError(f"{file} is not a whole chunk. Is it truncated?")
             return np.memmap(file, self.dtype, "r", shape=shape)
         except FileNotFoundError:
-            if not any((self.store.path / root).exists() for root in ROOTS):
-                raise gone(self.store) from None
+            if not any((self.store.path / root).exists() for root in ROOT_METADATA):
+                raise missing_store_error(self.store) from None
             return np.broadcast_to(self.metadata.fill_value or 0, shape)
 
 

@@ -2,7 +2,7 @@
 
 All is first written to a hidden work folder beside the target:
 
-    claims/           who may write; see `Lock`
+    claims/           lock files; see `Lock`
     data/ATTEMPT/     stores. No two attempts share one, so stray tasks of a dead run do no harm
     done/KEY          the attempt that finished a stage; written last, and removed first
     publishing        the attempt that is whole, while it is on its way to the target
@@ -17,19 +17,19 @@ from types import TracebackType
 from cubesar._errors import CubesarError
 from cubesar._io.storage.location import Location
 from cubesar._io.storage.locks import Lock
-from cubesar._io.storage.retrying_store import ROOTS
+from cubesar._io.storage.retrying_store import ROOT_METADATA
 
 INPUTS = ("slc", "interferogram", "unwrapped_phase", "echo")
 
 
 def work_folder(target: Location) -> Location:
     """Where the work for a target lies."""
-    return target.beside(f".{target.name}.work")
+    return target.sibling(f".{target.name}.work")
 
 
-def is_store(place: Location) -> bool:
-    """Whether a place holds a Zarr group."""
-    return any((place / root).read() is not None for root in ROOTS)
+def is_store(location: Location) -> bool:
+    """Whether a location holds a Zarr group."""
+    return any((location / root).read() is not None for root in ROOT_METADATA)
 
 
 def pending(target: Location) -> Location | None:
@@ -56,7 +56,7 @@ def check_target(target: Location, overwrite: bool, is_input: bool) -> None:
 
 
 class Output:
-    """A claim on a target, as a context.
+    """A lock on a target, as a context.
 
     Finished stages outlive a failure, and success too if ``keep``. They lie under ``checkpoints``
     if that is given.
@@ -68,15 +68,15 @@ class Output:
         self.target, self._work, self._keep = target, work_folder(target), keep
         digest = hashlib.sha256(target.url.encode()).hexdigest()[:12]
         self.stages = checkpoints / f"{target.name}-{digest}.work" if checkpoints else self._work
-        self._claim = Lock(self._work / "claims", target)
+        self._lock = Lock(self._work / "claims", target)
 
     def __enter__(self) -> "Output":
         try:
-            self._claim.take()
+            self._lock.acquire()
             if draft := pending(self.target):
                 self._move(draft)
             (self._work / "publishing").remove()
-            self._sweep()
+            self._remove_orphans()
         except BaseException:
             self._release()
             raise
@@ -88,10 +88,10 @@ class Output:
         try:
             # What cannot be tidied now, the next run will.
             with suppress(OSError, CubesarError):
-                self._claim.check()
+                self._lock.check()
                 for key in [] if kind or self._keep else (self.stages / "done").children():
                     (self.stages / "done" / key).remove()
-                self._sweep()
+                self._remove_orphans()
         finally:
             self._release()
 
@@ -104,34 +104,34 @@ class Output:
     def stage(self, key: str, write: Callable[[Location], None]) -> Location:
         """Write a stage, and mark it as finished."""
         write(store := self.stages / "data" / uuid.uuid4().hex)
-        self._claim.check()
+        self._lock.check()
         (self.stages / "done" / key).write(store.name.encode())
         return store
 
     def draft(self) -> Location:
-        """A new place for the result."""
+        """A new location for the result."""
         return self._work / "data" / uuid.uuid4().hex
 
     def publish(self, draft: Location) -> None:
-        """Put a whole store in the target's place."""
-        self._claim.check()
+        """Replace the target with a whole store."""
+        self._lock.check()
         (self._work / "publishing").write(draft.name.encode())
         self._move(draft)
 
     def _move(self, draft: Location) -> None:
         if not (self.target.is_local and self._renamed(draft)):
             # Without its root a store does not open, so that goes first and comes back last.
-            for root in (*ROOTS, ".zmetadata"):
+            for root in (*ROOT_METADATA, ".zmetadata"):
                 (self.target / root).remove()
             self.target.clear()
             try:
-                draft.copy_to(self.target, set(draft.listing()) - set(ROOTS))
-                self._claim.check()
+                draft.copy_to(self.target, set(draft.listing()) - set(ROOT_METADATA))
+                self._lock.check()
             except CubesarError:
                 # Some of these objects may have landed in another run's result.
-                (self.target / ROOTS[0]).remove()
+                (self.target / ROOT_METADATA[0]).remove()
                 raise
-            draft.copy_to(self.target, ROOTS[:1])
+            draft.copy_to(self.target, ROOT_METADATA[:1])
         (self._work / "publishing").remove()
 
     def _renamed(self, draft: Location) -> bool:
@@ -144,19 +144,19 @@ class Output:
             return False
         return True
 
-    def _sweep(self) -> None:
+    def _remove_orphans(self) -> None:
         """Remove what no mark points at."""
         for folder in {self._work, self.stages}:
             marks = [folder / "done" / key for key in (folder / "done").children()]
             wanted = {mark.read() for mark in (*marks, folder / "publishing")}
             for attempt in (folder / "data").children():
                 if attempt.encode() not in wanted:
-                    (folder / "data" / attempt / ROOTS[0]).remove()
+                    (folder / "data" / attempt / ROOT_METADATA[0]).remove()
                     (folder / "data" / attempt).clear()
 
     def _release(self) -> None:
         with suppress(OSError, CubesarError):
-            self._claim.release()
+            self._lock.release()
         for folder in (x.path for x in (self.stages, self._work) if x.is_local):
             for part in (folder / "claims", folder / "data", folder / "done", folder):
                 with suppress(OSError):

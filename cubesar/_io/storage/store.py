@@ -15,7 +15,7 @@ from cubesar._errors import CubesarError, CubesarWarning
 from cubesar._io.storage.location import Location
 from cubesar._io.storage.mapped import MappedArray, from_windows
 from cubesar._io.storage.output import INPUTS, Output, check_target, is_store, pending
-from cubesar._io.storage.retrying_store import ROOTS, GuardedStore
+from cubesar._io.storage.retrying_store import ROOT_METADATA, RetryingStore
 from cubesar._version import FORMAT_VERSION, __version__
 
 # Noise does not compress: trying saves under a tenth, at several times the cost.
@@ -27,47 +27,51 @@ _UNFINISHED = "cubesar_unfinished"
 Chunks = Mapping[Hashable, int]
 
 
-def detect(place: Location) -> bool:
+def detect(location: Location) -> bool:
     """Whether there is a store, or one is on its way."""
-    return is_store(place) or pending(place) is not None
+    return is_store(location) or pending(location) is not None
 
 
-def read(place: Location, chunks: Chunks | None = None) -> xr.Dataset:
+def read(location: Location, chunks: Chunks | None = None) -> xr.Dataset:
     """Open a store lazily, unless it is unfinished or a later release wrote it.
 
     With ``chunks``, each is read straight from the store, and other dimensions are whole.
     """
-    cube = read_any(pending(place) or place, chunks)
+    cube = read_any(pending(location) or location, chunks)
     if _UNFINISHED in cube.attrs:
         raise CubesarError(
-            f"{place} is only part of a store: its run did not finish. Run it again."
+            f"{location} is only part of a store: its run did not finish. Run it again."
         )
     version = cube.attrs.get("format_version", FORMAT_VERSION)
     if "cubesar_version" in cube.attrs and version > FORMAT_VERSION:
         raise CubesarError(
-            f"{place} has format version {version}, and this cubesar reads up to {FORMAT_VERSION}. "
-            f"Upgrade to cubesar {cube.attrs['cubesar_version']} or later."
+            f"{location} has format version {version}, and this cubesar reads up to "
+            f"{FORMAT_VERSION}. Upgrade to cubesar {cube.attrs['cubesar_version']} or later."
         )
     return cube
 
 
-def read_any(place: Location, chunks: Chunks | None = None) -> xr.Dataset:
+def read_any(location: Location, chunks: Chunks | None = None) -> xr.Dataset:
     """As `read`, with nothing checked."""
     try:
-        store: Any = GuardedStore(place, read_only=True)
+        store: Any = RetryingStore(location, read_only=True)
         cube = xr.open_dataset(store, engine="zarr", chunks=None, cache=False, consolidated=False)
     except CubesarError:
         raise
     except (ValueError, KeyError, TypeError) as error:
-        raise CubesarError(f"{place} is not a Zarr store that xarray wrote: {error}") from error
+        raise CubesarError(f"{location} is not a Zarr store that xarray wrote: {error}") from error
     # A store that replaces another must not pass for it in a cluster's memory.
-    stamp = place.path.stat().st_mtime_ns if place.is_local else (place / ROOTS[0]).read()
+    stamp = (
+        location.path.stat().st_mtime_ns
+        if location.is_local
+        else (location / ROOT_METADATA[0]).read()
+    )
     for name, variable in cube.variables.items():
         if variable.ndim and name not in cube.indexes:
             own = variable.encoding.get("preferred_chunks", {}) if chunks is None else chunks
             sizes = {dim: own.get(dim, -1) for dim in variable.dims}
-            token = f"{name}-{tokenize(place.url, stamp, sizes)}"
-            if mapped := MappedArray.of(place, str(name), variable):
+            token = f"{name}-{tokenize(location.url, stamp, sizes)}"
+            if mapped := MappedArray.of(location, str(name), variable):
                 variable.data = from_windows(mapped, tuple(sizes.values()), token)
             else:
                 variable.data = variable.chunk(sizes, from_array_kwargs={"name": token}).data
@@ -104,7 +108,7 @@ def save(cube: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = Fa
 def save_to(
     output: Output, cube: xr.Dataset, overwrite: bool, run: str | None = None
 ) -> xr.Dataset:
-    """As `save`, with the claim taken. ``run`` names the input and settings that made the cube."""
+    """As `save`, with the lock held. ``run`` names the input and settings that made the cube."""
     check_target(output.target, overwrite, is_input(cube))
     draft, cube = output.draft(), cube.copy()
     cube.attrs |= {"cubesar_version": __version__, "format_version": FORMAT_VERSION}
@@ -119,7 +123,7 @@ def save_to(
     return read(output.target)
 
 
-def write(cube: xr.Dataset, place: Location, chunks: Chunks | None = None) -> None:
+def write(cube: xr.Dataset, location: Location, chunks: Chunks | None = None) -> None:
     """Write a new store, marked as unfinished. ``chunks`` may cut the cube's own finer."""
     cube = cube.drop_encoding().assign_attrs({_UNFINISHED: 1})
     encoding: dict[Any, dict[str, Any]] = {}
@@ -137,7 +141,7 @@ def write(cube: xr.Dataset, place: Location, chunks: Chunks | None = None) -> No
         if variable.dtype.kind == "U" and name in cube.coords:
             # Zarr specifies strings of variable length only.
             cube = cube.assign_coords({name: variable.astype(object)})
-    store: Any = GuardedStore(place, read_only=False)
+    store: Any = RetryingStore(location, read_only=False)
     # Looking for chunks of only the fill value takes longer than writing them.
     options: dict[str, Any] = {"write_empty_chunks": True, "consolidated": False, "zarr_format": 3}
     cube.to_zarr(store, mode="w-", encoding=encoding, **options)
@@ -148,15 +152,15 @@ def is_input(cube: xr.Dataset) -> bool:
     return any(name in cube for name in INPUTS)
 
 
-def is_mapped(place: Location, name: str) -> bool:
+def is_mapped(location: Location, name: str) -> bool:
     """Whether any window of a stored variable is read as cheaply as a chunk."""
-    variable = read_any(place)[name].variable
-    return MappedArray.of(place, name, variable) is not None
+    variable = read_any(location)[name].variable
+    return MappedArray.of(location, name, variable) is not None
 
 
-def _finish(place: Location) -> list[str]:
+def _finish(location: Location) -> list[str]:
     """Add the attributes that only a computed result can give; return its new warnings."""
-    cube, found, store = read_any(place), [], GuardedStore(place, read_only=False)
+    cube, found, store = read_any(location), [], RetryingStore(location, read_only=False)
     group = zarr.open_group(store, mode="r+")
     attributes: dict[str, Any] = {k: v for k, v in group.attrs.items() if k != _UNFINISHED}
     is_result = {"reference_azimuth", "reference_range"} <= set(cube.variables)
@@ -168,7 +172,7 @@ def _finish(place: Location) -> list[str]:
             attributes[name] = int(cube[name])
     group.attrs.put(attributes)
     # A worker that was killed while writing leaves these.
-    for file in place.path.rglob("*.partial") if place.is_local else []:
+    for file in location.path.rglob("*.partial") if location.is_local else []:
         file.unlink()
     with warnings.catch_warnings():
         # Without consolidated metadata xarray warns at every opening; with it, Zarr warns once.

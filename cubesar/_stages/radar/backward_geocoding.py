@@ -15,7 +15,7 @@ from cubesar._cubes.imaging import Imaging
 from cubesar._errors import CubesarError
 from cubesar._radar.ellipsoid import earth_fixed, geodetic, norm
 from cubesar._radar.geometry_polynomial import height_limits, known_heights
-from cubesar._radar.look_geometry import near
+from cubesar._radar.look_geometry import wrap_degrees
 from cubesar._stages.radar.map_grid import MapGrid, sample_linear
 from cubesar._stages.radar.terrain import DIMS, Block, Dem, window_of
 
@@ -24,7 +24,7 @@ _SQUARE = 32
 _REACH = 2.0
 
 
-class Lookup(Protocol):
+class Geocoder(Protocol):
     """The way from a map to an image."""
 
     def footprint(self) -> tuple[np.ndarray, np.ndarray]:
@@ -34,7 +34,7 @@ class Lookup(Protocol):
         """The window of the image that a block of a map draws on, and its rows and columns."""
 
 
-class ByOrbit:
+class RangeDopplerGeocoder:
     """Each map pixel, at the DEM's height, is solved for its time and range."""
 
     def __init__(self, imaging: Imaging, dem: Dem | None) -> None:
@@ -61,17 +61,18 @@ class ByOrbit:
             np.linspace(grid.y[0], grid.y[-1], 5), np.linspace(grid.x[0], grid.x[-1], 5), grid.crs
         )
         ground = earth_fixed(*_degrees(sparse), self._heights[:, None, None])
-        window, shape = (
-            window_of(self._imaging.pixel(ground), self._imaging.shape),
-            (2, grid.y.size, grid.x.size),
-        )
+        window = window_of(self._imaging.pixel(ground), self._imaging.shape)
+        shape = (2, grid.y.size, grid.x.size)
         part = self._dem.window(ground) if self._dem else None
         if window is None or (self._dem and not part):
             return None, da.full(shape, np.nan, chunks=-1)
         heights = self._dem.height[part] if self._dem and part else da.zeros(())
         dem_grid = self._dem.grid if self._dem else None
         return window, as_task(
-            partial(_by_orbit, self._imaging, grid, dem_grid, part), shape, float, heights
+            partial(_solve_range_doppler, self._imaging, grid, dem_grid, part),
+            shape,
+            float,
+            heights,
         )
 
     def _corners(self, levels: int = 2) -> np.ndarray:
@@ -81,8 +82,8 @@ class ByOrbit:
         )
 
 
-class ByCoordinates:
-    """Each map pixel takes the nearest pixel's place, refined by the slopes of the coordinates."""
+class GeolocationArrayGeocoder:
+    """The nearest pixel by latitude and longitude, refined by one Newton step on their slopes."""
 
     def __init__(self, cube: xr.Dataset) -> None:
         sizes = {dim: cube.sizes[dim] for dim in DIMS}
@@ -91,14 +92,14 @@ class ByCoordinates:
         )
         chunks = [(2,), *(da.core.normalize_chunks(32 * _SQUARE, (n,))[0] for n in sizes.values())]
         squares = [tuple(-(-n // _SQUARE) for n in axis) for axis in chunks[1:]]
-        survey = da.map_blocks(
-            _survey,
+        lazy_spheres = da.map_blocks(
+            _bounding_spheres,
             self._degrees.rechunk(chunks),
             chunks=((4,), *squares),
             meta=np.empty((0, 0, 0)),
         )
         # The size of the map depends on them.
-        spheres = read_now(xr.DataArray(survey))
+        spheres = read_now(xr.DataArray(lazy_spheres))
         self._squares = np.array(np.nonzero(np.isfinite(spheres[3])))
         if not self._squares.size:
             raise CubesarError("This cube's latitude and longitude are all NaN.")
@@ -128,7 +129,7 @@ class ByCoordinates:
         window = window_of(_SQUARE * np.hstack([close, close + 1]), self._degrees.shape[1:])
         if window is None:
             return None, da.full(shape, np.nan, chunks=-1)
-        kernel = partial(_by_coordinates, grid, (window[0].start, window[1].start))
+        kernel = partial(_invert_geolocation, grid, (window[0].start, window[1].start))
         return window, as_task(kernel, shape, float, self._degrees[(slice(None), *window)])
 
 
@@ -143,7 +144,7 @@ def _height_range(heights: da.Array) -> da.Array:
     return da.stack([da.where(gaps, np.inf, known).min(), da.where(gaps, -np.inf, known).max()])
 
 
-def _by_orbit(
+def _solve_range_doppler(
     imaging: Imaging,
     grid: MapGrid,
     dem_grid: MapGrid | None,
@@ -159,7 +160,7 @@ def _by_orbit(
     return imaging.pixel(earth_fixed(*_degrees(grid), heights))
 
 
-def _survey(degrees: np.ndarray) -> np.ndarray:
+def _bounding_spheres(degrees: np.ndarray) -> np.ndarray:
     """The centre and radius of a ball around each square of pixels."""
     padding = [(0, 0), *((0, -size % _SQUARE) for size in degrees.shape[1:])]
     latitude, longitude = np.pad(degrees.astype(float), padding, constant_values=np.nan)
@@ -170,19 +171,19 @@ def _survey(degrees: np.ndarray) -> np.ndarray:
     return np.array([*np.moveaxis(centre, -1, 0), radius])
 
 
-def _by_coordinates(grid: MapGrid, corner: tuple[int, int], degrees: np.ndarray) -> np.ndarray:
+def _invert_geolocation(grid: MapGrid, corner: tuple[int, int], degrees: np.ndarray) -> np.ndarray:
     to_map = pyproj.Transformer.from_crs(4326, grid.crs, always_xy=True)
     x, y = to_map.transform(degrees[1], degrees[0])
-    places = np.array([y, near(x, grid.x.mean()) if grid.crs.is_geographic else x])
-    places[:, ~np.isfinite(places).all(axis=0)] = np.nan
-    slopes = np.array(np.gradient(places, axis=(1, 2)))
+    positions = np.array([y, wrap_degrees(x, grid.x.mean()) if grid.crs.is_geographic else x])
+    positions[:, ~np.isfinite(positions).all(axis=0)] = np.nan
+    slopes = np.array(np.gradient(positions, axis=(1, 2)))
     known = np.array(np.nonzero(np.isfinite(slopes).all(axis=(0, 1))))
     targets = np.array(np.meshgrid(grid.y, grid.x, indexing="ij"))
     if not known.size:
         return np.full(targets.shape, np.nan)
-    nearest = known[:, KDTree(places[:, *known].T).query(np.moveaxis(targets, 0, -1))[1]]
+    nearest = known[:, KDTree(positions[:, *known].T).query(np.moveaxis(targets, 0, -1))[1]]
     (a, c), (b, d) = slopes[:, :, *nearest]
-    dy, dx = targets - places[:, *nearest]
+    dy, dx = targets - positions[:, *nearest]
     determinant = a * d - b * c
     step = np.array([d * dy - b * dx, a * dx - c * dy]) / np.where(
         determinant == 0, np.nan, determinant

@@ -16,12 +16,12 @@ from cubesar._cubes.raw import as_acquisition
 from cubesar._cubes.settings import Settings
 from cubesar._cubes.variables import describe
 from cubesar._radar import coregistration, plan
-from cubesar._radar.acquisition import Acquisition, Compensation
+from cubesar._radar.acquisition import Acquisition, MotionCompensation
 from cubesar._radar.compression import Patch, doppler_centroid, focus_patch
 from cubesar._radar.coregistration import MAX_OFFSET, WINDOW, Registration
 from cubesar._radar.sch import CircularOrbit
 from cubesar._radar.sinc import TAPS
-from cubesar._stages.radar.terrain import Block, blocks, outline, shape_of
+from cubesar._stages.radar.terrain import Block, blocks, shape_of, spanning_pixels
 
 # The centroid is estimated from at most so many runs of pulses, and offsets from so many blocks.
 _RUNS, _RUN_PULSES, _SAMPLE_BLOCKS = 16, 1024, 4
@@ -30,29 +30,31 @@ _TERRAIN_LINES = 64
 
 
 @dataclass(frozen=True)
-class Scene:
-    """What is known before any echo is read. A take's centroid is None until it is estimated."""
+class StackGeometry:
+    """What is known before any echo is read. A Doppler centroid is None until it is estimated."""
 
-    geometries: list[Compensation]
+    geometries: list[MotionCompensation]
     centroids: list[float | None]
-    grid: plan.Grid
+    grid: plan.RadarGrid
     imaging: Imaging
 
     @classmethod
     def of(
         cls,
-        takes: Sequence[Acquisition],
+        acquisitions: Sequence[Acquisition],
         centroids: list[float | None],
         circle: CircularOrbit | None = None,
-    ) -> "Scene":
+    ) -> "StackGeometry":
         """On one reference circle: by default the mean of the orbits."""
-        circle = circle or plan.reference_circle(takes)
-        surface = plan.surface_radius(takes[0], circle, 0)
-        geometries = [Compensation(take, circle, surface) for take in takes]
+        circle = circle or plan.reference_circle(acquisitions)
+        surface = plan.surface_radius(acquisitions[0], circle, 0)
+        geometries = [MotionCompensation(radar, circle, surface) for radar in acquisitions]
         grid = plan.common_grid(geometries, centroids)
         s, ranges = grid.axis(0), grid.axis(1)
         orbit = circle.as_orbit(s[0], s[-1])
-        imaging = Imaging(orbit, takes[0].side, s / circle.ground_speed, ranges, 0 * ranges, circle)
+        imaging = Imaging(
+            orbit, acquisitions[0].side, s / circle.ground_speed, ranges, 0 * ranges, circle
+        )
         return cls(geometries, centroids, grid, imaging)
 
 
@@ -83,9 +85,9 @@ def echo_of(raw: xr.Dataset) -> da.Array:
 
 
 def register(
-    scene: Scene, settings: Settings, centroids: da.Array, height: da.Array
+    scene: StackGeometry, settings: Settings, centroids: da.Array, height: da.Array
 ) -> list[da.Array]:
-    """Each take's `Registration`, as a lazy object. The surface lies at the mean ``height``."""
+    """Each date's `Registration`, as a lazy object. The surface lies at the mean ``height``."""
     sample = [height[block] for block in _sample_blocks(scene)]
     mean = sum(map(da.nansum, sample)) / da.maximum(sum(da.isfinite(x).sum() for x in sample), 1)
     return [
@@ -94,8 +96,10 @@ def register(
     ]
 
 
-def focus_take(scene: Scene, index: int, echo: da.Array, registration: da.Array) -> da.Array:
-    """One take's image, in its own lines and ranges."""
+def focus_acquisition(
+    scene: StackGeometry, index: int, echo: da.Array, registration: da.Array
+) -> da.Array:
+    """One acquisition's image, in its own lines and ranges."""
 
     def focused(patch: Patch) -> da.Array:
         shape = patch.lines.stop - patch.lines.start, patch.ranges.size
@@ -107,9 +111,9 @@ def focus_take(scene: Scene, index: int, echo: da.Array, registration: da.Array)
 
 
 def fine_offsets(
-    scene: Scene, images: list[da.Array], registrations: list[da.Array], height: da.Array
+    scene: StackGeometry, images: list[da.Array], registrations: list[da.Array], height: da.Array
 ) -> da.Array:
-    """The pixels, shaped (takes, 2), by which each image lies off the middle one; NaN if unsure."""
+    """The pixels, shaped (dates, 2), by which each image lies off the middle one; NaN if unsure."""
 
     def windows(index: int, block: Block) -> da.Array:
         corner, part = _source(scene, index, images[index], block)
@@ -129,8 +133,8 @@ def fine_offsets(
     )
 
 
-def resample_take(
-    scene: Scene,
+def resample_acquisition(
+    scene: StackGeometry,
     index: int,
     image: da.Array,
     registration: da.Array,
@@ -141,10 +145,8 @@ def resample_take(
 
     def resampled(block: Block) -> da.Array:
         corner, part = _source(scene, index, image, block)
-        kernel, heights = (
-            partial(coregistration.resample_block, block, corner),
-            window(height, block),
-        )
+        kernel = partial(coregistration.resample_block, block, corner)
+        heights = window(height, block)
         return as_task(kernel, shape_of(block), np.complex64, registration, part, heights, offset)
 
     return da.block([[resampled(block) for block in row] for row in blocks(scene.grid.shape)])
@@ -155,21 +157,26 @@ def _spread(items: list[Any], most: int) -> list[Any]:
     return items[step // 2 :: step]
 
 
-def _sample_blocks(scene: Scene) -> list[Block]:
+def _sample_blocks(scene: StackGeometry) -> list[Block]:
     return _spread([block for row in blocks(scene.grid.shape) for block in row], _SAMPLE_BLOCKS)
 
 
 def _source(
-    scene: Scene, index: int, image: da.Array, block: Block
+    scene: StackGeometry, index: int, image: da.Array, block: Block
 ) -> tuple[tuple[int, int], da.Array | Window]:
     """The corner and the window of an image that a block of the stack can draw on."""
     geometry, grid = scene.geometries[index], scene.grid
-    take, limits = geometry.take, plan.doppler_limits(geometry, scene.centroids[index])
-    s, ranges = (grid.first[n] + grid.step[n] * x[[0, -1]] for n, x in enumerate(outline(block)))
-    leads = [geometry.lead(doppler, geometry.mid_range) for doppler in limits[::-1]]
-    lines = (geometry.passing(s) - leads - take.start) * take.prf
-    columns = (ranges - plan.image_ranges(geometry, grid)[0]) / take.spacing
-    slack = np.add([_TERRAIN_LINES, plan.height_margin(geometry) / take.spacing], MAX_OFFSET) + TAPS
+    radar = geometry.acquisition
+    limits = plan.doppler_limits(geometry, scene.centroids[index])
+    s, ranges = (
+        grid.first[n] + grid.step[n] * x[[0, -1]] for n, x in enumerate(spanning_pixels(block))
+    )
+    leads = [geometry.time_to_broadside(doppler, geometry.mid_range) for doppler in limits[::-1]]
+    lines = (geometry.passing_time(s) - leads - radar.start) * radar.prf
+    columns = (ranges - plan.image_ranges(geometry, grid)[0]) / radar.spacing
+    slack = (
+        np.add([_TERRAIN_LINES, plan.height_margin(geometry) / radar.spacing], MAX_OFFSET) + TAPS
+    )
     first = np.clip(np.floor([lines[0], columns[0]] - slack), 0, np.subtract(image.shape, 1))
     last = np.clip(np.ceil(slack + np.array([lines[1], columns[1]])), first + 1, image.shape)
     (top, left), (bottom, right) = first.astype(int).tolist(), last.astype(int).tolist()
@@ -177,11 +184,11 @@ def _source(
 
 
 def _register(
-    scene: Scene, settings: Settings, index: int, centroids: np.ndarray, height: float
+    scene: StackGeometry, settings: Settings, index: int, centroids: np.ndarray, height: float
 ) -> Registration:
     first, chosen = scene.geometries[0], settings.focus
-    surface = plan.surface_radius(first.take, first.circle, height)
-    geometries = [replace(geometry, surface=surface) for geometry in scene.geometries]
+    surface = plan.surface_radius(first.acquisition, first.circle, height)
+    geometries = [replace(geometry, surface_radius=surface) for geometry in scene.geometries]
     bands = plan.choose_bands(
         geometries, centroids, chosen.common_band, chosen.window, chosen.spectral_shifts
     )

@@ -14,9 +14,13 @@ from cubesar._blocks.tasks import as_task
 from cubesar._cubes.ground import METRES_PER_DEGREE, image_dims, pixel_spacing, with_known_positions
 from cubesar._cubes.imaging import Imaging
 from cubesar._errors import CubesarError
-from cubesar._radar.look_geometry import near
+from cubesar._radar.look_geometry import wrap_degrees
 from cubesar._radar.plan import even_slices
-from cubesar._stages.radar.backward_geocoding import ByCoordinates, ByOrbit, Lookup
+from cubesar._stages.radar.backward_geocoding import (
+    Geocoder,
+    GeolocationArrayGeocoder,
+    RangeDopplerGeocoder,
+)
 from cubesar._stages.radar.map_grid import MapGrid, sample_linear
 from cubesar._stages.radar.terrain import DIMS, Block, Dem
 
@@ -36,14 +40,14 @@ def geocode_cube(cube: xr.Dataset, dem: Dem | None, crs: Any, spacing: float | N
     """See `cubesar.geocode`."""
     if not isinstance(cube, xr.Dataset) or image_dims(cube) != DIMS:
         raise CubesarError("Only a cube in radar coordinates can be geocoded.")
-    lookup = _lookup(with_known_positions(cube), dem)
+    geocoder = _geocoder(with_known_positions(cube), dem)
     # Values of single pixels must stay together, and phase that is not multilooked cannot be mixed.
     nearest = "is_ps" in cube or "slc" in cube
     spacing = (min if nearest else max)(pixel_spacing(cube)) if spacing is None else spacing
-    grid = _grid(*lookup.footprint(), crs, spacing, cube.sizes[DIMS[0]] * cube.sizes[DIMS[1]])
+    grid = _grid(*geocoder.footprint(), crs, spacing, cube.sizes[DIMS[0]] * cube.sizes[DIMS[1]])
     cuts = [even_slices(axis.size, _SIDE) for axis in (grid.y, grid.x)]
     found = [
-        [lookup.block(MapGrid(grid.y[y], grid.x[x], grid.crs)) for x in cuts[1]] for y in cuts[0]
+        [geocoder.block(MapGrid(grid.y[y], grid.x[x], grid.crs)) for x in cuts[1]] for y in cuts[0]
     ]
 
     source = cube.drop_vars(_RADAR_ONLY, errors="ignore").reset_coords()
@@ -76,17 +80,17 @@ def geocode_cube(cube: xr.Dataset, dem: Dem | None, crs: Any, spacing: float | N
     return mapped
 
 
-def _lookup(cube: xr.Dataset, dem: Dem | None) -> Lookup:
-    imaging, has_places = Imaging.of(cube), {"latitude", "longitude"} <= set(cube.variables)
-    if imaging and (dem or not has_places):
-        return ByOrbit(imaging, dem)
+def _geocoder(cube: xr.Dataset, dem: Dem | None) -> Geocoder:
+    imaging, has_coordinates = Imaging.of(cube), {"latitude", "longitude"} <= set(cube.variables)
+    if imaging and (dem or not has_coordinates):
+        return RangeDopplerGeocoder(imaging, dem)
     if dem:
         raise CubesarError(
             "This cube has no orbit, so a DEM is of no use. Its own coordinates serve."
         )
-    if not has_places:
+    if not has_coordinates:
         raise CubesarError("This cube has no orbit and no latitude and longitude to geocode it by.")
-    return ByCoordinates(cube)
+    return GeolocationArrayGeocoder(cube)
 
 
 def _grid(
@@ -104,7 +108,7 @@ def _grid(
     x, y = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform(longitude, latitude)
     steps = [metres / crs.axis_info[0].unit_conversion_factor] * 2
     if crs.is_geographic:
-        x = near(x, east)
+        x = wrap_degrees(x, east)
         steps = [
             metres / METRES_PER_DEGREE / shrink for shrink in (1, np.cos(np.radians(y.mean())))
         ]

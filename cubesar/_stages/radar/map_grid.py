@@ -11,7 +11,7 @@ import xarray as xr
 
 from cubesar._cubes.ground import crs_of
 from cubesar._errors import CubesarError
-from cubesar._radar.look_geometry import near
+from cubesar._radar.look_geometry import wrap_degrees
 
 _MAX_GROWTH = 20
 # Within this share of a pixel, a position is on the pixel.
@@ -44,7 +44,7 @@ class MapGrid:
     def index_of(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The fractional rows and columns of coordinates."""
         if self.crs.is_geographic:
-            x = near(x, self.x.mean())
+            x = wrap_degrees(x, self.x.mean())
         return np.array(
             [(v - axis[0]) / np.diff(axis).mean() for v, axis in ((y, self.y), (x, self.x))]
         )

@@ -13,7 +13,7 @@ from cubesar._cubes.ground import crs_of
 from cubesar._cubes.imaging import Imaging
 from cubesar._errors import CubesarError
 from cubesar._radar.ellipsoid import geodetic
-from cubesar._radar.geometry_polynomial import Surface, height_limits, known_heights
+from cubesar._radar.geometry_polynomial import GeometryPolynomial, height_limits, known_heights
 from cubesar._radar.heights import terrain_heights
 from cubesar._radar.look_geometry import LOOK, look, look_values
 from cubesar._radar.plan import even_slices
@@ -52,10 +52,10 @@ class Dem:
 
     def window(self, ground: np.ndarray) -> Block | None:
         """The part that lies under Earth-fixed points, if any does."""
-        return window_of(under(self.grid, ground), self.height.shape)
+        return window_of(map_indices(self.grid, ground), self.height.shape)
 
 
-def under(grid: MapGrid, ground: np.ndarray) -> np.ndarray:
+def map_indices(grid: MapGrid, ground: np.ndarray) -> np.ndarray:
     """The fractional rows and columns of a map under Earth-fixed points."""
     latitude, longitude, _ = geodetic(ground)
     to_map = pyproj.Transformer.from_crs(4326, grid.crs, always_xy=True)
@@ -78,7 +78,7 @@ def blocks(shape: tuple[int, int]) -> list[list[Block]]:
     return [[(down, across) for across in columns] for down in rows]
 
 
-def outline(block: Block) -> tuple[np.ndarray, np.ndarray]:
+def spanning_pixels(block: Block) -> tuple[np.ndarray, np.ndarray]:
     """A few rows and columns that span a block."""
     rows, columns = (np.linspace(cut.start, cut.stop, 5) for cut in block)
     return rows, columns
@@ -93,18 +93,18 @@ def radar_heights(imaging: Imaging, dem: Dem | None) -> da.Array:
         )
     heights = np.linspace(*height_limits(imaging.orbit), 12)
 
-    def beneath(block: Block) -> Block | None:
-        return dem.window(imaging.ground(*np.meshgrid(*outline(block), heights)))
+    def dem_window(block: Block) -> Block | None:
+        return dem.window(imaging.ground(*np.meshgrid(*spanning_pixels(block), heights)))
 
     def solved(block: Block) -> da.Array:
-        if not (part := beneath(block)):
+        if not (part := dem_window(block)):
             return da.full(shape_of(block), np.nan, dtype="f4", chunks=-1)
         grid = MapGrid(dem.grid.y[part[0]], dem.grid.x[part[1]], dem.grid.crs)
         return as_task(
             partial(_heights, imaging, grid, block), shape_of(block), np.float32, dem.height[part]
         )
 
-    if not beneath((slice(0, imaging.shape[0]), slice(0, imaging.shape[1]))):
+    if not dem_window((slice(0, imaging.shape[0]), slice(0, imaging.shape[1]))):
         row, column = np.divide(imaging.shape, 2)[:, None]
         north, east, _ = geodetic(imaging.ground(row, column, 0.0))
         raise CubesarError(
@@ -136,7 +136,7 @@ def shape_of(block: Block) -> tuple[int, int]:
 
 def _heights(imaging: Imaging, grid: MapGrid, block: Block, dem: np.ndarray) -> np.ndarray:
     def in_dem(*pixel: np.ndarray) -> np.ndarray:
-        return under(grid, imaging.ground(*pixel))
+        return map_indices(grid, imaging.ground(*pixel))
 
     return terrain_heights(in_dem, np.r_[block[0]], np.r_[block[1]], known_heights(dem))
 
@@ -146,5 +146,7 @@ def _look(imaging: Imaging, name: str, block: Block, height: np.ndarray) -> np.n
     known = height[np.isfinite(height)]
     limits = (known.min() - 1, known.max() + 1) if known.size else (0, 1)
     solve = partial(look, imaging.orbit, imaging.side, imaging.ground)
-    surface = Surface.fit(solve, shape_of(block), limits, (block[0].start, block[1].start))
-    return look_values(surface, name, np.r_[block[0]], np.r_[block[1]], height)
+    polynomial = GeometryPolynomial.fit(
+        solve, shape_of(block), limits, (block[0].start, block[1].start)
+    )
+    return look_values(polynomial, name, np.r_[block[0]], np.r_[block[1]], height)

@@ -11,7 +11,7 @@ from cubesar._cubes.stack import days_since_first
 from cubesar._errors import CubesarError
 from cubesar._kernels.core.phase import DAYS_PER_YEAR
 from cubesar._view import drawing
-from cubesar._view.map_frame import Frame
+from cubesar._view.map_frame import MapFrame
 from cubesar._view.maps import SIGHT
 from cubesar._view.reading import Points, find_reference, pick, thin_points
 from cubesar._view.series import BAND, amount_of_motion, series_names
@@ -31,7 +31,7 @@ def choose_points(result: xr.Dataset) -> Points:
     return points
 
 
-def content(result: xr.Dataset, frame: Frame, points: Points) -> dict[str, Any]:
+def content(result: xr.Dataset, frame: MapFrame, points: Points) -> dict[str, Any]:
     """All that the page's script needs."""
     names, is_vector = series_names(result), "east" in result
     wanted = [*names, *(f"{name}_std" for name in names)]
@@ -56,7 +56,7 @@ def content(result: xr.Dataset, frame: Frame, points: Points) -> dict[str, Any]:
         # Metres between points, if they lie as close as pixels; and per unit of x.
         "spacing": _spacing(result, points),
         "metres": float(frame.metres[0]),
-        "place": [_array(x, "f4") for x in frame.place(points.pixels) - origin],
+        "positions": [_array(x, "f4") for x in frame.positions(points.pixels) - origin],
         "pixel": [_array(x, "u4") for x in points.pixels],
         "reference": find_reference(result),
         "quality": _array(read["track_count" if is_vector else "temporal_coherence"], "f4"),
@@ -112,7 +112,7 @@ def _vector_layers(
     ]
 
 
-def _images(result: xr.Dataset, frame: Frame, names: tuple[str, ...]) -> list[dict[str, Any]]:
+def _images(result: xr.Dataset, frame: MapFrame, names: tuple[str, ...]) -> list[dict[str, Any]]:
     """For the date slider: the screens, or else each component, in the order of the layers."""
     names = names[::-1] if "east" in result else ("aps",)
     most, images = min(int(_IMAGE_BYTES / len(names) / result.sizes["time"]), _MOST_PIXELS), []

@@ -10,14 +10,14 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from cubesar._view import drawing
-from cubesar._view.map_frame import Frame
+from cubesar._view.map_frame import MapFrame
 from cubesar._view.reading import find_reference
 
 _MAP = np.array([490, 450])
 
 
-def figures(result: xr.Dataset, frame: Frame, series: list[str]) -> dict[str, Any]:
-    """By their place in the page."""
+def figures(result: xr.Dataset, frame: MapFrame, series: list[str]) -> dict[str, Any]:
+    """By the names under which the page's template holds them."""
     # Both maps move together, and a metre is as long one way as the other.
     per_pixel = 1.02 * (np.ptp(frame.limits, axis=1) * frame.metres / _MAP).max() / frame.metres
     x, y = frame.limits.mean(axis=1)[:, None] + np.outer(per_pixel * _MAP, [-0.5, 0.5])
@@ -34,7 +34,7 @@ def figures(result: xr.Dataset, frame: Frame, series: list[str]) -> dict[str, An
     return made
 
 
-def _map(name: str, frame: Frame, ranges: tuple[Any, Any], colours: str) -> Any:
+def _map(name: str, frame: MapFrame, ranges: tuple[Any, Any], colours: str) -> Any:
     wheel = models.WheelZoomTool(zoom_on_axis=False)
     plot: Any = figure(
         name=name,
@@ -67,8 +67,8 @@ def _map(name: str, frame: Frame, ranges: tuple[Any, Any], colours: str) -> Any:
     )
     plot.add_layout(bar, "right")
     if reference := find_reference(frame.cube):
-        place = frame.place(np.array(reference)[:, None])
-        plot.scatter(*place, marker="triangle", size=13, fill_color="black", line_color="white")
+        positions = frame.positions(np.array(reference)[:, None])
+        plot.scatter(*positions, marker="triangle", size=13, fill_color="black", line_color="white")
     chosen = _source(f"{name} chosen", "x", "y")
     plot.scatter(
         "x", "y", source=chosen, size=14, fill_color=None, line_color="black", line_width=2

@@ -22,7 +22,7 @@ function startReport(plots) {
   const element = (id) => document.getElementById(id);
   const model = (name) => plots.get_model_by_name(name);
   const numbers = JSON.parse(element("numbers").textContent, decode);
-  const { place, pixel, origin, quality } = numbers;
+  const { positions, pixel, origin, quality } = numbers;
   const map = model("map");
   const [width, height] = [map.frame_width, map.frame_height];
   const layer = () => numbers.layers[element("layer").selectedIndex];
@@ -48,8 +48,8 @@ function startReport(plots) {
     const [across, up] = [width / (xs[1] - xs[0]), height / (ys[1] - ys[0])];
     const toX = (x) => (x - xs[0]) * across;
     const toY = (y) => (y - ys[0]) * up;
-    const x = (i) => toX(place[0][i] + origin[0]);
-    const y = (i) => toY(place[1][i] + origin[1]);
+    const x = (i) => toX(positions[0][i] + origin[0]);
+    const y = (i) => toY(positions[1][i] + origin[1]);
     return { xs, ys, across, toX, toY, x, y };
   }
 
@@ -88,7 +88,7 @@ function startReport(plots) {
   }
 
   function showPoint(i) {
-    const at = [0, 1].map((axis) => place[axis][i] + origin[axis]);
+    const at = [0, 1].map((axis) => positions[axis][i] + origin[axis]);
     for (const name of ["map", "dated"]) model(`${name} chosen`).data = { x: [at[0]], y: [at[1]] };
     for (const series of numbers.series) {
       const [value, std] = [series.values, series.std].map((rows) => Array.from(rowOf(rows, i)));

@@ -13,7 +13,7 @@ from bokeh.resources import Resources
 
 from cubesar._cubes.settings_text import as_toml, settings_of
 from cubesar._version import __version__
-from cubesar._view.map_frame import Frame
+from cubesar._view.map_frame import MapFrame
 from cubesar._view.report.content import choose_points, content
 from cubesar._view.report.figures import figures
 from cubesar._view.summary import facts_and_warnings
@@ -24,7 +24,7 @@ _LONGEST_TEXT = 5000
 
 def render(result: xr.Dataset) -> str:
     """The page of a result."""
-    frame, points = Frame.of(result), choose_points(result)
+    frame, points = MapFrame.of(result), choose_points(result)
     numbers = content(result, frame, points)
     plots, document = figures(result, frame, [x["name"] for x in numbers["series"]]), Document()
     for plot in plots.values():
@@ -34,7 +34,7 @@ def render(result: xr.Dataset) -> str:
     # A quick second click comes as a double one.
     for name, event in product(("map", "dated"), (Tap, DoubleTap)):
         plots[name].js_on_event(event, CustomJS(code="window.clickReport?.(cb_obj)"))
-    script, places = components(plots)
+    script, divs = components(plots)
     facts, warnings = facts_and_warnings(result)
     noise = {}
     if "noise_level" in result:
@@ -54,7 +54,7 @@ def render(result: xr.Dataset) -> str:
         library=Resources(mode="inline", components=["bokeh"]).render_js(),
         behaviour=_text("page.js"),
         script=script,
-        places=places,
+        divs=divs,
     )
 
 

@@ -5,7 +5,7 @@ import cubesar
 from cubesar._io.formats import gamma_files
 from cubesar._io.formats.header import Header
 from cubesar._io.formats.names import as_date
-from cubesar._io.readers.stacks.gamma_stack import _view
+from cubesar._io.readers.stacks.gamma_stack import _viewing_geometry
 from cubesar._radar.ellipsoid import geodetic
 from cubesar._radar.range_doppler import perpendicular_baselines
 from tests.scenes.hillside import (
@@ -79,14 +79,14 @@ def test_real_headers_put_their_centres_where_gamma_does(real_data):
     files = sorted((real_data / "formats-gamma").glob("**/*.slc.par"))
     assert len(files) == 7
     for header, date in map(real_header, files):
-        view = _view(header, date)
-        middle = (np.array(view.shape) - 1) / 2
-        latitude, longitude, _ = geodetic(view.ground(*middle[:, None], np.zeros(1)))
+        viewing = _viewing_geometry(header, date)
+        middle = (np.array(viewing.shape) - 1) / 2
+        latitude, longitude, _ = geodetic(viewing.ground(*middle[:, None], np.zeros(1)))
         # GAMMA's centre is at the scene's mean height, which the header does not give.
         assert latitude[0] == pytest.approx(header.number("center_latitude"), abs=0.01)
         assert longitude[0] == pytest.approx(header.number("center_longitude"), abs=0.02)
-        assert view.spacings()["azimuth_spacing"] == pytest.approx(
-            gamma_files.radar_frame(header).azimuth_spacing, rel=0.02
+        assert viewing.spacings()["azimuth_spacing"] == pytest.approx(
+            gamma_files.radar_cube(header).azimuth_spacing, rel=0.02
         )
 
 
@@ -103,8 +103,8 @@ def test_baselines_from_real_orbits_match_gammas_own_tables(real_data):
             real_header(folder / f"headers/r{name}_VV_8rlks_mli.par")
             for name in table.name[:17].split("-")
         )
-        view = _view(*first)
-        points = view.ground(line, column, 0 * line)
-        found = perpendicular_baselines(view.orbit, [gamma_files.orbit_of(*second)], points)[0]
+        viewing = _viewing_geometry(*first)
+        points = viewing.ground(line, column, 0 * line)
+        found = perpendicular_baselines(viewing.orbit, [gamma_files.orbit_of(*second)], points)[0]
         # The tables come from refined baseline files, not from these state vectors.
         np.testing.assert_allclose(found, expected, atol=1.2)

@@ -8,7 +8,7 @@ import xarray as xr
 from cubesar._errors import CubesarError
 from cubesar._io.formats import gamma_files as gamma
 from cubesar._io.formats.header import Header
-from cubesar._io.formats.layers import Raw, lazy_stack, zero_is_nan
+from cubesar._io.formats.layers import BinaryBand, lazy_stack, zero_is_nan
 from cubesar._io.formats.map_alignment import Extent
 from cubesar._io.formats.names import files_by_pair, for_each_pair, with_pairs
 from cubesar._io.options import OpenOptions
@@ -22,27 +22,29 @@ def detect(path: Path) -> bool:
     return path.is_dir() and any(path.glob("*.unw")) and any(path.glob("*par"))
 
 
-def read(path: Path, choices: OpenOptions) -> xr.Dataset:
+def read(path: Path, options: OpenOptions) -> xr.Dataset:
     """The pairs, on the grid of the folder's DEM, or else of its multilooked image."""
     if not (files := files_by_pair(path.glob("*.unw"))):
         raise CubesarError(f"{path} has no interferogram, such as 20060619-20061002.unw.")
-    files = choices.keep(files)
+    files = options.keep(files)
     multilooked = [Header.read(file) for file in sorted(path.glob("*mli.par"))[:1]]
     size = next(iter(files.values())).stat().st_size
     if multilooked and size == 4 * np.prod(shape := gamma.image_shape(multilooked[0])):
         image, dims, heights = multilooked[0], RADAR, ("*.hgt", "*rdc.dem")
-        cube = gamma.radar_frame(image)
+        cube = gamma.radar_cube(image)
     else:
         extent = _extent(Header.read(_one(path, "*dem?par", "the grid, unless an mli.par does")))
         image = Header.read(_one(path, "*slc.par", "the radar's frequency"))
         shape, dims, heights = extent.shape, MAP, ("*.dem", "*.hgt")
-        cube = extent.frame()
+        cube = extent.empty_cube()
         cube.attrs = {"wavelength": gamma.wavelength(image), "look_side": gamma.look_side(image)}
         if "incidence_angle" in image.text:
             cube["incidence"] = image.number("incidence_angle")
 
     def rasters(paths: list[Path]) -> xr.Variable:
-        values = lazy_stack([Raw.of(file, shape, ">f4") for file in paths], "f4", choices.tile)
+        values = lazy_stack(
+            [BinaryBand.of(file, shape, ">f4") for file in paths], "f4", options.tile
+        )
         return xr.Variable(("pair", *dims), zero_is_nan(values))
 
     cube = with_pairs(cube, files).assign(unwrapped_phase=rasters(list(files.values())))

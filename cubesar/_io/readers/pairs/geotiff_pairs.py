@@ -11,7 +11,7 @@ import xarray as xr
 
 from cubesar._errors import CubesarError
 from cubesar._io.formats.map_alignment import Extent, Raster, shared_extent
-from cubesar._io.formats.names import Ends, for_each_pair, pair_dates, with_pairs
+from cubesar._io.formats.names import DatePair, for_each_pair, pair_dates, with_pairs
 from cubesar._io.options import OpenOptions
 
 NAME = "GeoTIFF pairs"
@@ -30,13 +30,13 @@ def detect(path: Path) -> bool:
     return path.is_dir() and bool(_tiffs(path))
 
 
-def read(path: Path, choices: OpenOptions) -> xr.Dataset:
+def read(path: Path, options: OpenOptions) -> xr.Dataset:
     """The pairs. Positive phase is taken as range increase; dates come from tags, or else names."""
     layers: dict[str, dict[Any, Raster]] = {kind: {} for kind in _KINDS}
     for file in _tiffs(path):
         words = set(re.split(r"[^a-z]+", file.stem.lower()))
         named = next((kind for kind, own in _KINDS.items() if own & words), None)
-        if (ends := pair_dates(file.name, file)) and not choices.keeps(ends):
+        if (ends := pair_dates(file.name, file)) and not options.keeps(ends):
             continue
         try:
             raster = Raster.inspect(file)
@@ -61,19 +61,19 @@ def read(path: Path, choices: OpenOptions) -> xr.Dataset:
         raise CubesarError(f"{path} has no interferogram, such as 20180106-20180130_unw.tif.")
     rasters = [layers[phase][pair] for pair in pairs]
     extent, notes = shared_extent({raster.path: raster.grid for raster in rasters}, "pairs")
-    images = [raster.lazy(extent, choices.tile) for raster in rasters]
+    images = [raster.lazy(extent, options.tile) for raster in rasters]
     if phase == "interferogram":
         images = [x if x.dtype.kind == "c" else da.exp(np.complex64(1j) * x) for x in images]
-    cube = with_pairs(extent.frame(), pairs).assign({phase: (_DIMS, da.stack(images))})
+    cube = with_pairs(extent.empty_cube(), pairs).assign({phase: (_DIMS, da.stack(images))})
     if for_each_pair(
         pairs, {pair: raster.path for pair, raster in layers["coherence"].items()}, "coherence"
     ):
         cube["coherence"] = (
             _DIMS,
-            da.stack([layers["coherence"][x].coherence(extent, choices.tile) for x in pairs]),
+            da.stack([layers["coherence"][x].coherence(extent, options.tile) for x in pairs]),
         )
     if dem := layers["height"].get(None) or _dem_beside(path, extent):
-        cube["height"] = (_DIMS[1:], dem.lazy(extent, choices.tile))
+        cube["height"] = (_DIMS[1:], dem.lazy(extent, options.tile))
     cube.attrs, tags = {"title": path.resolve().name, "notes": notes}, rasters[0].tags
     if "WAVELENGTH_METRES" in tags:
         cube.attrs["wavelength"] = tags["WAVELENGTH_METRES"]
@@ -97,7 +97,7 @@ def _tiffs(folder: Path) -> list[Path]:
     return sorted(file for file in files if file.suffix.lower() in (".tif", ".tiff"))
 
 
-def _dates(raster: Raster) -> Ends | None:
+def _dates(raster: Raster) -> DatePair | None:
     tagged = "_".join(
         raster.tags.get(key, "").replace("-", "") for key in ("FIRST_DATE", "SECOND_DATE")
     )

@@ -26,10 +26,10 @@ def detect(path: Path) -> bool:
     return path.is_dir() and bool(_phases(path))
 
 
-def read(path: Path, choices: OpenOptions) -> xr.Dataset:
+def read(path: Path, options: OpenOptions) -> xr.Dataset:
     """The pairs, on the ground that they share. Clipped copies are preferred."""
     found = _phases(path)
-    files = choices.keep(files_by_pair([file for file in found if "_clip" in file.name] or found))
+    files = options.keep(files_by_pair([file for file in found if "_clip" in file.name] or found))
     phases = [Raster.inspect(file) for file in files.values()]
     extent, notes = shared_extent({raster.path: raster.grid for raster in phases}, "pairs")
     headers = [
@@ -45,20 +45,20 @@ def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     def once(layer: str, zero_is_missing: bool) -> da.Array | None:
         present = [file for file in beside(layer) if file.is_file()]
         return (
-            Raster.inspect(present[0]).lazy(extent, choices.tile, zero_is_missing)
+            Raster.inspect(present[0]).lazy(extent, options.tile, zero_is_missing)
             if present
             else None
         )
 
-    cube = with_pairs(extent.frame(), files).assign(
+    cube = with_pairs(extent.empty_cube(), files).assign(
         unwrapped_phase=(
             _DIMS,
-            da.stack([raster.lazy(extent, choices.tile, True) for raster in phases]),
+            da.stack([raster.lazy(extent, options.tile, True) for raster in phases]),
         ),
         coherence=(
             _DIMS,
             da.stack(
-                [Raster.inspect(file).coherence(extent, choices.tile) for file in beside("corr")]
+                [Raster.inspect(file).coherence(extent, options.tile) for file in beside("corr")]
             ),
         ),
         bperp=("pair", [header.numbers("Baseline", 1)[0] for header in headers]),

@@ -20,27 +20,27 @@ def detect(path: Path) -> bool:
     return path.is_dir() and bool(_find(path, "*/*.geo.unw.tif"))
 
 
-def read(path: Path, choices: OpenOptions) -> xr.Dataset:
+def read(path: Path, options: OpenOptions) -> xr.Dataset:
     """The pairs. They have no slant range, so their baselines would be of no use."""
-    files = choices.keep(files_by_pair(_find(path, "*/*.geo.unw.tif")))
+    files = options.keep(files_by_pair(_find(path, "*/*.geo.unw.tif")))
     phases = [Raster.inspect(file) for file in files.values()]
     coherences = (
         Raster.inspect(file.with_name(file.name.replace(".unw.", ".cc.")))
         for file in files.values()
     )
     extent, notes = shared_extent({raster.path: raster.grid for raster in phases}, "pairs")
-    cube = with_pairs(extent.frame(), files).assign(
+    cube = with_pairs(extent.empty_cube(), files).assign(
         unwrapped_phase=(
             _DIMS,
-            da.stack([raster.lazy(extent, choices.tile, True) for raster in phases]),
+            da.stack([raster.lazy(extent, options.tile, True) for raster in phases]),
         ),
         coherence=(
             _DIMS,
-            da.stack([raster.coherence(extent, choices.tile) for raster in coherences]),
+            da.stack([raster.coherence(extent, options.tile) for raster in coherences]),
         ),
     )
     layers = {
-        name: Raster.inspect(found[0]).lazy(extent, choices.tile, name != "hgt")
+        name: Raster.inspect(found[0]).lazy(extent, options.tile, name != "hgt")
         for name in ("E", "N", "U", "hgt")
         if (found := _find(path, f"*.geo.{name}.tif"))
     }

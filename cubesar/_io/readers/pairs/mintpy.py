@@ -33,11 +33,11 @@ def detect(path: Path) -> bool:
     return _stack_file(path) is not None
 
 
-def read(path: Path, choices: OpenOptions) -> xr.Dataset:
+def read(path: Path, options: OpenOptions) -> xr.Dataset:
     """The stack or the pairs. Their phase and baselines are as their processor left them."""
     file = _stack_file(path) or path
     attributes, images, small = _contents(file)
-    number, window = Header(file, attributes).number, choices.tile
+    number, window = Header(file, attributes).number, options.tile
     geocoded = "Y_FIRST" in attributes
     dims = ("y", "x") if geocoded else ("azimuth", "range")
     shape = int(number("LENGTH")), int(number("WIDTH"))
@@ -48,18 +48,16 @@ def read(path: Path, choices: OpenOptions) -> xr.Dataset:
         crs = f"EPSG:{number('EPSG', 4326):.0f}"
         cube = Extent(
             (number("Y_FIRST"), number("X_FIRST")), (number("Y_STEP"), number("X_STEP")), shape, crs
-        ).frame()
-    left, processor = (
-        attributes.get("ANTENNA_SIDE") == "1",
-        attributes.get("PROCESSOR", "unknown").lower(),
-    )
+        ).empty_cube()
+    left = attributes.get("ANTENNA_SIDE") == "1"
+    processor = attributes.get("PROCESSOR", "unknown").lower()
     cube = cube.assign(_geometry(file, dims, shape, window, left))
     if "heading" not in cube and "HEADING" in attributes:
         cube["heading"] = number("HEADING")
     cube.attrs = {"title": file.resolve().parent.name, "look_side": "left" if left else "right"}
     if "WAVELENGTH" in attributes:
         cube.attrs["wavelength"] = number("WAVELENGTH")
-    if not geocoded and not choices.spacing:
+    if not geocoded and not options.spacing:
         if "incidence" not in cube:
             raise CubesarError(
                 f"{file} needs geometryRadar.h5 beside it for the size of its pixels, or --spacing."
@@ -87,7 +85,7 @@ def read(path: Path, choices: OpenOptions) -> xr.Dataset:
             "mirrored, give --flip-baselines."
         ]
     if "slc" in images:
-        if processor != "isce" and not choices.flattened:
+        if processor != "isce" and not options.flattened:
             raise CubesarError(
                 f"{file} is from '{processor}', whose images are not known to be flattened. "
                 "If they are, give --flattened."

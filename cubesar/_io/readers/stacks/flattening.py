@@ -15,7 +15,7 @@ from cubesar._io.formats.layers import Layer, Shape, lazy_image
 from cubesar._io.formats.map_alignment import Extent
 from cubesar._radar import look_geometry
 from cubesar._radar.ellipsoid import earth_fixed, norm, unit
-from cubesar._radar.geometry_polynomial import Surface, height_limits
+from cubesar._radar.geometry_polynomial import GeometryPolynomial, height_limits
 from cubesar._radar.orbit import Orbit
 from cubesar._radar.range_doppler import passing_time, to_ground
 
@@ -24,7 +24,7 @@ _SAMPLE_ROWS = 32
 
 
 @dataclass(frozen=True)
-class View:
+class ViewingGeometry:
     """How an orbit sees an image: ``ground(row, column, height)`` gives Earth-fixed points."""
 
     orbit: Orbit
@@ -36,7 +36,7 @@ class View:
     @classmethod
     def of_radar(
         cls, orbit: Orbit, side: int, shape: Shape, first: Sequence[float], step: Sequence[float]
-    ) -> "View":
+    ) -> "ViewingGeometry":
         """A zero-Doppler image. ``first`` and ``step`` are in orbit seconds and in slant range."""
 
         def ground(row: np.ndarray, column: np.ndarray, height: np.ndarray) -> np.ndarray:
@@ -50,12 +50,12 @@ class View:
         return cls(orbit, side, shape, RADAR, ground)
 
     @classmethod
-    def of_map(cls, orbit: Orbit, side: int, extent: Extent) -> "View":
+    def of_map(cls, orbit: Orbit, side: int, extent: Extent) -> "ViewingGeometry":
         """A geocoded image."""
         to_degrees = pyproj.Transformer.from_crs(extent.crs, 4326, always_xy=True)
 
         def ground(row: np.ndarray, column: np.ndarray, height: np.ndarray) -> np.ndarray:
-            longitude, latitude = to_degrees.transform(*extent.place(row, column)[::-1])
+            longitude, latitude = to_degrees.transform(*extent.pixel_centres(row, column)[::-1])
             return earth_fixed(latitude, longitude, height)
 
         return cls(orbit, side, extent.shape, MAP, ground)
@@ -74,7 +74,7 @@ class View:
 
     def variables(self, height: Layer | None, tile: Shape | None) -> dict[str, xr.Variable]:
         """Lazy slant range and look angles; for a radar image with heights, positions too."""
-        surface = Surface.fit(
+        polynomial = GeometryPolynomial.fit(
             partial(look_geometry.look, self.orbit, self.side, self.ground),
             self.shape,
             height_limits(self.orbit),
@@ -85,10 +85,8 @@ class View:
             if self.dims == RADAR and height is not None
             else look_geometry.LOOK[:3]
         ):
-            layer, dtype = (
-                _Evaluated(surface, name, height, self.shape),
-                "f8" if name.endswith("itude") else "f4",
-            )
+            layer = _Evaluated(polynomial, name, height, self.shape)
+            dtype = "f8" if name.endswith("itude") else "f4"
             variables[name] = xr.Variable(self.dims, lazy_image(layer, dtype, tile))
         return variables
 
@@ -113,13 +111,15 @@ class View:
             removed = extra_range(row, column, 0 * height) if ellipsoid_removed else 0
             return (extra_range(row, column, height) - removed) * 2 / wavelength
 
-        surface = Surface.fit(cycles, self.shape, height_limits(self.orbit)).require(0.1)
-        return partial(_read_flattened, tuple(images), surface, height)
+        polynomial = GeometryPolynomial.fit(cycles, self.shape, height_limits(self.orbit)).require(
+            0.1
+        )
+        return partial(_read_flattened, tuple(images), polynomial, height)
 
 
 @dataclass(frozen=True)
 class _Evaluated:
-    surface: Surface
+    polynomial: GeometryPolynomial
     name: str
     height: Layer | None
     shape: Shape
@@ -127,18 +127,22 @@ class _Evaluated:
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         height = self.height.read(rows, columns) if self.height else 0.0
         return look_geometry.look_values(
-            self.surface, self.name, np.r_[rows], np.r_[columns], height
+            self.polynomial, self.name, np.r_[rows], np.r_[columns], height
         )
 
 
 def _read_flattened(
-    images: tuple[Layer, ...], cycles: Surface, heights: Layer, rows: slice, columns: slice
+    images: tuple[Layer, ...],
+    cycles: GeometryPolynomial,
+    heights: Layer,
+    rows: slice,
+    columns: slice,
 ) -> np.ndarray:
     height = heights.read(rows, columns)
     block = np.empty((len(images), *height.shape), np.complex64)
     for index, image in enumerate(images):
-        turns = cycles[index].on(np.r_[rows], np.r_[columns], height)
-        phase = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+        total = cycles[index].evaluate(np.r_[rows], np.r_[columns], height)
+        phase = (2 * np.pi * (total - np.rint(total))).astype(np.float32)
         block[index].real, block[index].imag = np.cos(phase), np.sin(phase)
         block[index] *= image.read(rows, columns)
     return block

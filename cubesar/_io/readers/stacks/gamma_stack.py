@@ -11,11 +11,11 @@ from cubesar._errors import CubesarError
 from cubesar._io.formats import gamma_files as gamma
 from cubesar._io.formats.header import Header
 from cubesar._io.formats.layers import (
+    BinaryBand,
     Computed,
     Layer,
-    Raw,
     Shape,
-    Stretched,
+    Upsampled,
     lazy_image,
     lazy_stack,
     lazy_windows,
@@ -24,7 +24,7 @@ from cubesar._io.formats.layers import (
 from cubesar._io.formats.names import day, files_by_date, pair_dates, single_date
 from cubesar._io.options import OpenOptions
 from cubesar._io.readers.pairs.baselines import baselines_by_date, usual_reference
-from cubesar._io.readers.stacks.flattening import RADAR, View, from_interferogram
+from cubesar._io.readers.stacks.flattening import RADAR, ViewingGeometry, from_interferogram
 from cubesar._radar.geometry_polynomial import known_heights
 from cubesar._radar.range_doppler import side_of
 
@@ -41,7 +41,7 @@ def detect(path: Path) -> bool:
     )
 
 
-def read(path: Path, choices: OpenOptions) -> xr.Dataset:
+def read(path: Path, options: OpenOptions) -> xr.Dataset:
     """The stack, flattened by interferograms, simulated phase, or orbits and heights."""
     files = sorted(f for sub in _FOLDERS for f in path.glob(f"{sub}[!.]*") if f.is_file())
     resampled = files_by_date(file for file in files if file.suffix == ".rslc")
@@ -53,35 +53,41 @@ def read(path: Path, choices: OpenOptions) -> xr.Dataset:
         own = (f for f in files if f.suffix == ".slc" and single_date(f.name, f) == reference)
         resampled |= files_by_date(own)
     reference = reference if reference in resampled else None
-    chosen = choices.keep(resampled)
+    chosen = options.keep(resampled)
     first = next(iter(chosen)) if reference is None else reference
     headers = {date: _header(resampled[date]) for date in (*chosen, first)}
-    master = headers[first]
-    shape = gamma.image_shape(master)
+    reference_par = headers[first]
+    shape = gamma.image_shape(reference_par)
     images = {date: _image(resampled[date], header, shape) for date, header in headers.items()}
-    stack = gamma.radar_frame(master).assign_coords(time=list(chosen))
+    stack = gamma.radar_cube(reference_par).assign_coords(time=list(chosen))
     stack.attrs |= {"title": path.resolve().name, "notes": []}
-    if "heading" in master.text:
-        stack["heading"] = (master.number("heading") + 180) % 360 - 180
-    height = _on_grid([f for f in files if f.name.endswith(_HEIGHTS)], files, master)
+    if "heading" in reference_par.text:
+        stack["heading"] = (reference_par.number("heading") + 180) % 360 - 180
+    height = _on_grid([f for f in files if f.name.endswith(_HEIGHTS)], files, reference_par)
     height = height and Computed(known_heights, (height,))
-    view = _view(master, first) if "number_of_state_vectors" in master.text else None
+    viewing = (
+        _viewing_geometry(reference_par, first)
+        if "number_of_state_vectors" in reference_par.text
+        else None
+    )
     stack = stack.assign(
-        _positions(files, master, height, view if reference else None, choices.tile)
+        _positions(files, reference_par, height, viewing if reference else None, options.tile)
     )
 
-    flattened = [images[date] for date in chosen] if choices.flattened else None
+    flattened = [images[date] for date in chosen] if options.flattened else None
     if flattened is None and reference is not None:
         flattened = _by_pairs(files, images, list(chosen), reference)
         stack.attrs["flattened_by"] = "interferograms"
-    orbits = [gamma.orbit_of(headers[date], date) for date in chosen] if view else []
+    orbits = [gamma.orbit_of(headers[date], date) for date in chosen] if viewing else []
     # Some chains copy the reference's header to every date.
     has_orbits = len({orbit.states.tobytes() for orbit in orbits}) == len(chosen)
     if flattened:
-        slc = lazy_stack(flattened, "c8", choices.tile)
-    elif view and has_orbits and height and reference is not None:
-        read = view.flattened([images[x] for x in chosen], orbits, height, gamma.wavelength(master))
-        slc = lazy_windows(read, (len(chosen), *shape), "c8", choices.tile)
+        slc = lazy_stack(flattened, "c8", options.tile)
+    elif viewing and has_orbits and height and reference is not None:
+        read = viewing.flattened(
+            [images[x] for x in chosen], orbits, height, gamma.wavelength(reference_par)
+        )
+        slc = lazy_windows(read, (len(chosen), *shape), "c8", options.tile)
         stack.attrs["flattened_by"] = "orbits and heights"
     else:
         raise CubesarError(
@@ -94,14 +100,14 @@ def read(path: Path, choices: OpenOptions) -> xr.Dataset:
         ranges = np.interp(profile_columns(shape[1]), np.arange(shape[1]), stack["slant_range"])
         bperp, stack.attrs["notes"] = baselines_by_date(
             bases,
-            lambda file: gamma.perpendicular_baseline(Header.read(file), master, ranges),
+            lambda file: gamma.perpendicular_baseline(Header.read(file), reference_par, ranges),
             list(chosen),
             reference,
         )
         profiles = bperp.reshape(len(chosen), -1) + 0 * ranges
         stack["bperp"] = ("time", "range"), across_swath(profiles, shape[1])
-    elif view and has_orbits:
-        stack["bperp"] = view.baselines(orbits)
+    elif viewing and has_orbits:
+        stack["bperp"] = viewing.baselines(orbits)
     else:
         stack.attrs["notes"] = [
             f"{path} has no baselines or orbits, so DEM error is not estimated."
@@ -120,7 +126,7 @@ def _image(file: Path, header: Header, shape: Shape) -> Layer:
         raise CubesarError(
             f"{file} has {own} pixels, and the reference {shape}. Is it coregistered?"
         )
-    return Raw.of(file, shape, _SAMPLES[kind])
+    return BinaryBand.of(file, shape, _SAMPLES[kind])
 
 
 def _reference(files: list[Path], dates: list[np.datetime64]) -> np.datetime64 | None:
@@ -135,41 +141,52 @@ def _reference(files: list[Path], dates: list[np.datetime64]) -> np.datetime64 |
     return None
 
 
-def _view(master: Header, date: np.datetime64) -> View | None:
-    if master.text.get("azimuth_deskew", "ON") != "ON":
+def _viewing_geometry(reference_par: Header, date: np.datetime64) -> ViewingGeometry | None:
+    if reference_par.text.get("azimuth_deskew", "ON") != "ON":
         return None
-    first = master.number("start_time"), master.positive("near_range_slc")
-    step = master.positive("azimuth_line_time"), master.positive("range_pixel_spacing")
-    side = side_of(gamma.look_side(master))
-    return View.of_radar(gamma.orbit_of(master, date), side, gamma.image_shape(master), first, step)
+    first = reference_par.number("start_time"), reference_par.positive("near_range_slc")
+    step = (
+        reference_par.positive("azimuth_line_time"),
+        reference_par.positive("range_pixel_spacing"),
+    )
+    side = side_of(gamma.look_side(reference_par))
+    return ViewingGeometry.of_radar(
+        gamma.orbit_of(reference_par, date), side, gamma.image_shape(reference_par), first, step
+    )
 
 
-def _on_grid(found: list[Path], files: list[Path], master: Header) -> Layer | None:
+def _on_grid(found: list[Path], files: list[Path], reference_par: Header) -> Layer | None:
     """The first raster that has the images' pixels, or those of a multilooked image beside them."""
-    shape = gamma.image_shape(master)
+    shape = gamma.image_shape(reference_par)
     multilooked = [file for file in files if file.name.endswith("mli.par")]
     for file in found:
         if file.stat().st_size == 4 * shape[0] * shape[1]:
-            return Raw.of(file, shape, ">f4")
+            return BinaryBand.of(file, shape, ">f4")
         for header in map(Header.read, multilooked):
             coarse = gamma.image_shape(header)
             if file.stat().st_size == 4 * coarse[0] * coarse[1]:
                 down, across = (
-                    header.count(key) / master.number(key, 1)
+                    header.count(key) / reference_par.number(key, 1)
                     for key in ("azimuth_looks", "range_looks")
                 )
                 first = (down - 1) / 2, (across - 1) / 2
-                return Stretched(Raw.of(file, coarse, ">f4"), first, (down, across), shape)
-    return Raw.of(found[0], shape, ">f4") if found else None
+                return Upsampled(BinaryBand.of(file, coarse, ">f4"), first, (down, across), shape)
+    return BinaryBand.of(found[0], shape, ">f4") if found else None
 
 
 def _positions(
-    files: list[Path], master: Header, height: Layer | None, view: View | None, tile: Shape | None
+    files: list[Path],
+    reference_par: Header,
+    height: Layer | None,
+    viewing: ViewingGeometry | None,
+    tile: Shape | None,
 ) -> dict[str, xr.Variable]:
     variables = {"height": xr.Variable(RADAR, lazy_image(height, "f4", tile))} if height else {}
-    solved = view.variables(height, tile) if view and height else {}
+    solved = viewing.variables(height, tile) if viewing and height else {}
     for name in ("latitude", "longitude"):
-        if layer := _on_grid([f for f in files if f.suffix == f".{name[:3]}"], files, master):
+        if layer := _on_grid(
+            [f for f in files if f.suffix == f".{name[:3]}"], files, reference_par
+        ):
             variables[name] = xr.Variable(
                 RADAR, lazy_image(Computed(zero_is_nan, (layer,)), "f8", tile)
             )
@@ -185,10 +202,10 @@ def _by_pairs(
     reference: np.datetime64,
 ) -> list[Layer] | None:
     """The images, flattened by single-look files of each date with the reference."""
-    master = images[reference]
+    reference_image = images[reference]
     for suffix, dtype in ((".diff", ">c8"), (".sim_unw", ">f4")):
         found = {pair_dates(file.name, file): file for file in files if file.suffix == suffix}
-        size = master.shape[0] * master.shape[1] * np.dtype(dtype).itemsize
+        size = reference_image.shape[0] * reference_image.shape[1] * np.dtype(dtype).itemsize
         # Multilooked files are of no use. One of the right size shows that the others are cut.
         if not any(pair and file.stat().st_size == size for pair, file in found.items()):
             continue
@@ -196,23 +213,25 @@ def _by_pairs(
         for date in dates:
             forwards, backwards = found.get((reference, date)), found.get((date, reference))
             if date == reference:
-                layers.append(Computed(np.abs, (master,)) if suffix == ".diff" else master)
+                layers.append(
+                    Computed(np.abs, (reference_image,)) if suffix == ".diff" else reference_image
+                )
             elif not (file := forwards or backwards):
                 raise CubesarError(
                     f"{day(date)} has no {suffix} file with {day(reference)}, as others do."
                 )
             else:
-                pair: Layer = Raw.of(file, master.shape, dtype)
+                pair: Layer = BinaryBand.of(file, reference_image.shape, dtype)
                 if not forwards:
                     pair = Computed(np.conj if suffix == ".diff" else np.negative, (pair,))
                 layers.append(
-                    Computed(from_interferogram, (pair, master))
+                    Computed(from_interferogram, (pair, reference_image))
                     if suffix == ".diff"
-                    else Computed(_turned, (images[date], pair))
+                    else Computed(_add_phase, (images[date], pair))
                 )
         return layers
     return None
 
 
-def _turned(image: np.ndarray, phase: np.ndarray) -> np.ndarray:
+def _add_phase(image: np.ndarray, phase: np.ndarray) -> np.ndarray:
     return image * np.exp(1j * phase)

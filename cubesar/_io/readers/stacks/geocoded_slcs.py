@@ -14,7 +14,7 @@ from cubesar._io.formats.layers import Layer, lazy_stack
 from cubesar._io.formats.map_alignment import Extent, shared_extent
 from cubesar._io.formats.names import day
 from cubesar._io.options import OpenOptions
-from cubesar._io.readers.stacks.flattening import MAP, View
+from cubesar._io.readers.stacks.flattening import MAP, ViewingGeometry
 from cubesar._radar.orbit import Orbit
 from cubesar._radar.range_doppler import side_of
 
@@ -52,17 +52,19 @@ def best_polarization(file: Hdf, group: str) -> str:
     return found[0]
 
 
-def require_flattened(file: Hdf, flags: Sequence[str], choices: OpenOptions) -> None:
+def require_flattened(file: Hdf, flags: Sequence[str], options: OpenOptions) -> None:
     """Refuse a product that says that it keeps some of its geometric phase."""
     for flag in flags:
-        if file.text(flag, "true").lower() in ("false", "0") and not choices.flattened:
+        if file.text(flag, "true").lower() in ("false", "0") and not options.flattened:
             raise CubesarError(
                 f"{file.path} is not flattened: {flag.split('/')[-1]} is false, and it has no "
                 "heights to do that from. Process it again with flattening."
             )
 
 
-def stack_of(products: Sequence[Product], choices: OpenOptions) -> tuple[xr.Dataset, View, Extent]:
+def stack_of(
+    products: Sequence[Product], options: OpenOptions
+) -> tuple[xr.Dataset, ViewingGeometry, Extent]:
     """The images, aligned by their coordinates, with baselines from their orbits."""
     first = products[0]
     for product in products:
@@ -77,11 +79,11 @@ def stack_of(products: Sequence[Product], choices: OpenOptions) -> tuple[xr.Data
                     f"Give --exclude {day(product.time)}."
                 )
     extent, notes = shared_extent({x.path: x.extent for x in products}, "images")
-    view = View.of_map(first.orbit, side_of(first.look_side), extent)
-    images = [x.extent.move(x.image, extent, x.path) for x in products]
-    stack = extent.frame().assign(
-        slc=(("time", *MAP), lazy_stack(images, "c8", choices.tile)),
-        bperp=view.baselines([product.orbit for product in products]),
+    viewing = ViewingGeometry.of_map(first.orbit, side_of(first.look_side), extent)
+    images = [x.extent.align(x.image, extent, x.path) for x in products]
+    stack = extent.empty_cube().assign(
+        slc=(("time", *MAP), lazy_stack(images, "c8", options.tile)),
+        bperp=viewing.baselines([product.orbit for product in products]),
     )
     stack.attrs = {"wavelength": first.wavelength, "look_side": first.look_side, "notes": notes}
-    return stack.assign_coords(time=[product.time for product in products]), view, extent
+    return stack.assign_coords(time=[product.time for product in products]), viewing, extent

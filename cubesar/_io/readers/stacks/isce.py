@@ -19,7 +19,7 @@ from cubesar._io.formats.layers import (
     Shape,
     lazy_image,
     lazy_stack,
-    whole,
+    read_whole,
     zero_is_nan,
 )
 from cubesar._io.formats.names import as_time, files_by_date, files_by_pair
@@ -46,10 +46,10 @@ def detect(path: Path) -> bool:
     return _merged(path) is not None
 
 
-def read(path: Path, choices: OpenOptions) -> xr.Dataset:
+def read(path: Path, options: OpenOptions) -> xr.Dataset:
     """The stack, which the processor has flattened."""
     merged = _merged(path) or path
-    folders = choices.keep(files_by_date((merged / "SLC").glob(f"{_DATE}/")))
+    folders = options.keep(files_by_date((merged / "SLC").glob(f"{_DATE}/")))
     images = [_layer(_finest(folder / f"{folder.name}.slc")) for folder in folders.values()]
     shape = images[0].shape
     for folder, image in zip(folders.values(), images, strict=True):
@@ -58,7 +58,7 @@ def read(path: Path, choices: OpenOptions) -> xr.Dataset:
                 f"The image in {folder} has {image.shape} pixels, the first {shape}."
             )
     stack = xr.Dataset(
-        {"slc": (("time", *RADAR), lazy_stack(images, "c8", choices.tile))},
+        {"slc": (("time", *RADAR), lazy_stack(images, "c8", options.tile))},
         {"time": list(folders)},
         {"title": merged.parent.name, "look_side": "right", "notes": []},
     )
@@ -70,7 +70,7 @@ def read(path: Path, choices: OpenOptions) -> xr.Dataset:
         layers["heading"] = Computed(partial(heading_from_azimuth, side=side), (layers["heading"],))
     for name, layer in layers.items():
         dtype = {"mask": "?", "latitude": "f8", "longitude": "f8"}.get(name, "f4")
-        stack[name] = RADAR, lazy_image(layer, dtype, choices.tile)
+        stack[name] = RADAR, lazy_image(layer, dtype, options.tile)
     reference = None
     if radar := _radar(merged):
         stack.attrs["wavelength"] = radar.positive("radarwavelength")
@@ -205,7 +205,7 @@ def _with_baselines(
 
 
 def _profile(grid: Path, columns: np.ndarray) -> np.ndarray:
-    coarse = whole(_layer(grid)).mean(axis=0, dtype=float)
+    coarse = read_whole(_layer(grid)).mean(axis=0, dtype=float)
     return np.interp(columns, np.linspace(0, 1, coarse.size), coarse)
 
 

@@ -23,7 +23,7 @@ def detect(path: Path) -> bool:
     return bool(geocoded.find_files(path, _PRODUCT))
 
 
-def read(path: Path, choices: OpenOptions) -> xr.Dataset:
+def read(path: Path, options: OpenOptions) -> xr.Dataset:
     """The stack of frequency A. It has no heights."""
     if not (
         files := [f for f in geocoded.find_files(path, _PRODUCT) if "_GSLC_" in f.name.upper()]
@@ -31,12 +31,14 @@ def read(path: Path, choices: OpenOptions) -> xr.Dataset:
         raise CubesarError(
             f"{path} holds RSLCs, which are neither coregistered nor flattened. Use GSLCs."
         )
-    products = [_product(file, choices) for file in choices.keep(files_by_date(files)).values()]
-    stack, view, _ = geocoded.stack_of(products, choices)
-    return stack.assign(view.variables(None, choices.tile)).assign_attrs(title=path.resolve().name)
+    products = [_product(file, options) for file in options.keep(files_by_date(files)).values()]
+    stack, viewing, _ = geocoded.stack_of(products, options)
+    return stack.assign(viewing.variables(None, options.tile)).assign_attrs(
+        title=path.resolve().name
+    )
 
 
-def _product(path: Path, choices: OpenOptions) -> geocoded.Product:
+def _product(path: Path, options: OpenOptions) -> geocoded.Product:
     with open_hdf(path) as file:
         band = "science/SSAR" if "science/SSAR" in file else "science/LSAR"
         grids, metadata = f"{band}/GSLC/grids/frequencyA", f"{band}/GSLC/metadata"
@@ -44,7 +46,7 @@ def _product(path: Path, choices: OpenOptions) -> geocoded.Product:
             f"{metadata}/processingInformation/parameters/{part}FlatteningApplied"
             for part in ("ellipsoidal", "topographic")
         ]
-        geocoded.require_flattened(file, flags, choices)
+        geocoded.require_flattened(file, flags, options)
         polarization = geocoded.best_polarization(file, grids)
         image: Layer = file.layer(f"{grids}/{polarization}")
         if f"{grids}/mask" in file:

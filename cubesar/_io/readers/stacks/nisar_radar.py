@@ -32,7 +32,7 @@ def detect(path: Path) -> bool:
     return False
 
 
-def read(path: Path, choices: OpenOptions) -> xr.Dataset:
+def read(path: Path, options: OpenOptions) -> xr.Dataset:
     """A raw cube, or a stack of one date with its own orbit. Both are of frequency A."""
     with open_hdf(path) as file:
         root = next(kind for kind in _KINDS if kind in file)
@@ -41,7 +41,7 @@ def read(path: Path, choices: OpenOptions) -> xr.Dataset:
         cube = (
             _raw(file, root, orbit, file.text(f"{about}/missionId", ""))
             if is_raw
-            else _image(file, root, choices)
+            else _image(file, root, options)
         )
         cube.attrs |= {"title": path.name, "look_side": file.text(f"{about}/lookDirection").lower()}
     dims = ("orbit_time", "axis")
@@ -84,11 +84,11 @@ def _decoded(table: np.ndarray, codes: np.ndarray) -> np.ndarray:
     return join_parts(table[codes.real.astype(np.uint16)], table[codes.imag.astype(np.uint16)])
 
 
-def _image(file: Hdf, root: str, choices: OpenOptions) -> xr.Dataset:
+def _image(file: Hdf, root: str, options: OpenOptions) -> xr.Dataset:
     swath, times = f"{root}/swaths/frequencyA", f"{root}/swaths/zeroDopplerTime"
     rows = _dates(file.epoch(times), file[times][:])
     image = lazy_stack(
-        [file.layer(f"{swath}/{best_polarization(file, swath)}")], "c8", choices.tile
+        [file.layer(f"{swath}/{best_polarization(file, swath)}")], "c8", options.tile
     )
     return xr.Dataset(
         {

@@ -33,7 +33,7 @@ def detect(path: Path) -> bool:
     return bool(geocoded.find_files(path, _IMAGE))
 
 
-def read(path: Path, choices: OpenOptions) -> xr.Dataset:
+def read(path: Path, options: OpenOptions) -> xr.Dataset:
     """The stack. Of a date that was processed twice, the later product is taken."""
     files = geocoded.find_files(path, _IMAGE)
     files = [file for file in files if file.parent == path] or files
@@ -42,8 +42,8 @@ def read(path: Path, choices: OpenOptions) -> xr.Dataset:
             f"{path} mixes the bursts {', '.join(bursts)}. Give each its own folder."
         )
     dated = {date: f for f in files if (date := single_date(f.name, f)) is not None}
-    products = [_product(file, choices) for file in choices.keep(dated).values()]
-    stack, view, extent = geocoded.stack_of(products, choices)
+    products = [_product(file, options) for file in options.keep(dated).values()]
+    stack, viewing, extent = geocoded.stack_of(products, options)
     notes = stack.attrs["notes"]
     if older := [file for file in files if file not in dated.values()]:
         notes.append(
@@ -56,9 +56,9 @@ def read(path: Path, choices: OpenOptions) -> xr.Dataset:
         notes.append(
             "No static layers give heights, so delay that follows height is not estimated."
         )
-    stack = stack.assign(view.variables(layers.get("height"), choices.tile))
+    stack = stack.assign(viewing.variables(layers.get("height"), options.tile))
     for name, layer in layers.items():
-        stack[name] = MAP, lazy_image(layer, "?" if name == "mask" else "f4", choices.tile)
+        stack[name] = MAP, lazy_image(layer, "?" if name == "mask" else "f4", options.tile)
     return stack.assign_attrs(title=f"OPERA {bursts[0]}")
 
 
@@ -71,9 +71,9 @@ def _extent(file: Hdf) -> Extent:
     return Extent.of_centres(y, x, int(file["data/projection"][()]))
 
 
-def _product(path: Path, choices: OpenOptions) -> geocoded.Product:
+def _product(path: Path, options: OpenOptions) -> geocoded.Product:
     with open_hdf(path) as file:
-        geocoded.require_flattened(file, _FLAGS, choices)
+        geocoded.require_flattened(file, _FLAGS, options)
         polarization = geocoded.best_polarization(file, "data")
         position, velocity = (
             np.column_stack([file[f"metadata/orbit/{part}_{axis}"][:] for axis in "xyz"])
@@ -96,7 +96,7 @@ def _static_layers(path: Path, extent: Extent) -> dict[str, Layer]:
     with open_hdf(path) as file:
         own = _extent(file)
         stored = {
-            name: own.move(file.layer(f"data/{name}"), extent, path)
+            name: own.align(file.layer(f"data/{name}"), extent, path)
             for name in ("z", "los_east", "los_north", "layover_shadow_mask")
             if f"data/{name}" in file
         }

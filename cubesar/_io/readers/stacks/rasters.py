@@ -46,14 +46,14 @@ def detect(path: Path) -> bool:
     )
 
 
-def read(path: Path, choices: OpenOptions) -> xr.Dataset:
+def read(path: Path, options: OpenOptions) -> xr.Dataset:
     """The stack, which must be coregistered and flattened."""
     table = _table(path)
     if table and "file" in table.text:
         files = dict(zip(table.dates("date"), (path / x for x in table.names("file")), strict=True))
-        rasters = {date: Raster.inspect(file) for date, file in choices.keep(files).items()}
+        rasters = {date: Raster.inspect(file) for date, file in options.keep(files).items()}
     else:
-        rasters = _named_rasters(path, choices)
+        rasters = _named_rasters(path, options)
     for raster in rasters.values():
         if not raster.dtype.startswith("complex"):
             raise CubesarError(f"{raster.path} must be complex, not {raster.dtype}.")
@@ -62,7 +62,7 @@ def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     notes: list[str] = []
     if first.extent:
         extent, notes = shared_extent({x.path: x.grid for x in rasters.values()}, "images")
-        stack = extent.frame()
+        stack = extent.empty_cube()
 
     def aligned(raster: Raster) -> Layer:
         if extent is None and raster.layer.shape != first.layer.shape:
@@ -72,7 +72,7 @@ def read(path: Path, choices: OpenOptions) -> xr.Dataset:
         return raster.on(extent) if extent else raster.layer
 
     dims = MAP if extent else RADAR
-    images = lazy_stack([aligned(raster) for raster in rasters.values()], "c8", choices.tile)
+    images = lazy_stack([aligned(raster) for raster in rasters.values()], "c8", options.tile)
     stack = stack.assign(slc=(("time", *dims), images)).assign_coords(time=list(rasters))
     stack.attrs = {"title": path.resolve().name, "notes": notes}
     stems = {file.name.lower().split(".")[0]: file for file in _rasters(path)}
@@ -85,7 +85,7 @@ def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     for name, layer in layers.items():
         stack[name] = (
             dims,
-            lazy_image(layer, "f8" if name.endswith("itude") else "f4", choices.tile),
+            lazy_image(layer, "f8" if name.endswith("itude") else "f4", options.tile),
         )
     if not extent and {"latitude", "longitude"} <= set(layers):
         stack.attrs |= spacings_of(layers["latitude"], layers["longitude"])
@@ -94,7 +94,7 @@ def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     if not table or "bperp" not in table.text:
         notes.append("No table has the columns date and bperp, so DEM error is not estimated.")
         return stack
-    return stack.assign(bperp=("time", _baselines(table, rasters, choices, notes)))
+    return stack.assign(bperp=("time", _baselines(table, rasters, options, notes)))
 
 
 def _rasters(folder: Path) -> list[Path]:
@@ -130,7 +130,7 @@ def _table(folder: Path) -> Table | None:
     return table
 
 
-def _named_rasters(folder: Path, choices: OpenOptions) -> dict[np.datetime64, Raster]:
+def _named_rasters(folder: Path, options: OpenOptions) -> dict[np.datetime64, Raster]:
     """A real raster is taken only if its date has no other: it may be an amplitude picture."""
     by_date: dict[np.datetime64, list[Path]] = {}
     for file in _rasters(folder):
@@ -141,7 +141,7 @@ def _named_rasters(folder: Path, choices: OpenOptions) -> dict[np.datetime64, Ra
             f"{folder} has no raster that is named for its date, as 20190103.tif is."
         )
     rasters = {}
-    for date, files in choices.keep(by_date).items():
+    for date, files in options.keep(by_date).items():
         found = [Raster.inspect(file) for file in files]
         found = [raster for raster in found if raster.dtype.startswith("complex")] or found[:1]
         files_by_date(raster.path for raster in found)
@@ -150,12 +150,12 @@ def _named_rasters(folder: Path, choices: OpenOptions) -> dict[np.datetime64, Ra
 
 
 def _baselines(
-    table: Table, rasters: dict[np.datetime64, Raster], choices: OpenOptions, notes: list[str]
+    table: Table, rasters: dict[np.datetime64, Raster], options: OpenOptions, notes: list[str]
 ) -> list[float]:
     known = dict(zip(table.dates("date"), table.numbers("bperp"), strict=True))
     for date in rasters:
         if np.isnan(known.get(date, np.nan)):
             raise CubesarError(f"{table.path} has no baseline for {day(date)}.")
-    if unused := [day(date) for date in known if date not in rasters and choices.keeps(date)]:
+    if unused := [day(date) for date in known if date not in rasters and options.keeps(date)]:
         notes.append(f"{table.path.name} lists dates that have no raster: {', '.join(unused)}.")
     return [known[date] for date in rasters]

@@ -23,7 +23,7 @@ from cubesar._io.formats.layers import (
 from cubesar._io.formats.names import as_time, day
 from cubesar._io.formats.snap_products import SUFFIXES, Node, Product, read_product
 from cubesar._io.options import OpenOptions
-from cubesar._io.readers.stacks.flattening import RADAR, View
+from cubesar._io.readers.stacks.flattening import RADAR, ViewingGeometry
 from cubesar._radar.ellipsoid import SPEED_OF_LIGHT
 from cubesar._radar.geometry_polynomial import known_heights
 from cubesar._radar.orbit import Orbit
@@ -61,7 +61,7 @@ def detect(path: Path) -> bool:
     return bool(_paths(path))
 
 
-def read(path: Path, choices: OpenOptions) -> xr.Dataset:
+def read(path: Path, options: OpenOptions) -> xr.Dataset:
     """The stack. What SNAP has left of the geometric phase is removed here."""
     products = [read_product(file) for file in _paths(path)]
     main = products[0].metadata.child("Abstracted_Metadata")
@@ -76,21 +76,22 @@ def read(path: Path, choices: OpenOptions) -> xr.Dataset:
         raise CubesarError(f"The files of the complex bands of {path} are missing.")
     sample = next(iter(found.values()))
     shape = sample.layer().shape
-    chosen = choices.keep({reference: None} | found if sample.is_pair else dict(found))
+    chosen = options.keep({reference: None} | found if sample.is_pair else dict(found))
     images = [image.layer() if image else Constant(1, shape) for image in chosen.values()]
     geometry = _geometry(products)
     if odd := [x.shape for x in (*images, *geometry.values()) if x.shape != shape]:
         raise CubesarError(f"The bands of {path} differ in size: {shape} and {odd[0]}.")
 
-    view, wavelength = _view(main, shape), SPEED_OF_LIGHT / (1e6 * main.positive("radar_frequency"))
-    orbits = _orbits(products, list(chosen)) if len(chosen) > 1 else [view.orbit]
+    viewing = _viewing_geometry(main, shape)
+    wavelength = SPEED_OF_LIGHT / (1e6 * main.positive("radar_frequency"))
+    orbits = _orbits(products, list(chosen)) if len(chosen) > 1 else [viewing.orbit]
     stack = xr.Dataset(
         coords={"time": list(chosen)},
         attrs={"title": path.resolve().name, "wavelength": wavelength, "notes": notes}
-        | {"look_side": "left" if view.side < 0 else "right"}
-        | view.spacings(),
+        | {"look_side": "left" if viewing.side < 0 else "right"}
+        | viewing.spacings(),
     )
-    removed = _removed(sample, choices.flattened, notes)
+    removed = _removed(sample, options.flattened, notes)
     read: Callable[[slice, slice], np.ndarray] = partial(read_layers, tuple(images), "c8")
     if removed != "all":
         if "height" not in geometry:
@@ -99,18 +100,18 @@ def read(path: Path, choices: OpenOptions) -> xr.Dataset:
                 "run AddElevation, or Interferogram with topography subtracted. If it is flat, "
                 "give --flattened."
             )
-        read = view.flattened(
+        read = viewing.flattened(
             images, orbits, geometry["height"], wavelength, removed == "ellipsoid"
         )
         stack.attrs["flattened_by"] = "orbits and heights"
     if sample.is_pair and reference in chosen and len(chosen) > 1:
         read = partial(_with_reference, read, list(chosen).index(reference))
-    stack["slc"] = ("time", *RADAR), lazy_windows(read, (len(images), *shape), "c8", choices.tile)
-    stack["bperp"] = view.baselines(orbits)
+    stack["slc"] = ("time", *RADAR), lazy_windows(read, (len(images), *shape), "c8", options.tile)
+    stack["bperp"] = viewing.baselines(orbits)
     height = geometry.get("height") or Constant(main.number("avg_scene_height", 0), shape)
-    stack = stack.assign(view.variables(height, choices.tile))
+    stack = stack.assign(viewing.variables(height, options.tile))
     for name, layer in geometry.items():
-        stack[name] = RADAR, lazy_image(layer, "f4" if name == "height" else "f8", choices.tile)
+        stack[name] = RADAR, lazy_image(layer, "f4" if name == "height" else "f8", options.tile)
     return stack
 
 
@@ -213,12 +214,14 @@ def _orbits(products: list[Product], dates: list[np.datetime64]) -> list[Orbit]:
     return [_orbit(by_date[date]) for date in dates]
 
 
-def _view(main: Node, shape: tuple[int, int]) -> View:
+def _viewing_geometry(main: Node, shape: tuple[int, int]) -> ViewingGeometry:
     orbit = _orbit(main)
     start = float(orbit.since_epoch(as_time(main.word("first_line_time"), main.path)))
     first = start, main.positive("slant_range_to_first_pixel")
     step = main.positive("line_time_interval"), main.positive("range_spacing")
-    return View.of_radar(orbit, side_of(main.word("antenna_pointing")), shape, first, step)
+    return ViewingGeometry.of_radar(
+        orbit, side_of(main.word("antenna_pointing")), shape, first, step
+    )
 
 
 def _removed(image: _Image, flattened: bool | None, notes: list[str]) -> str:

@@ -10,7 +10,7 @@ from cubesar._blocks.profiles import across_swath, profile_columns
 from cubesar._errors import CubesarError
 from cubesar._io.formats import gamma_files as gamma
 from cubesar._io.formats.header import Header, header_lines
-from cubesar._io.formats.layers import Computed, Raw, lazy_image, lazy_stack, zero_is_nan
+from cubesar._io.formats.layers import BinaryBand, Computed, lazy_image, lazy_stack, zero_is_nan
 from cubesar._io.formats.names import as_date
 from cubesar._io.options import OpenOptions
 from cubesar._io.readers.stacks.flattening import RADAR, from_interferogram
@@ -29,33 +29,35 @@ def detect(path: Path) -> bool:
     return not any(line.startswith("Gamma") for x in headers for line in header_lines(x)[:1])
 
 
-def read(path: Path, choices: OpenOptions) -> xr.Dataset:
+def read(path: Path, options: OpenOptions) -> xr.Dataset:
     """The stack. Only the interferograms are flattened, so its phase comes from them."""
     # Every header repeats the reference's date, so dates come from the names.
     reference, others = _dates(path)
-    dates = choices.keep({as_date(name, path / "diff0"): name for name in (reference, *others)})
+    dates = options.keep({as_date(name, path / "diff0"): name for name in (reference, *others)})
     header = Header.read(path / "rslc" / f"{reference}.rslc.par")
     shape, spacing = gamma.image_shape(header), header.positive("range_pixel_spacing")
     if spacing == 2 and header.text.get("sensor", "").upper().startswith("SENTINEL-1"):
         spacing = _SENTINEL_IW_SPACING
     # The heading in the headers is wrong, and is left out.
-    stack = gamma.radar_frame(header, spacing).assign_coords(time=list(dates))
+    stack = gamma.radar_cube(header, spacing).assign_coords(time=list(dates))
     stack.attrs |= {"title": header.text.get("title", path.name), "flattened_by": "interferograms"}
     ranges = header.positive("near_range_slc") + spacing * profile_columns(shape[1])
     look = gamma.sphere_angles(header, ranges)[0]
-    master = Raw.of(path / "rslc" / f"{reference}.rslc", shape, ">c8")
+    reference_image = BinaryBand.of(path / "rslc" / f"{reference}.rslc", shape, ">c8")
     images, bperp = [], []
     for name in dates.values():
         if name == reference:
-            images.append(Computed(np.abs, (master,)))
+            images.append(Computed(np.abs, (reference_image,)))
             bperp.append(0 * look)
             continue
         pair = path / "diff0" / f"{reference}_{name}.diff"
-        images.append(Computed(from_interferogram, (Raw.of(pair, shape, ">c8"), master)))
+        images.append(
+            Computed(from_interferogram, (BinaryBand.of(pair, shape, ">c8"), reference_image))
+        )
         # Unlike GAMMA's, the third component points up.
         _, across, up = Header.read(pair.with_suffix(".base")).numbers("initial_baseline(TCN)", 3)
         bperp.append(across * np.cos(look) + up * np.sin(look))
-    stack["slc"] = ("time", *RADAR), lazy_stack(images, "c8", choices.tile)
+    stack["slc"] = ("time", *RADAR), lazy_stack(images, "c8", options.tile)
     stack["bperp"] = ("time", "range"), across_swath(np.array(bperp), shape[1])
     layers = {
         "height": "elevation_dem.rdc",
@@ -65,8 +67,8 @@ def read(path: Path, choices: OpenOptions) -> xr.Dataset:
     for name, file in layers.items():
         if (path / "geo" / file).is_file():
             known = known_heights if name == "height" else zero_is_nan
-            layer = Computed(known, (Raw.of(path / "geo" / file, shape, ">f4"),))
-            stack[name] = RADAR, lazy_image(layer, "f4", choices.tile)
+            layer = Computed(known, (BinaryBand.of(path / "geo" / file, shape, ">f4"),))
+            stack[name] = RADAR, lazy_image(layer, "f4", options.tile)
     return stack
 
 
