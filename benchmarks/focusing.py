@@ -35,7 +35,9 @@ def one_patch(raw) -> None:
     scene = StackGeometry.of([as_acquisition(raw, "noise")], [100])
     geometry = scene.geometries[0]
     patch = plan.patches(geometry, scene.grid, 100)[1][1]
-    bands = plan.choose_bands([geometry], np.array([100.0]), False, 1, True)[0]
+    bands = plan.choose_bands([geometry], np.array([100.0]), common=False, window=1, centred=True)[
+        0
+    ]
     echo = raw.echo[patch.pulses, patch.samples].values
     padded = np.zeros([fft.next_fast_len(size, True) for size in echo.shape], np.complex64)
     padded[: echo.shape[0], : echo.shape[1]] = echo

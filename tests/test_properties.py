@@ -109,7 +109,7 @@ def test_any_window_of_a_layer_is_that_part_of_the_whole(tmp_path, seed):
     bands = rng.random((3, 7, 9))
     scheme, order = [("BSQ", (0, 1, 2)), ("BIL", (1, 0, 2)), ("BIP", (1, 2, 0))][seed % 3]
     bands.transpose(order).astype(">f8").tofile(tmp_path / "a")
-    raw = BinaryBand.of(tmp_path / "a", (7, 9), ">f8", 1, 3, scheme)
+    raw = BinaryBand.of(tmp_path / "a", (7, 9), ">f8", band=1, bands=3, scheme=scheme)
     np.testing.assert_array_equal(read_whole(raw), bands[1])
     for layer in (
         BoundlessWindow(raw, tuple(rng.integers(-5, 5, 2)), (12, 12)),
@@ -132,7 +132,7 @@ def test_ground_and_radar_coordinates_invert_each_other(seed):
     assert length(orbit.position(seconds) - circle.position(seconds)).max() < 1e-3
     speed = rng.uniform(-100, 100)
     for closing in (None, lambda slant_range: speed * slant_range / 9e5):
-        ground = to_ground(orbit, seconds, distance, height, (-1) ** seed, closing)
+        ground = to_ground(orbit, seconds, distance, height, (-1) ** seed, closing_speed=closing)
         np.testing.assert_allclose(geodetic(ground)[2], height, 0, 1e-4)
         np.testing.assert_allclose(to_radar(orbit, ground, closing), [seconds, distance], 0, 1e-5)
         rate = (

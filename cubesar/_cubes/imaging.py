@@ -1,20 +1,18 @@
 """Where the pixels of a cube in radar coordinates look: by a reference circle, or an orbit."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import xarray as xr
 
 from cubesar._cubes.ground import read_now
 from cubesar._cubes.raw import orbit_of, times_of
 from cubesar._errors import CubesarError
+from cubesar._kernels.core.records import Record
 from cubesar._radar import range_doppler
 from cubesar._radar.orbit import Orbit
 from cubesar._radar.sch import CircularOrbit
 
 
-@dataclass(frozen=True)
-class Imaging:
+class Imaging(Record):
     """The orbit's second of each row, and the slant range of each column.
 
     ``closing_speed`` is the speed at which the targets of each column near; see `range_doppler`.
@@ -49,7 +47,14 @@ class Imaging:
         doppler = read_now(cube["image_doppler"]) if "image_doppler" in cube.variables else 0
         closing_speed = np.zeros(ranges.size) + doppler * float(cube.attrs["wavelength"]) / 2
         side = range_doppler.side_of(cube.attrs.get("look_side"))
-        return cls(orbit, side, seconds, ranges, closing_speed, circle)
+        return cls(
+            orbit=orbit,
+            side=side,
+            seconds=seconds,
+            ranges=ranges,
+            closing_speed=closing_speed,
+            circle=circle,
+        )
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -63,7 +68,7 @@ class Imaging:
             for index, axis in ((row, self.seconds), (column, self.ranges))
         )
         return range_doppler.to_ground(
-            self.orbit, seconds, ranges, height, self.side, self._closing_speed
+            self.orbit, seconds, ranges, height, self.side, closing_speed=self._closing_speed
         )
 
     def pixel(self, ground: np.ndarray) -> np.ndarray:

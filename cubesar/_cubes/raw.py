@@ -71,7 +71,13 @@ def as_acquisition(raw: xr.Dataset, name: str) -> Acquisition:
     orbit.require(seconds)
     side, wavelength = side_of(raw.attrs["look_side"]), check_wavelength(raw)
     acquisition = Acquisition(
-        orbit, float(start), float(1 / interval), shape, wavelength, **numbers, side=side
+        orbit=orbit,
+        start=float(start),
+        prf=float(1 / interval),
+        shape=shape,
+        wavelength=wavelength,
+        side=side,
+        **numbers,
     )
     if not 0.05 < acquisition.bandwidth / acquisition.sampling_rate <= 1.001:
         raise CubesarError(

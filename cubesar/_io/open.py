@@ -115,8 +115,19 @@ def open(
         If the format is unknown, or a file or field is missing or wrong.
     """
     options = OpenOptions(
-        *(wavelength, heading, incidence, slant_range, spacing, flattened, flip_baselines),
-        *(window, bounds, start, end, exclude, mask),
+        wavelength=wavelength,
+        heading=heading,
+        incidence=incidence,
+        slant_range=slant_range,
+        spacing=spacing,
+        flattened=flattened,
+        flip_baselines=flip_baselines,
+        window=window,
+        bounds=bounds,
+        start=start,
+        end=end,
+        exclude=exclude,
+        mask=mask,
     )
     return open_with(Location.of(source), options)
 

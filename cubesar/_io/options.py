@@ -46,13 +46,14 @@ class OpenOptions:
         """What to read at a time, by dimension."""
         if self.tile is None:
             return None
-        return dict(
-            zip(
-                ("azimuth", "range", "y", "x", "time"),
-                (*self.tile, *self.tile, self.dates_at_once),
-                strict=True,
-            )
-        )
+        rows, columns = self.tile
+        return {
+            "azimuth": rows,
+            "range": columns,
+            "y": rows,
+            "x": columns,
+            "time": self.dates_at_once,
+        }
 
     def excluding(self, days: Sequence[str]) -> "OpenOptions":
         """These options, with more days left out."""
@@ -88,7 +89,10 @@ class OpenOptions:
                 raise CubesarError("The spacing is two numbers, and only for radar coordinates.")
             cube = cube.assign_attrs(azimuth_spacing=self.spacing[0], range_spacing=self.spacing[1])
         if "slc" not in cube and not is_pairs(cube):
-            if self != OpenOptions(self.wavelength, self.heading, self.incidence, tile=self.tile):
+            if (
+                replace(self, wavelength=None, heading=None, incidence=None, tile=None)
+                != OpenOptions()
+            ):
                 raise CubesarError("Only a stack or pairs can be cropped, masked or thinned.")
             return cube
         cube = as_pairs(cube) if is_pairs(cube) else as_stack(cube)

@@ -58,18 +58,14 @@ def focus_flow(
         images.append(stored["slc"].data)
     offsets = da.zeros((len(raws), 2))
     if settings.focus.refine and len(raws) > 1:
-        found = xr.Dataset(
-            {
-                "offsets": (
-                    ("time", "axis"),
-                    focusing.fine_offsets(scene, images, registrations, height),
-                )
-            }
-        )
+        offsets = focusing.fine_offsets(scene, images, registrations, height)
+        found = xr.Dataset({"offsets": (("time", "axis"), offsets)})
         offsets = checkpoint("Offsets", found)["offsets"].data
     slc = [
-        focusing.resample_acquisition(scene, index, *both, height, offsets[index])
-        for index, both in enumerate(zip(images, registrations, strict=True))
+        focusing.resample_acquisition(
+            scene, index, image, registration, height=height, offset=offsets[index]
+        )
+        for index, (image, registration) in enumerate(zip(images, registrations, strict=True))
     ]
     stack = _empty_stack(scene, settings).assign(look_variables(scene.imaging, height))
     return as_stack(

@@ -6,21 +6,22 @@ exact for targets on one sphere, the surface. `MotionCompensation.locate` deals 
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cubesar._kernels.core.records import Record
 from cubesar._radar.ellipsoid import SPEED_OF_LIGHT, norm
 from cubesar._radar.orbit import Orbit
-from cubesar._radar.sch import CircularOrbit, on_surface
+from cubesar._radar.sch import CircularOrbit, TrackPosition, on_surface
 
 # The processed band stops short of the PRF, where ambiguities are strongest.
 _MOST_OF_PRF = 0.85
 _STEP_SECONDS = 0.05
 
 
-@dataclass(frozen=True)
-class Acquisition:
+class Acquisition(Record):
     """The radar and its timing, in SI units. ``start`` is in the orbit's seconds."""
 
     orbit: Orbit
@@ -71,6 +72,14 @@ class Acquisition:
         return self.start + np.divide(pulse, self.prf)
 
 
+class FocusedTarget(NamedTuple):
+    """The second and range at which a point focuses, and the range that its phase shows."""
+
+    seconds: np.ndarray
+    slant_range: np.ndarray
+    phase_range: np.ndarray
+
+
 @dataclass(frozen=True)
 class MotionCompensation:
     """An acquisition, seen from the reference circle, with its targets on a sphere.
@@ -82,22 +91,20 @@ class MotionCompensation:
     circle: CircularOrbit
     surface_radius: float
 
-    def sensor(self, seconds: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """Its s, and its position in the plane across the track."""
+    def sensor(self, seconds: ArrayLike) -> TrackPosition:
+        """Where it is at these seconds."""
         return self.circle.to_section(self.acquisition.orbit.position(seconds))
 
     def passing_time(self, s: ArrayLike) -> np.ndarray:
         """The second at which the sensor is at s."""
         seconds = np.full(np.shape(s), self.acquisition.middle)
         for _ in range(4):
-            seconds = seconds + (s - self.sensor(seconds)[0]) / self.ground_speed(seconds)
+            seconds = seconds + (s - self.sensor(seconds).s) / self.ground_speed(seconds)
         return seconds
 
     def ground_speed(self, seconds: ArrayLike) -> np.ndarray:
         """Metres of s per second."""
-        before, after = (
-            self.sensor(np.add(seconds, x))[0] for x in (-_STEP_SECONDS, _STEP_SECONDS)
-        )
+        before, after = (self.sensor(np.add(seconds, x)).s for x in (-_STEP_SECONDS, _STEP_SECONDS))
         return (after - before) / (2 * _STEP_SECONDS)
 
     def targets(self, ranges: ArrayLike) -> np.ndarray:
@@ -108,12 +115,12 @@ class MotionCompensation:
 
     def true_range(self, seconds: ArrayLike, ranges: ArrayLike) -> np.ndarray:
         """From the sensor to the surface, abreast (Eq. 3.30)."""
-        sensor, target = self.sensor(seconds)[1], self.targets(ranges)
+        sensor, target = self.sensor(seconds).cross_track, self.targets(ranges)
         return np.hypot(sensor[0] - target[0], sensor[1] - target[1])
 
     def reference_range(self, seconds: ArrayLike, true_range: ArrayLike) -> np.ndarray:
         """The inverse of `true_range` (Eq. 3.29)."""
-        sensor = self.sensor(seconds)[1]
+        sensor = self.sensor(seconds).cross_track
         out, left = on_surface(
             sensor, np.asarray(true_range), self.surface_radius, self.acquisition.side
         )
@@ -122,7 +129,7 @@ class MotionCompensation:
     def effective_speed2(self, seconds: ArrayLike, ranges: ArrayLike) -> np.ndarray:
         """The square of the speed in the range history, √(true range² + speed² · time²)."""
         turning = self.ground_speed(seconds) / self.circle.radius
-        return turning**2 * self.sensor(seconds)[1][0] * self.targets(ranges)[0]
+        return turning**2 * self.sensor(seconds).cross_track[0] * self.targets(ranges)[0]
 
     def range_scale(self, seconds: ArrayLike, ranges: ArrayLike) -> np.ndarray:
         """Metres of true range per metre of range."""
@@ -167,15 +174,15 @@ class MotionCompensation:
             own / used - 1 - self.range_scale(seconds, ranges) + self.range_scale(planned, ranges)
         )
 
-    def locate(self, ground: np.ndarray, doppler: float, band: float) -> np.ndarray:
-        """The second and range at which points focus, and the range that their phase shows.
+    def locate(self, ground: np.ndarray, doppler: float, band: float) -> FocusedTarget:
+        """Where Earth-fixed points appear in the image.
 
         A point off the surface has a slightly other range history than the filter assumes. Over
         the processed ``band``, the slope of that error moves it, and the mean turns its phase.
         """
         s, (out, left) = self.circle.to_section(ground)
         seconds = self.passing_time(s)
-        sensor = self.sensor(seconds)[1]
+        sensor = self.sensor(seconds).cross_track
         true_range = np.hypot(out - sensor[0], left - sensor[1])
         ranges = self.reference_range(seconds, true_range)
         # The filter is made for the time at which the beam crosses the point.
@@ -192,6 +199,6 @@ class MotionCompensation:
             excess *= 1 - self.range_scale(seconds + lag, ranges) + self.range_scale(lit, ranges)
             errors.append(excess - np.sqrt(true_range**2 + speed2 * lag**2) + true_range)
         slope = (errors[1] - errors[0]) / (lags[1] - lags[0])
-        return np.array(
-            [seconds - slope * true_range / speed2, ranges, ranges + errors[0] - slope * lags[0]]
+        return FocusedTarget(
+            seconds - slope * true_range / speed2, ranges, ranges + errors[0] - slope * lags[0]
         )

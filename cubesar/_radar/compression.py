@@ -1,12 +1,13 @@
 """Range-Doppler focusing of one patch, with motion compensation (Wortham 2014, 3.4 and 4.5)."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from cubesar._kernels.core.compiled import vectorised
 from cubesar._kernels.core.phase import to_phasor
+from cubesar._kernels.core.records import Record
 from cubesar._radar.acquisition import MotionCompensation
 from cubesar._radar.ellipsoid import SPEED_OF_LIGHT
 from cubesar._radar.sinc import TAPS, resample_line
@@ -15,8 +16,7 @@ from cubesar._radar.sinc import TAPS, resample_line
 _BATCH = 32
 
 
-@dataclass(frozen=True)
-class Bands:
+class Bands(Record):
     """What is kept of an acquisition: the centre and width in Hz, in range and in Doppler.
 
     The range band is that of the echoes, and the Doppler band that after compensation, as is the
@@ -38,8 +38,7 @@ class Bands:
         return np.i0(self.window * np.sqrt(inside.clip(0))) / np.i0(self.window) * (inside >= 0)
 
 
-@dataclass(frozen=True)
-class Patch:
+class Patch(Record):
     """The ``lines`` and ``ranges`` to focus, from the echoes' ``pulses`` and ``samples``.
 
     Line n holds the targets that cross the beam's centre at pulse n. ``half_aperture`` is
@@ -62,6 +61,33 @@ class Patch:
         )
 
 
+class _RangeLine(NamedTuple):
+    """Where a line's ``targets`` lie across the track, and the ranges of an echo's samples."""
+
+    targets: np.ndarray
+    added_cycles: np.ndarray
+    first_range: float
+    spacing: float
+
+
+class _DopplerTerms(NamedTuple):
+    """What the azimuth filter needs of each Doppler line."""
+
+    weights: np.ndarray
+    closing_speed2: np.ndarray
+    cycles: np.ndarray
+
+
+class _RangeTerms(NamedTuple):
+    """What it needs of each column. The two scales are per metre of migration."""
+
+    true_range: np.ndarray
+    inverse_speed2: np.ndarray
+    columns_per_metre: np.ndarray
+    cycles_per_metre: np.ndarray
+    carrier: np.ndarray
+
+
 def doppler_centroid(echo: np.ndarray) -> complex:
     """A sum whose phase is the centroid in radians per pulse (Madsen 1989)."""
     echo = np.nan_to_num(echo)
@@ -82,23 +108,20 @@ def focus_patch(
     carrier = per_metre * (true_range - ranges) * bands.centred
 
     data = np.zeros((patch.length, ranges.size), np.complex64)
-    sensors = geometry.sensor(radar.seconds(np.r_[patch.pulses]))[1].T.copy()
+    sensors = geometry.sensor(radar.seconds(np.r_[patch.pulses])).cross_track.T.copy()
     matched = _range_filter(geometry, bands, echo.shape[1])
     lines = np.zeros((_BATCH, matched.size), np.complex64)
-    targets, cycles = geometry.targets(ranges), -per_metre * ranges - carrier
-    near = radar.near_range + step * (patch.samples.start - TAPS)
+    range_line = _RangeLine(
+        targets=geometry.targets(ranges),
+        added_cycles=-per_metre * ranges - carrier,
+        first_range=radar.near_range + step * (patch.samples.start - TAPS),
+        spacing=step,
+    )
     for first in range(0, len(echo), _BATCH):
         part = slice(first, min(first + _BATCH, len(echo)))
         compressed = _compress(echo[part], lines[: part.stop - first], matched)
         _compensate(
-            _interleaved(compressed),
-            sensors[part],
-            targets,
-            near,
-            step,
-            per_metre,
-            cycles,
-            _interleaved(data[part]),
+            _interleaved(compressed), sensors[part], range_line, per_metre, _interleaved(data[part])
         )
 
     data = fft.fft(data, axis=0, overwrite_x=True)
@@ -106,21 +129,23 @@ def focus_patch(
     offset -= radar.prf / 2
     own, doppler = slice(TAPS, TAPS + patch.ranges.size), bands.doppler + offset
     range_scale = geometry.range_scale(middle, patch.ranges)
-    _migrate_and_match(
-        _interleaved(data),
-        bands.weights(offset, bands.doppler_width).astype(np.float32),
-        (radar.wavelength * doppler / 2) ** 2,
-        doppler * geometry.time_to_broadside(bands.beam, geometry.mid_range) + 1 / 8,
+    by_line = _DopplerTerms(
+        weights=bands.weights(offset, bands.doppler_width).astype(np.float32),
+        closing_speed2=(radar.wavelength * doppler / 2) ** 2,
+        # A delay to the beam's centre, and the π/4 of a chirp's spectrum by stationary phase.
+        cycles=doppler * geometry.time_to_broadside(bands.beam, geometry.mid_range) + 1 / 8,
+    )
+    by_column = _RangeTerms(
         # The first focus correction (Eq. 3.42): the history is that of the true range.
-        true_range[own],
-        1 / geometry.effective_speed2(middle, patch.ranges),
-        1 / (range_scale * step),
+        true_range=true_range[own],
+        inverse_speed2=1 / geometry.effective_speed2(middle, patch.ranges),
+        columns_per_metre=1 / (range_scale * step),
         # The second (Eq. 3.46) takes out the carrier's phase along the migration. A centred kernel
         # has not put that in.
-        per_metre * (1 - 1 / range_scale) * (not bands.centred),
-        carrier[own],
-        per_metre,
+        cycles_per_metre=per_metre * (1 - 1 / range_scale) * (not bands.centred),
+        carrier=carrier[own],
     )
+    _migrate_and_match(_interleaved(data), by_line, by_column, per_metre)
     image = fft.ifft(data[:, : patch.ranges.size], axis=0, overwrite_x=True)
     first = patch.lines.start - patch.pulses.start
     image = image[first : first + patch.lines.stop - patch.lines.start]
@@ -169,38 +194,35 @@ def _compress(echo: np.ndarray, lines: np.ndarray, matched: np.ndarray) -> np.nd
 def _compensate(
     compressed: np.ndarray,
     sensors: np.ndarray,
-    targets: np.ndarray,
-    near: float,
-    step: float,
+    line: _RangeLine,
     per_metre: float,
-    static_cycles: np.ndarray,
     result: np.ndarray,
 ) -> None:
-    """Resample each pulse to the ranges from the circle, and correct its phase (Eq. 3.33, 3.36)."""
-    positions, cycles = np.empty((2, static_cycles.size))
+    """Resample each pulse to the ranges from the circle, and correct its phase (Eq. 3.33, 3.36).
+
+    result(R) = compressed(R') exp(4πi (R' − R) / λ), less the carrier, where R' is the true range.
+    """
+    targets, added_cycles = line.targets, line.added_cycles
+    positions, cycles = np.empty((2, added_cycles.size))
     for pulse in range(len(compressed)):
         out, left = sensors[pulse]
         for i in range(positions.size):
             true_range = np.sqrt((targets[0, i] - out) ** 2 + (targets[1, i] - left) ** 2)
-            positions[i] = (true_range - near) / step
-            cycles[i] = per_metre * true_range + static_cycles[i]
+            positions[i] = (true_range - line.first_range) / line.spacing
+            cycles[i] = per_metre * true_range + added_cycles[i]
         resample_line(compressed[pulse], positions, cycles, result[pulse])
 
 
 @vectorised
 def _migrate_and_match(
-    data: np.ndarray,
-    weights: np.ndarray,
-    closing2: np.ndarray,
-    line_cycles: np.ndarray,
-    true_range: np.ndarray,
-    slowness2: np.ndarray,
-    columns_per_metre: np.ndarray,
-    cycles_per_metre: np.ndarray,
-    carrier: np.ndarray,
-    per_metre: float,
+    data: np.ndarray, by_line: _DopplerTerms, by_column: _RangeTerms, per_metre: float
 ) -> None:
-    """Correct the range migration of each Doppler line, and apply the azimuth filter, in place."""
+    """Correct the range migration of each Doppler line, and apply the azimuth filter, in place.
+
+    With D = √(1 − (λ f / 2 v)²), the echo of true range R lies at R / D, and the filter is
+    exp(4πi R (D − 1) / λ). Eq. 3.45 is the first order of that migration.
+    """
+    weights, true_range = by_line.weights, by_column.true_range
     positions, cycles = np.empty((2, true_range.size))
     source = np.empty(data.shape[1], np.float32)
     for line in range(len(data)):
@@ -210,9 +232,13 @@ def _migrate_and_match(
         for i in range(source.size):
             source[i] = data[line, i] * weights[line]
         for i in range(positions.size):
-            cosine = np.sqrt(1 - closing2[line] * slowness2[i])
+            cosine = np.sqrt(1 - by_line.closing_speed2[line] * by_column.inverse_speed2[i])
             migration = true_range[i] * (1 / cosine - 1)
-            positions[i] = TAPS + i + migration * columns_per_metre[i]
-            cycles[i] = line_cycles[line] + carrier[i] - migration * cycles_per_metre[i]
+            positions[i] = TAPS + i + migration * by_column.columns_per_metre[i]
+            cycles[i] = (
+                by_line.cycles[line]
+                + by_column.carrier[i]
+                - migration * by_column.cycles_per_metre[i]
+            )
             cycles[i] += per_metre * true_range[i] * (cosine - 1)
         resample_line(source, positions, cycles, data[line])

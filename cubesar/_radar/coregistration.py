@@ -1,12 +1,12 @@
 """From an acquisition's own image to the stack's grid (Wortham 2014, 3.5 and 4.5.2)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
 from cubesar._kernels.core.phase import to_phasor
+from cubesar._kernels.core.records import Record
 from cubesar._radar.acquisition import MotionCompensation
 from cubesar._radar.compression import Bands
 from cubesar._radar.geometry_polynomial import GeometryPolynomial, height_limits
@@ -21,12 +21,11 @@ _LEAST_PEAK, _LEAST_POWER, _LEAST_WINDOWS, _AGREEMENT = 0.15, 0.01, 4, 0.25
 _STRIP = 64
 
 
-@dataclass(frozen=True)
-class Registration:
+class Registration(Record):
     """Where each pixel of the grid, at any height, lies in an acquisition's image.
 
-    ``where`` gives its line, its range, and the metres of phase to take out, which is the
-    topographic correction. The image's columns start at ``first_range``, and
+    The polynomials give its ``line``, its ``slant_range``, and the metres of phase to take out,
+    which is the topographic correction. The image's columns start at ``first_range``, and
     ``patches`` are the lines of each of its patches.
     """
 
@@ -34,34 +33,43 @@ class Registration:
     bands: Bands
     first_range: float
     patches: list[slice]
-    where: GeometryPolynomial
+    line: GeometryPolynomial
+    slant_range: GeometryPolynomial
+    topographic_path: GeometryPolynomial
 
     @classmethod
     def solve(
         cls,
         geometry: MotionCompensation,
         bands: Bands,
-        first_range: float,
-        patches: list[slice],
         grid: RadarGrid,
         ground: Ground,
+        *,
+        first_range: float,
+        patches: list[slice],
     ) -> "Registration":
         """From the orbits."""
         radar = geometry.acquisition
         lead = geometry.time_to_broadside(bands.beam, geometry.mid_range)
 
         def focused_at(row: np.ndarray, column: np.ndarray, height: np.ndarray) -> np.ndarray:
-            points = ground(row, column, height)
-            seconds, ranges, shown = geometry.locate(points, bands.doppler, bands.doppler_width)
-            own = grid.first[1] + grid.step[1] * column
-            return np.array([(seconds - lead - radar.start) * radar.prf, ranges, shown - own])
+            target = geometry.locate(
+                ground(row, column, height), bands.doppler, bands.doppler_width
+            )
+            line = (target.seconds - lead - radar.start) * radar.prf
+            grid_range = grid.first[1] + grid.step[1] * column
+            return np.array([line, target.slant_range, target.phase_range - grid_range])
 
+        fit = GeometryPolynomial.fit(focused_at, grid.shape, height_limits(radar.orbit))
+        line, slant_range, path = fit.require_converged().split()
         return cls(
-            geometry,
-            bands,
-            first_range,
-            patches,
-            GeometryPolynomial.fit(focused_at, grid.shape, height_limits(radar.orbit)).require(0.1),
+            geometry=geometry,
+            bands=bands,
+            first_range=first_range,
+            patches=patches,
+            line=line,
+            slant_range=slant_range,
+            topographic_path=path,
         )
 
     def sampler(
@@ -80,7 +88,8 @@ class Registration:
 
         def sample(rows: np.ndarray, columns: np.ndarray, height: np.ndarray) -> np.ndarray:
             line, own, extra = (
-                self.where[n].evaluate(rows, columns, np.nan_to_num(height)) for n in range(3)
+                x.evaluate(rows, columns, np.nan_to_num(height))
+                for x in (self.line, self.slant_range, self.topographic_path)
             )
             recorded = (line > -1) & (line < radar.shape[0]) & np.isfinite(height)
             line -= corner[0]
@@ -115,12 +124,13 @@ class Registration:
 
 
 def resample_block(
-    block: tuple[slice, slice],
-    corner: tuple[int, int],
     registration: Registration,
     image: np.ndarray,
     height: np.ndarray,
     offset: np.ndarray,
+    *,
+    block: tuple[slice, slice],
+    corner: tuple[int, int],
 ) -> np.ndarray:
     """A block of the stack. ``offset`` is the pixels by which the orbits misplace this date."""
     sample, (rows, columns) = registration.sampler(image, corner), (np.r_[x] for x in block)
@@ -130,11 +140,12 @@ def resample_block(
 
 
 def window_amplitudes(
-    block: tuple[slice, slice],
-    corner: tuple[int, int],
     registration: Registration,
     image: np.ndarray,
     height: np.ndarray,
+    *,
+    block: tuple[slice, slice],
+    corner: tuple[int, int],
 ) -> np.ndarray:
     """Small windows spread over a block, at half-pixel steps, as amplitude has twice the band."""
     sample = registration.sampler(image, corner)
@@ -168,13 +179,13 @@ def fine_offset(windows: np.ndarray, reference: np.ndarray) -> np.ndarray:
     )
     match = fft.irfft2(fft.rfft2(windows) * fft.rfft2(reference).conj())
     down, across = (np.arange(-2 * most, 2 * most + 1) for most in MAX_OFFSET)
-    near = match[:, down[:, None], across].reshape(len(match), down.size * across.size)
+    searched = match[:, down[:, None], across].reshape(len(match), down.size * across.size)
     # Dark windows hold only noise, or the sidelobes of bright ones.
     bright = power > _LEAST_POWER * np.sort(power)[-_LEAST_WINDOWS:][0]
-    found = np.flatnonzero(bright & (near.max(axis=1) > _LEAST_PEAK * power))
+    found = np.flatnonzero(bright & (searched.max(axis=1) > _LEAST_PEAK * power))
     if found.size < _LEAST_WINDOWS:
         return np.full(2, np.nan)
-    row, column = np.divmod(near[found].argmax(axis=1), across.size)
+    row, column = np.divmod(searched[found].argmax(axis=1), across.size)
     peak = np.array([down[row], across[column]])
     offsets = peak.astype(float)
     for axis, step in enumerate(np.eye(2, dtype=int)[..., None]):

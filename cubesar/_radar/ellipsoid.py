@@ -1,5 +1,7 @@
 """WGS84: between Earth-fixed metres and latitude, longitude and height."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,6 +9,14 @@ SPEED_OF_LIGHT = 299_792_458.0
 SEMI_MAJOR = 6_378_137.0
 _FLATTENING = 1 / 298.257223563
 ECCENTRICITY2 = _FLATTENING * (2 - _FLATTENING)
+
+
+class Geodetic(NamedTuple):
+    """Degrees, and metres above the ellipsoid."""
+
+    latitude: np.ndarray
+    longitude: np.ndarray
+    height: np.ndarray
 
 
 def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -35,7 +45,7 @@ def earth_fixed(latitude: ArrayLike, longitude: ArrayLike, height: ArrayLike) ->
     return np.stack([from_axis * np.cos(east), from_axis * np.sin(east), z], axis=-1)
 
 
-def geodetic(position: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def geodetic(position: np.ndarray) -> Geodetic:
     """Latitude and longitude in degrees, and height. Bowring's step is exact near the ground."""
     x, y, z = np.moveaxis(position, -1, 0)
     from_axis, minor = np.hypot(x, y), SEMI_MAJOR * (1 - _FLATTENING)
@@ -48,7 +58,7 @@ def geodetic(position: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     height = (
         from_axis * np.cos(north) + z * sine - SEMI_MAJOR * np.sqrt(1 - ECCENTRICITY2 * sine**2)
     )
-    return np.degrees(north), np.degrees(np.arctan2(y, x)), height
+    return Geodetic(np.degrees(north), np.degrees(np.arctan2(y, x)), height)
 
 
 def local_axes(latitude: np.ndarray, longitude: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -13,13 +13,15 @@ from cubesar._radar.orbit import Orbit
 
 # Enough for range differences to a few micrometres over a whole frame.
 _DEGREES = (6, 10, 4)
+# In the quantity's unit: lines, metres or cycles. It catches a fit that fails, not a slight error.
+_MAX_LAST_TERM = 0.1
 # Every height on land, in metres.
 HEIGHTS = (-500.0, 9000.0)
 
 
 def height_limits(orbit: Orbit) -> tuple[float, float]:
     """Those heights, but for an aircraft, which may fly lower than the highest mountains."""
-    return HEIGHTS[0], min(HEIGHTS[1], float(geodetic(orbit.states[0, 0])[2]) / 3)
+    return HEIGHTS[0], min(HEIGHTS[1], float(geodetic(orbit.states[0, 0]).height) / 3)
 
 
 def known_heights(height: np.ndarray) -> np.ndarray:
@@ -54,17 +56,18 @@ class GeometryPolynomial:
         values = solve(*np.meshgrid(*positions, indexing="ij"))
         return cls(np.einsum("...ijk,ai,bj,ck->...abc", values, *inverses, optimize=True), limits)
 
-    def require(self, tolerance: float) -> "GeometryPolynomial":
-        """Refuse a fit whose last terms are larger, as where an aircraft looks steeply down."""
+    def require_converged(self) -> "GeometryPolynomial":
+        """Refuse a fit whose last terms are large, as where an aircraft looks steeply down."""
         last = (np.abs(self.terms.take(-1, axis)).max() for axis in (-3, -2, -1))
-        if not all(term < tolerance for term in last):
+        if not all(term < _MAX_LAST_TERM for term in last):
             raise CubesarError(
                 "This geometry is too steep or too uneven. Only that of satellites is handled."
             )
         return self
 
-    def __getitem__(self, index: int) -> "GeometryPolynomial":
-        return GeometryPolynomial(self.terms[index], self.limits)
+    def split(self) -> list["GeometryPolynomial"]:
+        """One for each of the quantities that were fitted together."""
+        return [GeometryPolynomial(terms, self.limits) for terms in self.terms]
 
     def evaluate(
         self, rows: np.ndarray, columns: np.ndarray, height: np.ndarray | float

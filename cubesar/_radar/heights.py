@@ -29,9 +29,11 @@ def terrain_heights(
     to_cubic = np.linalg.inv(np.vander(np.linspace(0, 1, 4), increasing=True))
     for top in range(0, rows.size, _STRIP):
         strip = slice(top, top + _STRIP)
-        paths = [[polynomial[n].evaluate(rows[strip], columns, x) for x in heights] for n in (0, 1)]
+        paths = [
+            [axis.evaluate(rows[strip], columns, x) for x in heights] for axis in polynomial.split()
+        ]
         terms = np.ascontiguousarray(np.einsum("kh,ahyx->yxak", to_cubic, paths, optimize=True))
-        _intersect(terms, filled, known, heights[0], heights[-1], result[strip])
+        _intersect(terms, filled, known, (heights[0], heights[-1]), result[strip])
     return result
 
 
@@ -40,11 +42,15 @@ def _intersect(
     terms: np.ndarray,
     dem: np.ndarray,
     known: np.ndarray,
-    low: float,
-    high: float,
+    limits: tuple[float, float],
     result: np.ndarray,
 ) -> None:
-    """The paper steps to the DEM's height, which diverges on steep slopes. This keeps a bracket."""
+    """Solve DEM(row(h), column(h)) = h, where ``terms`` are each pixel's two cubics in height.
+
+    The dissertation steps to the DEM's height, which diverges on steep slopes. This takes secant
+    steps within a bracket, and bisects at every fourth, so that the bracket is sure to shrink.
+    """
+    low, high = limits
     for y in range(result.shape[0]):
         guess = 0.5
         for x in range(result.shape[1]):

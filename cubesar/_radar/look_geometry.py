@@ -11,19 +11,28 @@ from cubesar._radar.range_doppler import look_angles, passing_time, perpendicula
 
 # The Earth-fixed points of rows, columns and heights.
 Ground = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
-LOOK = ("slant_range", "incidence", "heading", "latitude", "longitude")
+# Each quantity with its type. Single precision would round a position to about a metre.
+LOOK_TYPES = {
+    "slant_range": "f4",
+    "incidence": "f4",
+    "heading": "f4",
+    "latitude": "f8",
+    "longitude": "f8",
+}
 
 
-def look(
-    orbit: Orbit, side: int, ground: Ground, row: np.ndarray, column: np.ndarray, height: np.ndarray
-) -> np.ndarray:
-    """The quantities `LOOK` at closest approach, for a `GeometryPolynomial`."""
-    points = ground(row, column, height)
-    sensor = orbit.position(passing_time(orbit, points))
-    incidence, heading = look_angles(sensor, points, side)
-    latitude, longitude, _ = geodetic(points)
-    heading, longitude = (wrap_degrees(angle, angle.flat[0]) for angle in (heading, longitude))
-    return np.array([norm(points - sensor), incidence, heading, latitude, longitude])
+def look_solver(orbit: Orbit, side: int, ground: Ground) -> Callable[..., np.ndarray]:
+    """The function of row, column and height that gives those quantities at closest approach."""
+
+    def solve(row: np.ndarray, column: np.ndarray, height: np.ndarray) -> np.ndarray:
+        points = ground(row, column, height)
+        sensor = orbit.position(passing_time(orbit, points))
+        incidence, heading = look_angles(sensor, points, side)
+        latitude, longitude, _ = geodetic(points)
+        heading, longitude = (wrap_degrees(angle, angle.flat[0]) for angle in (heading, longitude))
+        return np.array([norm(points - sensor), incidence, heading, latitude, longitude])
+
+    return solve
 
 
 def look_values(
@@ -34,9 +43,10 @@ def look_values(
     height: np.ndarray | float,
 ) -> np.ndarray:
     """One of those quantities on a grid."""
-    values = polynomial[LOOK.index(name)].evaluate(rows, columns, height)
+    by_name = dict(zip(LOOK_TYPES, polynomial.split(), strict=True))
+    values = by_name[name].evaluate(rows, columns, height)
     values = wrap_degrees(values, 0) if name in ("heading", "longitude") else values
-    return values if name.endswith("itude") else values.astype(np.float32)
+    return values.astype(LOOK_TYPES[name], copy=False)
 
 
 def spacings(shape: tuple[int, int], ground: Ground) -> dict[str, float]:

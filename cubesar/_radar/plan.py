@@ -39,7 +39,7 @@ def reference_circle(acquisitions: Sequence[Acquisition]) -> CircularOrbit:
     anchor, ahead = first.orbit.position(first.middle), unit(first.orbit.velocity(first.middle))
     positions, velocities = [], []
     for radar in acquisitions:
-        seconds = to_radar(radar.orbit, anchor[None])[0][0]
+        (seconds,), _ = to_radar(radar.orbit, anchor[None])
         positions.append(radar.orbit.position(seconds))
         velocities.append(radar.orbit.velocity(seconds))
         apart = norm(positions[-1] - anchor) > _MAX_BASELINE
@@ -66,7 +66,8 @@ def surface_radius(radar: Acquisition, circle: CircularOrbit, height: float) -> 
         to_ground(radar.orbit, radar.middle, radar.near_range, HEIGHTS[0], radar.side)
     ).any():
         raise CubesarError(f"The near_range of {radar.orbit.source} does not meet the Earth.")
-    return circle.radius + float(circle.to_sch(centre)[2])
+    _, _, above_sphere = circle.to_sch(centre)
+    return circle.radius + float(above_sphere)
 
 
 def common_grid(
@@ -79,7 +80,7 @@ def common_grid(
         lead = geometry.time_to_broadside(
             (centroid or 0) + geometry.doppler_shift, geometry.mid_range
         )
-        s = geometry.sensor(radar.seconds([0, radar.shape[0] - 1]) + lead)[0]
+        s = geometry.sensor(radar.seconds([0, radar.shape[0] - 1]) + lead).s
         spans.append([s, geometry.reference_range(radar.middle, radar.ranges)])
         steps.append([geometry.ground_speed(radar.middle) / radar.prf, radar.spacing])
     first = np.max(spans, axis=0)[:, 0]
@@ -147,7 +148,12 @@ def patches(
         last = ceil((far - radar.near_range) / radar.spacing) + radar.chirp_samples
         samples = slice(first, max(min(last, radar.shape[1]), first + 1))
         return Patch(
-            own, ranges[columns], pulses, samples, half_aperture, ceil(migration / radar.spacing)
+            lines=own,
+            ranges=ranges[columns],
+            pulses=pulses,
+            samples=samples,
+            half_aperture=half_aperture,
+            migration=ceil(migration / radar.spacing),
         )
 
     rows = even_slices(radar.shape[0], max(ceil(2 * _APERTURES * half_aperture), _LEAST_LINES))
@@ -163,6 +169,7 @@ def even_slices(size: int, most: int) -> list[slice]:
 def choose_bands(
     geometries: Sequence[MotionCompensation],
     centroids: np.ndarray,
+    *,
     common: bool,
     window: float,
     centred: bool,
@@ -181,6 +188,14 @@ def choose_bands(
             )
         centres[:], widths[:] = (low + high) / 2, high - low
     return [
-        Bands(centre[0] - shift[0], width[0], centre[1], width[1], beam, window, centred)
+        Bands(
+            range_centre=centre[0] - shift[0],
+            range_width=width[0],
+            doppler=centre[1],
+            doppler_width=width[1],
+            beam=beam,
+            window=window,
+            centred=centred,
+        )
         for centre, shift, width, beam in zip(centres, shifts, widths, beams, strict=True)
     ]

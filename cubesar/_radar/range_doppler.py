@@ -50,6 +50,7 @@ def to_ground(
     slant_range: ArrayLike,
     height: ArrayLike,
     side: int,
+    *,
     closing_speed: ClosingSpeed | None = None,
 ) -> np.ndarray:
     """The Earth-fixed points at these heights. They are NaN where the range falls short."""
@@ -63,12 +64,12 @@ def to_ground(
         else 0 * slant_range
     )
     centre, radius = sensor + lead[..., None] * ahead, np.sqrt(slant_range**2 - lead**2)
-    earth = norm(sensor) - geodetic(sensor)[2] + height
+    earth = norm(sensor) - geodetic(sensor).height + height
     cosine = (dot(centre, centre) + radius**2 - earth**2) / (-2 * radius * dot(centre, down))
     look = np.arccos(np.where(np.abs(cosine) < 1, cosine, np.nan))[..., None]
     for _ in range(_ITERATIONS):
         ground = centre + radius[..., None] * (np.cos(look) * down + np.sin(look) * across)
-        error = height - geodetic(ground)[2]
+        error = height - geodetic(ground).height
         if not (np.abs(error) > _METRES).any():
             break
         rise = radius * dot(unit(ground), np.cos(look) * across - np.sin(look) * down)
@@ -78,7 +79,8 @@ def to_ground(
 
 def look_angles(sensor: np.ndarray, ground: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
     """Degrees of incidence, and the heading that is square to the line of sight at the ground."""
-    east, north, up = (dot(x, sensor - ground) for x in local_axes(*geodetic(ground)[:2]))
+    latitude, longitude, _ = geodetic(ground)
+    east, north, up = (dot(x, sensor - ground) for x in local_axes(latitude, longitude))
     return np.degrees(np.arctan2(np.hypot(east, north), up)), heading_of(east, north, side)
 
 
@@ -100,6 +102,6 @@ def perpendicular_baselines(
 
 def passing_time(orbit: Orbit, ground: np.ndarray) -> np.ndarray:
     """The seconds of closest approach, which the orbit's vectors must cover."""
-    seconds = to_radar(orbit, ground)[0]
+    seconds, _ = to_radar(orbit, ground)
     orbit.require(seconds)
     return seconds

@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,13 @@ from cubesar._radar.orbit import Orbit
 from cubesar._radar.range_doppler import ClosingSpeed
 
 _ITERATIONS, _METRES = 30, 1e-6
+
+
+class TrackPosition(NamedTuple):
+    """Metres along the track, and in the plane across it: from the circle's axis, and leftwards."""
+
+    s: np.ndarray
+    cross_track: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -82,13 +90,11 @@ class CircularOrbit:
         turned = [np.cos(across) * np.cos(along), np.cos(across) * np.sin(along), np.sin(across)]
         return self._frame[0] + np.stack((self.radius + h) * turned, axis=-1) @ self._frame[1]
 
-    def to_section(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The s of points, and their position in the plane across the track there.
-
-        That position is, along the first axis, their distance from the circle's axis and leftwards.
-        """
+    def to_section(self, position: np.ndarray) -> TrackPosition:
+        """Earth-fixed points, relative to the track."""
         up, ahead, left = np.moveaxis((position - self._frame[0]) @ self._frame[1].T, -1, 0)
-        return self.radius * np.arctan2(ahead, up), np.array([np.hypot(up, ahead), left])
+        s = self.radius * np.arctan2(ahead, up)
+        return TrackPosition(s, np.array([np.hypot(up, ahead), left]))
 
     @property
     def section(self) -> np.ndarray:

@@ -49,7 +49,7 @@ class Destination:
                 source.contains(self.target) and store.detect(source)
             ):
                 raise CubesarError(f"The output {self.target} would overwrite the input {source}.")
-            for location in (self.target, *[source] * store.detect(source)):
+            for location in [self.target, source] if store.detect(source) else [self.target]:
                 if self.checkpoints and location.contains(self.checkpoints):
                     raise CubesarError(f"The checkpoints cannot lie inside {location}.")
 
@@ -156,7 +156,9 @@ def run_method(
                 if method == "sbas"
                 else Layout.plan(stack, settings).tile
             )
-            stack = open_tiled(source, wanted, stack, tile, checkpoints, inputs)
+            stack = open_tiled(
+                source, wanted, stack, tile=tile, checkpoints=checkpoints, key=inputs
+            )
         return flow(stack, settings=settings, checkpoint=checkpoints)
 
     with dask.config.set(num_workers=threads or dask.config.get("num_workers", None)):

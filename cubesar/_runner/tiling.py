@@ -25,6 +25,7 @@ def open_tiled(
     source: Location,
     options: OpenOptions,
     stack: xr.Dataset,
+    *,
     tile: tuple[int, int],
     checkpoints: Checkpoints,
     key: str,

@@ -66,7 +66,10 @@ def simulate(
         data = da.blockwise(
             partial(_draw_block, method, dtype),
             "tyx"[-dims:],
-            *(rows, "y", columns, "x"),
+            rows,
+            "y",
+            columns,
+            "x",
             *(item for cube in cubes for item in (cube.data, "tyx")),
             align_arrays=False,
             token=method.__name__,

@@ -33,7 +33,7 @@ def compare_with_truth(result: xr.Dataset, truth: xr.Dataset) -> Figure:
         for ax, (title, values) in zip(axes, panels.items(), strict=True):
             if name == "velocity":
                 drawn = drawing.draw_points(
-                    ax, frame, frame.positions(pixels), values, drawing.MOTION, limit
+                    ax, frame, frame.positions(pixels), values, colours=drawing.MOTION, limit=limit
                 )
             else:
                 drawn = drawing.draw_image(ax, frame, values, drawing.DELAY, limit)

@@ -62,7 +62,13 @@ def draw_frame(ax: Axes, frame: MapFrame) -> None:
 
 
 def draw_points(
-    ax: Axes, frame: MapFrame, positions: np.ndarray, values: np.ndarray, colours: str, limit: float
+    ax: Axes,
+    frame: MapFrame,
+    positions: np.ndarray,
+    values: np.ndarray,
+    *,
+    colours: str,
+    limit: float,
 ) -> Any:
     """Dots that about fill the axes together."""
     sides = np.ptp(frame.limits, axis=1) * frame.metres

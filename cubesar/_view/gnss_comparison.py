@@ -1,7 +1,7 @@
 """A result beside GNSS stations."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -125,12 +125,8 @@ def _matches(
     if not origin:
         return matches
     return [
-        _Match(
-            m.station,
-            m.component,
-            m.pixels,
-            m.radar - origin[m.component].radar,
-            m.gnss - origin[m.component].gnss,
+        replace(
+            m, radar=m.radar - origin[m.component].radar, gnss=m.gnss - origin[m.component].gnss
         )
         for m in matches
         if m.station != reference

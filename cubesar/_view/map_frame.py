@@ -1,20 +1,18 @@
 """The axes of a cube's maps: its own map grid, longitude and latitude, or radar coordinates."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
 from cubesar._cubes.ground import METRES_PER_DEGREE, crs_of, image_dims, pixel_spacing
+from cubesar._kernels.core.records import Record
 from cubesar._radar.look_geometry import wrap_degrees
 from cubesar._view.reading import as_image, image_shape, pick, strides
 
 _DEGREES = ("Longitude (°)", "Latitude (°)")
 
 
-@dataclass(frozen=True)
-class MapFrame:
+class MapFrame(Record):
     """How pixels are placed. Whatever has two entries has x first.
 
     Attributes
@@ -49,16 +47,23 @@ class MapFrame:
         elif (degrees := _sample_coordinates(cube)).size:
             metres = METRES_PER_DEGREE * np.array([np.cos(np.radians(degrees[1].mean())), 1])
             return cls(
-                cube,
-                _DEGREES,
-                metres,
-                _limits(degrees[0], degrees[1], spacing.max() / metres),
-                None,
+                cube=cube,
+                labels=_DEGREES,
+                metres=metres,
+                limits=_limits(degrees[0], degrees[1], spacing.max() / metres),
+                axes=None,
             )
         else:
             steps, labels = spacing / 1000, ("Ground range (km)", "Azimuth (km)")
             x, y = (np.arange(n) * d for n, d in zip(image_shape(cube)[::-1], steps, strict=True))
-        return cls(cube, labels, spacing / steps, _limits(x, y, steps), (x, y), not is_map)
+        return cls(
+            cube=cube,
+            labels=labels,
+            metres=spacing / steps,
+            limits=_limits(x, y, steps),
+            axes=(x, y),
+            downwards=not is_map,
+        )
 
     @property
     def aspect(self) -> float:

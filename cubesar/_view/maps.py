@@ -31,7 +31,9 @@ def plot_velocity(result: xr.Dataset, limit: float | None, ax: Axes | None) -> A
     if positions is None:
         drawn = drawing.draw_image(ax, frame, values, drawing.MOTION, limit)
     else:
-        drawn = drawing.draw_points(ax, frame, positions, values, drawing.MOTION, limit)
+        drawn = drawing.draw_points(
+            ax, frame, positions, values, colours=drawing.MOTION, limit=limit
+        )
     drawing.draw_frame(ax, frame)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="lower left")

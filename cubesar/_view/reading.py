@@ -97,11 +97,14 @@ def better_half(result: xr.Dataset) -> xr.DataArray:
 def find_reference(result: xr.Dataset) -> tuple[int, int] | None:
     """The reference's row and column. In a part of a result they differ, or there is none."""
     if "reference_y" in result:
-        found = [np.flatnonzero(result[x] == float(result[f"reference_{x}"])) for x in "yx"]
+        found = [
+            np.flatnonzero(result[dim] == float(result[name]))
+            for dim, name in (("y", "reference_y"), ("x", "reference_x"))
+        ]
         return (int(found[0][0]), int(found[1][0])) if all(x.size for x in found) else None
     if not {"reference_azimuth", "reference_range", "velocity_std"} <= set(result.variables):
         return None
-    row, column = (int(result[f"reference_{axis}"]) for axis in ("azimuth", "range"))
+    row, column = int(result["reference_azimuth"]), int(result["reference_range"])
     exact = as_image(result, result["velocity_std"]).data == 0
     if row < exact.shape[0] and column < exact.shape[1] and exact[row, column]:
         return row, column

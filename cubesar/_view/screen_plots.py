@@ -40,10 +40,12 @@ def plot_correction(
     image = wrap(frame.raster(screen, drawing.MOST_PIXELS) - level)
     positions = frame.positions(pixels)
     axes = drawing.three_axes(ax)
-    drawn = drawing.draw_points(axes[0], frame, positions, wrap(phase), drawing.WRAPPED, np.pi)
+    drawn = drawing.draw_points(
+        axes[0], frame, positions, wrap(phase), colours=drawing.WRAPPED, limit=np.pi
+    )
     drawing.draw_image(axes[1], frame, image, drawing.WRAPPED, np.pi)
     drawing.draw_points(
-        axes[2], frame, positions, wrap(phase - delay + level), drawing.WRAPPED, np.pi
+        axes[2], frame, positions, wrap(phase - delay + level), colours=drawing.WRAPPED, limit=np.pi
     )
     titles = f"Interferogram, {days[0]} to {days[1]}", "Screen", "Residual: motion and noise"
     for axis, title in zip(axes, titles, strict=True):

@@ -14,6 +14,13 @@ from cubesar._view.reading import as_image, better_half, image_shape
 _REACH = 300.0
 # Standard deviations that hold 95 %.
 BAND = 1.96
+# The variable that holds the standard deviation of each series.
+STD_OF = {
+    "displacement": "displacement_std",
+    "east": "east_std",
+    "north": "north_std",
+    "up": "up_std",
+}
 
 
 def series_names(result: xr.Dataset) -> tuple[str, ...]:
@@ -71,14 +78,15 @@ def find_point(
 def plot_series(result: xr.Dataset, pixel: tuple[int, int], ax: Axes | None) -> Axes:
     """See `SarAccessor.plot_series`."""
     names, time = series_names(result), result["time"].values
-    wanted = [x + suffix for x in (*names, "velocity") for suffix in ("", "_std") if x in result]
+    wanted = [*names, *(STD_OF[name] for name in names)]
+    wanted += ["velocity", "velocity_std"] if "velocity" in result else []
     at = dict(zip(image_dims(result), pixel, strict=True))
     point, ax = (
         1000 * result[wanted].isel(at).reset_coords(drop=True).compute(),
         drawing.one_axes(ax),
     )
     for name, colour in zip(names, drawing.LINES, strict=False):
-        values, band = point[name].values, BAND * point[f"{name}_std"].values
+        values, band = point[name].values, BAND * point[STD_OF[name]].values
         if np.isfinite(values).any():
             ax.plot(
                 time,

@@ -113,10 +113,10 @@ def _vector_rows(result: xr.Dataset) -> Rows:
         ("Reference", _reference(result)),
         ("Events", ", ".join(f"before {date}" for date in events) or "none"),
     ]
-    for name in ("east", "north", "up"):
+    for name, std in (("east", "east_std"), ("north", "north_std"), ("up", "up_std")):
         if last[name].count():
             low, high = float(last[name].min()), float(last[name].max())
-            error = np.nanmedian(_sample(last[f"{name}_std"]))
+            error = np.nanmedian(_sample(last[std]))
             rows.append(
                 (name.title(), f"{low:+.3f} to {high:+.3f} m in all, typically ±{error:.3f}")
             )
@@ -137,7 +137,7 @@ def _result_rows(result: xr.Dataset) -> Rows:
     density = small["points"] / (result["is_ps"].size * np.prod(pixel_spacing(result)) / 1e6)
     low, high = 1000 * np.nanpercentile(small["velocity"], [1, 99])
     error = 1000 * np.nanmedian(small["velocity_std"])
-    before, after = (np.nanmedian(small[f"scatter_{when}"]) for when in ("before", "after"))
+    before, after = np.nanmedian(small["scatter_before"]), np.nanmedian(small["scatter_after"])
     screens = f"screens built from {small['candidates']:,}"
     return [
         ("Points", f"{small['points']:,}, a density of {density:,.1f} per km²; {screens}"),

@@ -44,7 +44,7 @@ def radar_cube(image: Header, spacing: float | None = None) -> xr.Dataset:
     """A cube with an image's range, incidence and attributes. ``spacing`` overrides the range's."""
     spacing = spacing or image.positive("range_pixel_spacing")
     slant_range = image.positive("near_range_slc") + spacing * np.arange(image_shape(image)[1])
-    incidence = sphere_angles(image, slant_range)[1]
+    _, incidence = sphere_angles(image, slant_range)
     return xr.Dataset(
         {"slant_range": ("range", slant_range), "incidence": ("range", np.degrees(incidence))},
         attrs={
@@ -78,5 +78,5 @@ def perpendicular_baseline(baseline: Header, image: Header, slant_range: np.ndar
     key = "precision_baseline(TCN)"
     vector = baseline.numbers(key, 3) if key in baseline.text else []
     _, across, down = vector if any(vector) else baseline.numbers("initial_baseline(TCN)", 3)
-    look = sphere_angles(image, slant_range)[0]
+    look, _ = sphere_angles(image, slant_range)
     return (-across if look_side(image) == "left" else across) * np.cos(look) - down * np.sin(look)

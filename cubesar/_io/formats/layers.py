@@ -66,6 +66,7 @@ class BinaryBand:
         path: Path,
         shape: Shape,
         dtype: str,
+        *,
         band: int = 0,
         bands: int = 1,
         scheme: str = "BIL",
@@ -226,10 +227,14 @@ def lazy_windows(
 ) -> da.Array:
     """An array whose chunks are ``read(rows, columns)``."""
     tile = tile or _tile(shape)
+    rows, columns = da.arange(shape[1], chunks=tile[0]), da.arange(shape[2], chunks=tile[1])
     return da.blockwise(
         partial(_read_window, read),
         "kyx",
-        *(da.arange(shape[1], chunks=tile[0]), "y", da.arange(shape[2], chunks=tile[1]), "x"),
+        rows,
+        "y",
+        columns,
+        "x",
         token="read",
         new_axes={"k": shape[0]},
         align_arrays=False,

@@ -13,8 +13,17 @@ from cubesar._io.formats.xml_files import read_xml
 _ENVI = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16", 12: "u2", 13: "u4"}
 _ISCE = {"BYTE": "i1", "SHORT": "i2", "INT": "i4", "FLOAT": "f4", "DOUBLE": "f8", "CFLOAT": "c8"}
 _GDAL = {
-    **{"Byte": "u1", "Int8": "i1", "Int16": "i2", "UInt16": "u2", "Int32": "i4", "UInt32": "u4"},
-    **{"Float32": "f4", "Float64": "f8", "CInt16": "i2,i2", "CFloat32": "c8", "CFloat64": "c16"},
+    "Byte": "u1",
+    "Int8": "i1",
+    "Int16": "i2",
+    "UInt16": "u2",
+    "Int32": "i4",
+    "UInt32": "u4",
+    "Float32": "f4",
+    "Float64": "f8",
+    "CInt16": "i2,i2",
+    "CFloat32": "c8",
+    "CFloat64": "c16",
 }
 _MAX_NESTING = 8
 
@@ -25,10 +34,11 @@ def envi_layer(path: Path, sidecar: Path, band: int = 0) -> BinaryBand:
     if (kind := header.count("data type")) not in _ENVI:
         raise CubesarError(f"The data type {kind} of {sidecar} is not read.")
     order = ">" if header.number("byte order", 0) else "<"
-    layout = band, header.count("bands"), header.text.get("interleave", "bsq")
-    shape = header.count("lines"), header.count("samples")
+    bands, scheme = header.count("bands"), header.text.get("interleave", "bsq")
+    shape = (header.count("lines"), header.count("samples"))
+    skip = int(header.number("header offset", 0))
     return BinaryBand.of(
-        path, shape, order + _ENVI[kind], *layout, int(header.number("header offset", 0))
+        path, shape, order + _ENVI[kind], band=band, bands=bands, scheme=scheme, header=skip
     )
 
 
@@ -38,10 +48,9 @@ def isce_layer(path: Path, sidecar: Path, band: int = 0) -> BinaryBand:
     if (kind := header.word("data_type").upper()) not in _ISCE:
         raise CubesarError(f"The data type {kind} of {sidecar} is not read.")
     order = ">" if header.text.get("byte_order", "l").lower().startswith("b") else "<"
-    layout = band, int(header.number("number_bands", 1)), header.text.get("scheme", "BIL")
-    return BinaryBand.of(
-        path, (header.count("length"), header.count("width")), order + _ISCE[kind], *layout
-    )
+    bands, scheme = int(header.number("number_bands", 1)), header.text.get("scheme", "BIL")
+    shape = header.count("length"), header.count("width")
+    return BinaryBand.of(path, shape, order + _ISCE[kind], band=band, bands=bands, scheme=scheme)
 
 
 def isce_properties(element: Element, path: Path) -> Header:

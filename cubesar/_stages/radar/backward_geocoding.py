@@ -1,7 +1,7 @@
 """Finding the radar pixel of each pixel of a map: by the orbit, or by the pixels' coordinates."""
 
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import dask.array as da
 import numpy as np
@@ -24,14 +24,21 @@ _SQUARE = 32
 _REACH = 2.0
 
 
+class SourcePixels(NamedTuple):
+    """The ``window`` of an image that a block of a map draws on, and its rows and columns."""
+
+    window: Block | None
+    indices: da.Array
+
+
 class Geocoder(Protocol):
     """The way from a map to an image."""
 
     def footprint(self) -> tuple[np.ndarray, np.ndarray]:
         """Latitudes and longitudes that span the image."""
 
-    def block(self, grid: MapGrid) -> tuple[Block | None, da.Array]:
-        """The window of the image that a block of a map draws on, and its rows and columns."""
+    def block(self, grid: MapGrid) -> SourcePixels:
+        """Where a block of a map lies in the image."""
 
 
 class RangeDopplerGeocoder:
@@ -53,10 +60,11 @@ class RangeDopplerGeocoder:
     def footprint(self) -> tuple[np.ndarray, np.ndarray]:
         """Latitudes and longitudes that span the image."""
         corners = self._corners().reshape(-1, 3)
-        return geodetic(corners[np.isfinite(corners[:, 0])])[:2]
+        latitude, longitude, _ = geodetic(corners[np.isfinite(corners[:, 0])])
+        return latitude, longitude
 
-    def block(self, grid: MapGrid) -> tuple[Block | None, da.Array]:
-        """The window of the image that a block of a map draws on, and its rows and columns."""
+    def block(self, grid: MapGrid) -> SourcePixels:
+        """Where a block of a map lies in the image."""
         sparse = MapGrid(
             np.linspace(grid.y[0], grid.y[-1], 5), np.linspace(grid.x[0], grid.x[-1], 5), grid.crs
         )
@@ -65,15 +73,11 @@ class RangeDopplerGeocoder:
         shape = (2, grid.y.size, grid.x.size)
         part = self._dem.window(ground) if self._dem else None
         if window is None or (self._dem and not part):
-            return None, da.full(shape, np.nan, chunks=-1)
+            return SourcePixels(None, da.full(shape, np.nan, chunks=-1))
         heights = self._dem.height[part] if self._dem and part else da.zeros(())
         dem_grid = self._dem.grid if self._dem else None
-        return window, as_task(
-            partial(_solve_range_doppler, self._imaging, grid, dem_grid, part),
-            shape,
-            float,
-            heights,
-        )
+        kernel = partial(_solve_range_doppler, self._imaging, grid, dem_grid, part)
+        return SourcePixels(window, as_task(kernel, shape, float, heights))
 
     def _corners(self, levels: int = 2) -> np.ndarray:
         rows, columns = (np.linspace(-0.5, size - 0.5, 9) for size in self._imaging.shape)
@@ -99,11 +103,11 @@ class GeolocationArrayGeocoder:
             meta=np.empty((0, 0, 0)),
         )
         # The size of the map depends on them.
-        spheres = read_now(xr.DataArray(lazy_spheres))
-        self._squares = np.array(np.nonzero(np.isfinite(spheres[3])))
+        *centres, radii = read_now(xr.DataArray(lazy_spheres))
+        self._squares = np.array(np.nonzero(np.isfinite(radii)))
         if not self._squares.size:
             raise CubesarError("This cube's latitude and longitude are all NaN.")
-        self._centres, self._radii = spheres[:3, *self._squares].T, spheres[3, *self._squares]
+        self._centres, self._radii = np.array(centres)[:, *self._squares].T, radii[*self._squares]
 
     def footprint(self) -> tuple[np.ndarray, np.ndarray]:
         """Latitudes and longitudes that span the image."""
@@ -111,14 +115,14 @@ class GeolocationArrayGeocoder:
             self._degrees[:, [0, -1]].reshape(2, -1),
             self._degrees[:, :, [0, -1]].reshape(2, -1),
         ]
-        points = np.hstack(
-            [*(read_now(xr.DataArray(x)) for x in edges), geodetic(self._centres)[:2]]
-        )
+        centres = geodetic(self._centres)
+        on_edges = [read_now(xr.DataArray(x)) for x in edges]
+        points = np.hstack([*on_edges, (centres.latitude, centres.longitude)])
         latitude, longitude = points[:, np.isfinite(points).all(axis=0)]
         return latitude, longitude
 
-    def block(self, grid: MapGrid) -> tuple[Block | None, da.Array]:
-        """The window of the image that a block of a map draws on, and its rows and columns."""
+    def block(self, grid: MapGrid) -> SourcePixels:
+        """Where a block of a map lies in the image."""
         corners = earth_fixed(
             *_degrees(MapGrid(grid.y[[0, -1]], grid.x[[0, -1]], grid.crs)), 0
         ).reshape(-1, 3)
@@ -128,9 +132,9 @@ class GeolocationArrayGeocoder:
         ]
         window = window_of(_SQUARE * np.hstack([close, close + 1]), self._degrees.shape[1:])
         if window is None:
-            return None, da.full(shape, np.nan, chunks=-1)
+            return SourcePixels(None, da.full(shape, np.nan, chunks=-1))
         kernel = partial(_invert_geolocation, grid, (window[0].start, window[1].start))
-        return window, as_task(kernel, shape, float, self._degrees[(slice(None), *window)])
+        return SourcePixels(window, as_task(kernel, shape, float, self._degrees[:, *window]))
 
 
 def _degrees(grid: MapGrid) -> tuple[np.ndarray, np.ndarray]:

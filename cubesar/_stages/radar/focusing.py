@@ -53,7 +53,12 @@ class StackGeometry:
         s, ranges = grid.axis(0), grid.axis(1)
         orbit = circle.as_orbit(s[0], s[-1])
         imaging = Imaging(
-            orbit, acquisitions[0].side, s / circle.ground_speed, ranges, 0 * ranges, circle
+            orbit=orbit,
+            side=acquisitions[0].side,
+            seconds=s / circle.ground_speed,
+            ranges=ranges,
+            closing_speed=0 * ranges,
+            circle=circle,
         )
         return cls(geometries, centroids, grid, imaging)
 
@@ -117,18 +122,21 @@ def fine_offsets(
 
     def windows(index: int, block: Block) -> da.Array:
         corner, part = _source(scene, index, images[index], block)
-        kernel = partial(coregistration.window_amplitudes, block, corner)
+        kernel = partial(coregistration.window_amplitudes, block=block, corner=corner)
         return as_task(kernel, (), object, registrations[index], part, height[block])
 
     sample = [x for x in _sample_blocks(scene) if np.less_equal(WINDOW, height[x].shape).all()]
     if not sample:
         return da.full((len(images), 2), np.nan)
-    sets = [[windows(index, block) for block in sample] for index in range(len(images))]
-    middle = sets[len(sets) // 2]
+    by_date = [
+        as_task(_concatenate, (), object, *(windows(index, block) for block in sample))
+        for index in range(len(images))
+    ]
+    middle, offset = by_date[len(by_date) // 2], coregistration.fine_offset
     return da.stack(
         [
-            da.zeros(2) if own is middle else as_task(_offset, (2,), float, *own, *middle)
-            for own in sets
+            da.zeros(2) if own is middle else as_task(offset, (2,), float, own, middle)
+            for own in by_date
         ]
     )
 
@@ -138,6 +146,7 @@ def resample_acquisition(
     index: int,
     image: da.Array,
     registration: da.Array,
+    *,
     height: da.Array,
     offset: da.Array,
 ) -> da.Array:
@@ -145,7 +154,7 @@ def resample_acquisition(
 
     def resampled(block: Block) -> da.Array:
         corner, part = _source(scene, index, image, block)
-        kernel = partial(coregistration.resample_block, block, corner)
+        kernel = partial(coregistration.resample_block, block=block, corner=corner)
         heights = window(height, block)
         return as_task(kernel, shape_of(block), np.complex64, registration, part, heights, offset)
 
@@ -190,13 +199,22 @@ def _register(
     surface = plan.surface_radius(first.acquisition, first.circle, height)
     geometries = [replace(geometry, surface_radius=surface) for geometry in scene.geometries]
     bands = plan.choose_bands(
-        geometries, centroids, chosen.common_band, chosen.window, chosen.spectral_shifts
+        geometries,
+        centroids,
+        common=chosen.common_band,
+        window=chosen.window,
+        centred=chosen.spectral_shifts,
     )
     first_range = float(plan.image_ranges(scene.geometries[index], scene.grid)[0])
     patches = plan.patches(scene.geometries[index], scene.grid, scene.centroids[index])
     lines = [row[0].lines for row in patches]
     return Registration.solve(
-        geometries[index], bands[index], first_range, lines, scene.grid, scene.imaging.ground
+        geometries[index],
+        bands[index],
+        scene.grid,
+        scene.imaging.ground,
+        first_range=first_range,
+        patches=lines,
     )
 
 
@@ -204,8 +222,5 @@ def _focus(patch: Patch, echo: np.ndarray, registration: Registration) -> np.nda
     return focus_patch(echo, patch, registration.geometry, registration.bands)
 
 
-def _offset(*windows: np.ndarray) -> np.ndarray:
-    half = len(windows) // 2
-    return coregistration.fine_offset(
-        np.concatenate(windows[:half]), np.concatenate(windows[half:])
-    )
+def _concatenate(*windows: np.ndarray) -> np.ndarray:
+    return np.concatenate(windows)

@@ -28,10 +28,8 @@ _SIDE = 512
 _FILLS = {"f": np.nan, "c": np.nan, "M": np.datetime64("NaT")}
 # A map this many times larger than its image comes from a wrong spacing, or wrong coordinates.
 _MAX_GROWTH = 2000
-_RADAR_ONLY = (
-    *("latitude", "longitude", "track_position", "azimuth_time", "image_doppler"),
-    *("orbit_position", "orbit_velocity", "orbit_time", *DIMS),
-)
+_POSITIONS = ("latitude", "longitude", "track_position", "azimuth_time", *DIMS)
+_ORBIT = ("orbit_position", "orbit_velocity", "orbit_time", "image_doppler")
 _RADAR_ATTRIBUTES = ("azimuth_spacing", "range_spacing", "reference_orbit", "run_key")
 _REFERENCE = ("reference_azimuth", "reference_range")
 
@@ -44,13 +42,14 @@ def geocode_cube(cube: xr.Dataset, dem: Dem | None, crs: Any, spacing: float | N
     # Values of single pixels must stay together, and phase that is not multilooked cannot be mixed.
     nearest = "is_ps" in cube or "slc" in cube
     spacing = (min if nearest else max)(pixel_spacing(cube)) if spacing is None else spacing
-    grid = _grid(*geocoder.footprint(), crs, spacing, cube.sizes[DIMS[0]] * cube.sizes[DIMS[1]])
+    latitude, longitude = geocoder.footprint()
+    grid = _grid(latitude, longitude, crs, spacing, cube.sizes[DIMS[0]] * cube.sizes[DIMS[1]])
     cuts = [even_slices(axis.size, _SIDE) for axis in (grid.y, grid.x)]
     found = [
         [geocoder.block(MapGrid(grid.y[y], grid.x[x], grid.crs)) for x in cuts[1]] for y in cuts[0]
     ]
 
-    source = cube.drop_vars(_RADAR_ONLY, errors="ignore").reset_coords()
+    source = cube.drop_vars(_POSITIONS + _ORBIT, errors="ignore").reset_coords()
     images = {name: x.variable for name, x in source.data_vars.items() if set(x.dims) & set(DIMS)}
     mapped = source.drop_vars(images).set_coords(
         [x for x in cube.coords if x in source and x not in images]
@@ -64,13 +63,15 @@ def geocode_cube(cube: xr.Dataset, dem: Dem | None, crs: Any, spacing: float | N
         data = whole.set_dims(leading | {dim: cube.sizes[dim] for dim in DIMS}).data
         exact = nearest or data.dtype.kind not in "fc" or name == "heading"
         sampler = partial(_sample, exact, _FILLS.get(data.dtype.kind, 0))
-        values = da.block([[_block(sampler, data, *x) for x in row] for row in found])
+        values = da.block(
+            [[_block(sampler, data, x.window, x.indices) for x in row] for row in found]
+        )
         mapped[name] = xr.Variable((*leading, "y", "x"), values, variable.attrs)
     mapped.attrs = {
         k: v for k, v in cube.attrs.items() if k not in (*_RADAR_ATTRIBUTES, *_REFERENCE)
     }
     if set(_REFERENCE) <= set(cube.variables):
-        index = da.block([[index for _, index in row] for row in found])
+        index = da.block([[x.indices for x in row] for row in found])
         miss = sum(
             (index[n] - da.asarray(cube[name].data)) ** 2 for n, name in enumerate(_REFERENCE)
         )

@@ -15,7 +15,7 @@ from cubesar._errors import CubesarError
 from cubesar._radar.ellipsoid import geodetic
 from cubesar._radar.geometry_polynomial import GeometryPolynomial, height_limits, known_heights
 from cubesar._radar.heights import terrain_heights
-from cubesar._radar.look_geometry import LOOK, look, look_values
+from cubesar._radar.look_geometry import LOOK_TYPES, look_solver, look_values
 from cubesar._radar.plan import even_slices
 from cubesar._stages.radar.map_grid import MapGrid
 
@@ -116,8 +116,8 @@ def radar_heights(imaging: Imaging, dem: Dem | None) -> da.Array:
 def look_variables(imaging: Imaging, height: da.Array) -> dict[str, xr.Variable]:
     """Height, look angles and coordinates."""
     variables = {"height": xr.Variable(DIMS, height)}
-    for name in LOOK[1:]:
-        dtype = "f8" if name.endswith("itude") else "f4"
+    for name in ("incidence", "heading", "latitude", "longitude"):
+        dtype = LOOK_TYPES[name]
         parts = [
             [
                 as_task(partial(_look, imaging, name, x), shape_of(x), dtype, window(height, x))
@@ -145,7 +145,7 @@ def _look(imaging: Imaging, name: str, block: Block, height: np.ndarray) -> np.n
     """Fitted over the block's own heights alone, which holds for an aircraft's steep view too."""
     known = height[np.isfinite(height)]
     limits = (known.min() - 1, known.max() + 1) if known.size else (0, 1)
-    solve = partial(look, imaging.orbit, imaging.side, imaging.ground)
+    solve = look_solver(imaging.orbit, imaging.side, imaging.ground)
     polynomial = GeometryPolynomial.fit(
         solve, shape_of(block), limits, (block[0].start, block[1].start)
     )

@@ -14,7 +14,7 @@ from cubesar._view import drawing
 from cubesar._view.map_frame import MapFrame
 from cubesar._view.maps import SIGHT
 from cubesar._view.reading import Points, find_reference, pick, thin_points
-from cubesar._view.series import BAND, amount_of_motion, series_names
+from cubesar._view.series import BAND, STD_OF, amount_of_motion, series_names
 
 # Before base64, which adds a third. With the plotting library that stays under 30 MB.
 _POINT_BYTES, _IMAGE_BYTES = 15.5e6, 4e6
@@ -34,7 +34,7 @@ def choose_points(result: xr.Dataset) -> Points:
 def content(result: xr.Dataset, frame: MapFrame, points: Points) -> dict[str, Any]:
     """All that the page's script needs."""
     names, is_vector = series_names(result), "east" in result
-    wanted = [*names, *(f"{name}_std" for name in names)]
+    wanted = [*names, *(STD_OF[name] for name in names)]
     wanted += (
         ["track_count"]
         if is_vector
@@ -65,7 +65,7 @@ def content(result: xr.Dataset, frame: MapFrame, points: Points) -> dict[str, An
             {
                 "name": name.title(),
                 "values": _rounded(1000 * read[name].T, "i2"),
-                "std": _rounded(1000 * read[f"{name}_std"].T, "i1"),
+                "std": _rounded(1000 * read[STD_OF[name]].T, "i1"),
             }
             for name in names
         ],

@@ -92,10 +92,11 @@ def _series(names: list[str]) -> Any:
 
 def _check(result: xr.Dataset) -> Any:
     plot, time = _timeline("check", "rad"), result["time"].values
-    for when, colour in zip(("after", "before"), drawing.LINES, strict=False):
-        values = result[f"scatter_{when}"].values
+    labels = {"scatter_after": "After correction", "scatter_before": "Before correction"}
+    for (name, label), colour in zip(labels.items(), drawing.LINES, strict=False):
+        values = result[name].values
         plot.line(time, values, color=colour, line_width=0.7)
-        plot.scatter(time, values, color=colour, size=5, legend_label=f"{when.title()} correction")
+        plot.scatter(time, values, color=colour, size=5, legend_label=label)
     if (bad := result["is_bad_date"].values).any():
         values = np.nan_to_num(result["scatter_after"].values[bad])
         plot.scatter(time[bad], values, marker="x", size=13, color="black", legend_label="Bad date")

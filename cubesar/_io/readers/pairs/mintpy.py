@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -107,10 +107,15 @@ def _stack_file(path: Path) -> Path | None:
     return next((file for file in found if file.is_file()), None)
 
 
-def _contents(path: Path) -> tuple[dict[str, str], dict[str, Any], dict[str, np.ndarray]]:
-    """A file's attributes, the shape of each dataset, and its small datasets."""
+class _Contents(NamedTuple):
+    attributes: dict[str, str]
+    shapes: dict[str, Any]
+    small_datasets: dict[str, np.ndarray]
+
+
+def _contents(path: Path) -> _Contents:
     with open_hdf(path) as file:
-        return (
+        return _Contents(
             {key: as_text(value) for key, value in file.root.attrs.items()},
             {key: value.shape for key, value in file.root.items() if hasattr(value, "shape")},
             {key: file[key][:] for key in ("date", "bperp", "dropIfgram") if key in file},
@@ -125,7 +130,7 @@ def _geometry(
     left: bool,
 ) -> dict[str, Any]:
     file = stack.with_name("geometryGeo.h5" if dims == ("y", "x") else "geometryRadar.h5")
-    images = _contents(file)[1] if file.is_file() else {}
+    images = _contents(file).shapes if file.is_file() else {}
     if any(len(own) == 2 and own != shape for own in images.values()):
         raise CubesarError(f"{file} is not of the size of {stack.name}.")
     lazy = partial(_lazy, file, images, window)

@@ -35,9 +35,8 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
     dims = MAP if transform else RADAR
     cube = _radar_cube(first)
     if transform:
-        cube = Extent(
-            (transform[0], transform[1]), (transform[2], transform[3]), shape, "EPSG:4326"
-        ).empty_cube()
+        y, x, down, across = transform
+        cube = Extent((y, x), (down, across), shape, "EPSG:4326").empty_cube()
 
     def second_band(paths: list[Path]) -> xr.Variable:
         # Each line holds the amplitudes, and then the values.

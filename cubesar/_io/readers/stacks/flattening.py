@@ -74,19 +74,15 @@ class ViewingGeometry:
 
     def variables(self, height: Layer | None, tile: Shape | None) -> dict[str, xr.Variable]:
         """Lazy slant range and look angles; for a radar image with heights, positions too."""
-        polynomial = GeometryPolynomial.fit(
-            partial(look_geometry.look, self.orbit, self.side, self.ground),
-            self.shape,
-            height_limits(self.orbit),
-        )
+        solve = look_geometry.look_solver(self.orbit, self.side, self.ground)
+        polynomial = GeometryPolynomial.fit(solve, self.shape, height_limits(self.orbit))
+        names = ["slant_range", "incidence", "heading"]
+        if self.dims == RADAR and height is not None:
+            names += ["latitude", "longitude"]
         variables = {}
-        for name in (
-            look_geometry.LOOK
-            if self.dims == RADAR and height is not None
-            else look_geometry.LOOK[:3]
-        ):
+        for name in names:
             layer = _Evaluated(polynomial, name, height, self.shape)
-            dtype = "f8" if name.endswith("itude") else "f4"
+            dtype = look_geometry.LOOK_TYPES[name]
             variables[name] = xr.Variable(self.dims, lazy_image(layer, dtype, tile))
         return variables
 
@@ -111,10 +107,8 @@ class ViewingGeometry:
             removed = extra_range(row, column, 0 * height) if ellipsoid_removed else 0
             return (extra_range(row, column, height) - removed) * 2 / wavelength
 
-        polynomial = GeometryPolynomial.fit(cycles, self.shape, height_limits(self.orbit)).require(
-            0.1
-        )
-        return partial(_read_flattened, tuple(images), polynomial, height)
+        polynomial = GeometryPolynomial.fit(cycles, self.shape, height_limits(self.orbit))
+        return partial(_read_flattened, tuple(images), polynomial.require_converged(), height)
 
 
 @dataclass(frozen=True)
@@ -140,8 +134,8 @@ def _read_flattened(
 ) -> np.ndarray:
     height = heights.read(rows, columns)
     block = np.empty((len(images), *height.shape), np.complex64)
-    for index, image in enumerate(images):
-        total = cycles[index].evaluate(np.r_[rows], np.r_[columns], height)
+    for index, (image, polynomial) in enumerate(zip(images, cycles.split(), strict=True)):
+        total = polynomial.evaluate(np.r_[rows], np.r_[columns], height)
         phase = (2 * np.pi * (total - np.rint(total))).astype(np.float32)
         block[index].real, block[index].imag = np.cos(phase), np.sin(phase)
         block[index] *= image.read(rows, columns)

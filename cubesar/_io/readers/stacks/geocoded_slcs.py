@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -15,14 +14,14 @@ from cubesar._io.formats.map_alignment import Extent, shared_extent
 from cubesar._io.formats.names import day
 from cubesar._io.options import OpenOptions
 from cubesar._io.readers.stacks.flattening import MAP, ViewingGeometry
+from cubesar._kernels.core.records import Record
 from cubesar._radar.orbit import Orbit
 from cubesar._radar.range_doppler import side_of
 
 POLARIZATIONS = ("VV", "HH", "RH", "RV", "VH", "HV")
 
 
-@dataclass(frozen=True)
-class Product:
+class Product(Record):
     """One date."""
 
     path: Path

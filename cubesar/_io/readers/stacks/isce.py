@@ -84,7 +84,7 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
 
 def _merged(path: Path) -> Path | None:
     path = path.resolve()
-    for merged in (path / "merged", path, *[path.parent] * (path.name == "SLC")):
+    for merged in [path / "merged", path] + ([path.parent] if path.name == "SLC" else []):
         found = (merged / "SLC").glob(f"{_DATE}/{_DATE}.slc*")
         if any(file.suffix in (".xml", ".vrt", ".hdr") for file in found):
             return merged

@@ -53,14 +53,14 @@ def _product(path: Path, options: OpenOptions) -> geocoded.Product:
             image = Computed(_fully_focused, (image, file.layer(f"{grids}/mask")))
         y, x = (file[f"{grids}/{axis}Coordinates"][:] for axis in "yx")
         return geocoded.Product(
-            path,
-            as_time(file.text(f"{band}/identification/zeroDopplerStartTime"), path),
-            image,
-            polarization,
-            Extent.of_centres(y, x, int(file[f"{grids}/projection"][()])),
-            file.orbit(f"{metadata}/orbit"),
-            SPEED_OF_LIGHT / float(file[f"{grids}/centerFrequency"][()]),
-            file.text(f"{band}/identification/lookDirection").lower(),
+            path=path,
+            time=as_time(file.text(f"{band}/identification/zeroDopplerStartTime"), path),
+            image=image,
+            polarization=polarization,
+            extent=Extent.of_centres(y, x, int(file[f"{grids}/projection"][()])),
+            orbit=file.orbit(f"{metadata}/orbit"),
+            wavelength=SPEED_OF_LIGHT / float(file[f"{grids}/centerFrequency"][()]),
+            look_side=file.text(f"{band}/identification/lookDirection").lower(),
         )
 
 

@@ -81,14 +81,14 @@ def _product(path: Path, options: OpenOptions) -> geocoded.Product:
         )
         epoch = as_time(file.text("metadata/orbit/reference_epoch"), path)
         return geocoded.Product(
-            path,
-            as_time(file.text("identification/zero_doppler_start_time"), path),
-            file.layer(f"data/{polarization}"),
-            polarization,
-            _extent(file),
-            Orbit(epoch, file["metadata/orbit/time"][:], position, velocity, path),
-            float(file[f"{_INFORMATION}/input_burst_metadata/wavelength"][()]),
-            file.text("identification/look_direction", "right").lower(),
+            path=path,
+            time=as_time(file.text("identification/zero_doppler_start_time"), path),
+            image=file.layer(f"data/{polarization}"),
+            polarization=polarization,
+            extent=_extent(file),
+            orbit=Orbit(epoch, file["metadata/orbit/time"][:], position, velocity, path),
+            wavelength=float(file[f"{_INFORMATION}/input_burst_metadata/wavelength"][()]),
+            look_side=file.text("identification/look_direction", "right").lower(),
         )
 
 

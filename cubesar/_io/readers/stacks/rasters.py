@@ -85,7 +85,7 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
     for name, layer in layers.items():
         stack[name] = (
             dims,
-            lazy_image(layer, "f8" if name.endswith("itude") else "f4", options.tile),
+            lazy_image(layer, "f8" if name in ("latitude", "longitude") else "f4", options.tile),
         )
     if not extent and {"latitude", "longitude"} <= set(layers):
         stack.attrs |= spacings_of(layers["latitude"], layers["longitude"])

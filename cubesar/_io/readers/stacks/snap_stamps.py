@@ -42,7 +42,7 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
     stack = gamma.radar_cube(header, spacing).assign_coords(time=list(dates))
     stack.attrs |= {"title": header.text.get("title", path.name), "flattened_by": "interferograms"}
     ranges = header.positive("near_range_slc") + spacing * profile_columns(shape[1])
-    look = gamma.sphere_angles(header, ranges)[0]
+    look, _ = gamma.sphere_angles(header, ranges)
     reference_image = BinaryBand.of(path / "rslc" / f"{reference}.rslc", shape, ">c8")
     images, bperp = [], []
     for name in dates.values():
