@@ -1,9 +1,9 @@
 """Rasters that GDAL reads."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +18,24 @@ from cubesar._io.formats.sidecars import check_vrt, envi_layer
 def opened(path: Path | str) -> Iterator[Any]:
     """A rasterio dataset, which need not be on a map."""
     rasterio = optional_module("rasterio", f"Reading {Path(path).name}")
-    # Not `catch_warnings`, which is unsafe between threads.
-    warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarning)
     try:
-        with rasterio.open(path) as source:
+        with rasterio.Env(), _reader()(str(path)) as source:
             yield source
     except rasterio.errors.RasterioIOError as error:
         raise CubesarError(f"{path} is truncated, damaged or no raster: {error}") from None
+
+
+@cache
+def _reader() -> type:
+    from rasterio.io import DatasetReader
+
+    class Reader(DatasetReader):
+        def read_transform(self) -> list[float]:
+            # rasterio warns when it looks for the transform of an image in radar coordinates. No
+            # filter can hide that safely: filters are shared, and reads run in Dask's threads.
+            return super().read_transform() if self.read_crs() else [0, 1, 0, 0, 0, 1]
+
+    return Reader
 
 
 @dataclass(frozen=True)

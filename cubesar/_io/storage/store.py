@@ -1,6 +1,7 @@
 """Zarr stores."""
 
 import os
+import threading
 import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -23,6 +24,8 @@ _INCOMPRESSIBLE = {"slc", "interferogram", "aps", "aps_std", "echo"}
 _FAST = BloscCodec(cname="lz4", shuffle="noshuffle")
 _DATES = {"units": "nanoseconds since 1970-01-01", "dtype": "int64"}
 _UNFINISHED = "cubesar_unfinished"
+# Two threads within `catch_warnings` at once would leave each other's filters behind.
+_FILTERS_LOCK = threading.Lock()
 
 Chunks = Mapping[Hashable, int]
 
@@ -174,7 +177,7 @@ def _finish(location: Location) -> list[str]:
     # A worker that was killed while writing leaves these.
     for file in location.path.rglob("*.partial") if location.is_local else []:
         file.unlink()
-    with warnings.catch_warnings():
+    with _FILTERS_LOCK, warnings.catch_warnings():
         # Without consolidated metadata xarray warns at every opening; with it, Zarr warns once.
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(store)

@@ -1,5 +1,7 @@
 """A folder of complex rasters, and its table as people save it."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,8 +10,6 @@ import rasterio
 import cubesar
 from tests.scenes.hillside import DAYS, EPSG, NAMES, NEAR, WAVELENGTH, Hillside
 from tests.scenes.products.rasters import RADAR, write_raster
-
-pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
 
 def table(hill, header="date,bperp", form="%Y-%m-%d", row="{},{:.3f}"):
@@ -32,6 +32,16 @@ def test_each_missing_value_names_its_flag(folder, hill):
     hill.check(folder, **RADAR)
 
 
+def test_images_off_the_map_are_read_without_a_warning_or_a_filter(folder, hill, tmp_path_factory):
+    write_raster(mask := tmp_path_factory.mktemp("mask") / "mask.tif", np.ones_like(hill.height))
+    with warnings.catch_warnings(action="error"):
+        filters = list(warnings.filters)
+        stack = cubesar.open(folder, mask=mask, **RADAR).compute(scheduler="threads")
+        cubesar.save(stack, mask.with_name("stack.zarr"))
+        assert warnings.filters == filters
+    np.testing.assert_array_equal(stack.slc, hill.flat.astype("c8"))
+
+
 def test_geometry_rasters_and_stray_files(folder, hill):
     for name in ("latitude", "longitude", "height", "incidence"):
         write_raster(folder / f"{name}.tif", getattr(hill, name))
@@ -43,12 +53,12 @@ def test_geometry_rasters_and_stray_files(folder, hill):
 
 def test_geocoded_envi_files_that_a_table_lists(tmp_path):
     hill, rows = Hillside(geocoded=True), ["File;Date;Baseline (m)"]
-    place = {
+    grid = {
         "crs": f"EPSG:{EPSG}",
         "transform": rasterio.Affine(30, 0, hill.x[0] - 15, 0, -30, hill.y[0] + 15),
     }
     for date in np.random.default_rng(0).permutation(22):
-        write_raster(tmp_path / f"scene {date}.img", hill.flat[date], "ENVI", **place)
+        write_raster(tmp_path / f"scene {date}.img", hill.flat[date], "ENVI", **grid)
         rows.append(f"scene {date}.img;{DAYS[date]};{hill.bperp[date]}")
     (tmp_path / "list.csv").write_text("\n".join(rows))
     stack = hill.check(tmp_path, **RADAR | {"spacing": None})
