@@ -1,6 +1,7 @@
 """WGS84: between Earth-fixed metres and latitude, longitude and height."""
 
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,17 +37,25 @@ def unit(vector: np.ndarray) -> np.ndarray:
 
 def earth_fixed(latitude: ArrayLike, longitude: ArrayLike, height: ArrayLike) -> np.ndarray:
     """Metres, from degrees and ellipsoidal height."""
-    north, east, height = np.broadcast_arrays(
-        *(np.radians(np.asarray(angle, float)) for angle in (latitude, longitude)), height
-    )
-    prime = SEMI_MAJOR / np.sqrt(1 - ECCENTRICITY2 * np.sin(north) ** 2)
-    from_axis = (prime + height) * np.cos(north)
-    z = (prime * (1 - ECCENTRICITY2) + height) * np.sin(north)
-    return np.stack([from_axis * np.cos(east), from_axis * np.sin(east), z], axis=-1)
+    coordinates = np.array(np.broadcast_arrays(longitude, latitude, height), float)
+    points = np.stack(_geocentric().transform(*coordinates), axis=-1)
+    # PROJ marks a position that is none with infinity.
+    return np.where(np.isinf(points), np.nan, points)
+
+
+@cache
+def _geocentric() -> Any:
+    import pyproj
+
+    return pyproj.Transformer.from_pipeline("+proj=cart +ellps=WGS84")
 
 
 def geodetic(position: np.ndarray) -> Geodetic:
-    """Latitude and longitude in degrees, and height. Bowring's step is exact near the ground."""
+    """The inverse, by one step of Bowring's iteration, which is exact near the ground.
+
+    pyproj gives the same angles, but at 700 km its height is up to 4 mm off, and this one 4 nm.
+    The reference orbit takes its height from here, and every phase of a stack depends on that.
+    """
     x, y, z = np.moveaxis(position, -1, 0)
     from_axis, minor = np.hypot(x, y), SEMI_MAJOR * (1 - _FLATTENING)
     reduced = np.arctan2(z * SEMI_MAJOR, from_axis * minor)

@@ -112,7 +112,8 @@ def _binned(result: xr.Dataset, name: str, bands: int, path: Path) -> tuple[dict
     located = result[[name]].assign(cell=cells.broadcast_like(result["temporal_coherence"]))
 
     def pieces() -> Pieces:
-        # On disk, as any block of the image can fall anywhere on the map.
+        # On disk, as any block of the image can fall anywhere on the map. rasterio's `reproject`
+        # would need all coordinates in memory.
         sums = np.memmap(
             path.with_suffix(".sums"), np.float32, "w+", shape=(2, bands, shape[0] * shape[1])
         )

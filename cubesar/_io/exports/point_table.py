@@ -8,7 +8,7 @@ import pandas as pd
 import pyproj
 import xarray as xr
 
-from cubesar._cubes.ground import crs_of, image_dims, sight_vector
+from cubesar._cubes.ground import crs_of, image_dims, sight_vector, to_degrees
 from cubesar._errors import CubesarError
 from cubesar._kernels.core.phase import DAYS_PER_YEAR
 
@@ -131,8 +131,7 @@ def _positions(
     sight: np.ndarray | None,
 ) -> dict[str, np.ndarray]:
     if image_dims(result) == ("y", "x"):
-        to_degrees = pyproj.Transformer.from_crs(crs_of(result), 4326, always_xy=True)
-        longitude, latitude = to_degrees.transform(column("x"), column("y"))
+        latitude, longitude = to_degrees(crs_of(result), column("y"), column("x"))
     elif {"latitude", "longitude"} <= set(points.variables):
         longitude, latitude = column("longitude"), column("latitude")
         latitude[~((np.abs(latitude) <= 90) & (np.abs(longitude) <= 360))] = np.nan

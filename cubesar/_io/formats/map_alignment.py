@@ -14,7 +14,8 @@ from cubesar._io.formats.gdal import Band, opened
 from cubesar._io.formats.layers import BoundlessWindow, Layer, Shape, lazy_image, zero_is_nan
 
 _CHUNK = (2048, 2048)
-# Grids are the same if their pixels lie within this share of a pixel of each other.
+# Grids are the same if their pixels lie within this share of a pixel of each other. odc-geo's
+# intersection of grids refuses an offset of 0.0001 pixels, which a header's rounding can cause.
 _ALIGNED = 0.02
 
 

@@ -5,12 +5,11 @@ from typing import NamedTuple, Protocol
 
 import dask.array as da
 import numpy as np
-import pyproj
 import xarray as xr
 from scipy.spatial import KDTree
 
 from cubesar._blocks.tasks import as_task
-from cubesar._cubes.ground import read_now
+from cubesar._cubes.ground import read_now, to_degrees, to_map
 from cubesar._cubes.imaging import Imaging
 from cubesar._errors import CubesarError
 from cubesar._radar.ellipsoid import earth_fixed, geodetic, norm
@@ -138,8 +137,7 @@ class GeolocationArrayGeocoder:
 
 
 def _degrees(grid: MapGrid) -> tuple[np.ndarray, np.ndarray]:
-    to_degrees = pyproj.Transformer.from_crs(grid.crs, 4326, always_xy=True)
-    return to_degrees.transform(*np.meshgrid(grid.x, grid.y))[::-1]
+    return to_degrees(grid.crs, *np.meshgrid(grid.y, grid.x, indexing="ij"))
 
 
 def _height_range(heights: da.Array) -> da.Array:
@@ -176,8 +174,8 @@ def _bounding_spheres(degrees: np.ndarray) -> np.ndarray:
 
 
 def _invert_geolocation(grid: MapGrid, corner: tuple[int, int], degrees: np.ndarray) -> np.ndarray:
-    to_map = pyproj.Transformer.from_crs(4326, grid.crs, always_xy=True)
-    x, y = to_map.transform(degrees[1], degrees[0])
+    latitude, longitude = degrees
+    y, x = to_map(grid.crs, latitude, longitude)
     positions = np.array([y, wrap_degrees(x, grid.x.mean()) if grid.crs.is_geographic else x])
     positions[:, ~np.isfinite(positions).all(axis=0)] = np.nan
     slopes = np.array(np.gradient(positions, axis=(1, 2)))

@@ -11,7 +11,13 @@ import pyproj
 import xarray as xr
 
 from cubesar._blocks.tasks import as_task
-from cubesar._cubes.ground import METRES_PER_DEGREE, image_dims, pixel_spacing, with_known_positions
+from cubesar._cubes.ground import (
+    METRES_PER_DEGREE,
+    image_dims,
+    pixel_spacing,
+    to_map,
+    with_known_positions,
+)
 from cubesar._cubes.imaging import Imaging
 from cubesar._errors import CubesarError
 from cubesar._radar.look_geometry import wrap_degrees
@@ -101,12 +107,13 @@ def _grid(
     if not 0 < metres < np.inf:
         raise CubesarError(f"The spacing must be a positive number of metres, not {metres}.")
     east = np.degrees(np.angle(np.exp(1j * np.radians(longitude)).sum()))
+    # The EPSG code. pyproj's `query_utm_crs_info` takes 0.1 s, and finds no zone at 85° N.
     zone = (32601 if latitude.mean() >= 0 else 32701) + int((east + 180) // 6) % 60
     try:
         crs = pyproj.CRS.from_user_input(crs or zone)
     except pyproj.exceptions.CRSError:
         raise CubesarError(f"'{crs}' is no known CRS. Give one such as EPSG:32612.") from None
-    x, y = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform(longitude, latitude)
+    y, x = to_map(crs, latitude, longitude)
     steps = [metres / crs.axis_info[0].unit_conversion_factor] * 2
     if crs.is_geographic:
         x = wrap_degrees(x, east)

@@ -5,11 +5,10 @@ from functools import partial
 
 import dask.array as da
 import numpy as np
-import pyproj
 import xarray as xr
 
 from cubesar._blocks.tasks import as_task, window
-from cubesar._cubes.ground import crs_of
+from cubesar._cubes.ground import crs_of, to_map
 from cubesar._cubes.imaging import Imaging
 from cubesar._errors import CubesarError
 from cubesar._radar.ellipsoid import geodetic
@@ -58,8 +57,7 @@ class Dem:
 def map_indices(grid: MapGrid, ground: np.ndarray) -> np.ndarray:
     """The fractional rows and columns of a map under Earth-fixed points."""
     latitude, longitude, _ = geodetic(ground)
-    to_map = pyproj.Transformer.from_crs(4326, grid.crs, always_xy=True)
-    return grid.index_of(*to_map.transform(longitude, latitude)[::-1])
+    return grid.index_of(*to_map(grid.crs, latitude, longitude))
 
 
 def window_of(index: np.ndarray, shape: tuple[int, ...]) -> Block | None:

@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pyproj
 import xarray as xr
 
 from cubesar._blocks.profiles import across_swath, profile_columns
+from cubesar._cubes.ground import to_degrees
 from cubesar._errors import CubesarError
 from cubesar._io.formats.layers import Layer, Shape, lazy_image
 from cubesar._io.formats.map_alignment import Extent
@@ -52,10 +52,9 @@ class ViewingGeometry:
     @classmethod
     def of_map(cls, orbit: Orbit, side: int, extent: Extent) -> "ViewingGeometry":
         """A geocoded image."""
-        to_degrees = pyproj.Transformer.from_crs(extent.crs, 4326, always_xy=True)
 
         def ground(row: np.ndarray, column: np.ndarray, height: np.ndarray) -> np.ndarray:
-            longitude, latitude = to_degrees.transform(*extent.pixel_centres(row, column)[::-1])
+            latitude, longitude = to_degrees(extent.crs, *extent.pixel_centres(row, column))
             return earth_fixed(latitude, longitude, height)
 
         return cls(orbit, side, extent.shape, MAP, ground)
