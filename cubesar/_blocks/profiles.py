@@ -5,7 +5,9 @@ from functools import partial
 import dask.array as da
 import numpy as np
 
-_POINTS, _CHUNK = 33, 4096
+# A line between these errs by 1/1024 of what one line across the swath would, for a parabola.
+_POINTS = 33
+_CHUNK = 4096
 
 
 def profile_columns(width: int) -> np.ndarray:

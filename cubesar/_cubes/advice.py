@@ -8,10 +8,15 @@ from cubesar._cubes.stack import MIN_DATES, days_since_first
 from cubesar._kernels.core.phase import DAYS_PER_YEAR
 from cubesar._kernels.deformation.motion import annual_terms
 
+# Below this a warning gives the likely error. It changes no result.
 FEW_DATES = 20
 # A usual difference in delay over some kilometres, in metres.
 _TYPICAL_ATMOSPHERE = 0.005
-_WHOLE_FOOTPRINT, _SQUARE = 0.99, 1000.0
+# A date may lack a ragged edge without a warning.
+_WHOLE_FOOTPRINT = 0.99
+# Metres a side of the areas that are reported if they have no point. Smaller ones would report
+# every field and park.
+_SQUARE = 1000.0
 
 
 def reader_notes(cube: xr.Dataset) -> list[str]:

@@ -106,6 +106,7 @@ def _step(cube: xr.Dataset, dim: str) -> float:
     if dim not in cube.coords or cube.sizes[dim] < 2:
         raise CubesarError(f"A geocoded cube needs the coordinate '{dim}' of its pixel centres.")
     steps = np.diff(cube[dim].values.astype(float))
+    # Loose enough for coordinates in single precision, while a missing row or column fails.
     if not (np.abs(steps - steps.mean()) < 0.25 * abs(steps.mean())).all():
         raise CubesarError(f"The coordinate '{dim}' must be evenly spaced.")
     return abs(float(steps.mean()))

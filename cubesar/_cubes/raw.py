@@ -17,7 +17,8 @@ _ATTRIBUTES = {
     "near_range": "metres",
     "antenna_length": "metres",
 }
-# Pulses may stray from an even rate by this share of their interval.
+# Pulses may stray from an even rate by this share of their interval. That allows for rounded
+# time stamps, while a missing pulse makes others stray by about half an interval.
 _JITTER = 0.02
 
 
@@ -79,6 +80,7 @@ def as_acquisition(raw: xr.Dataset, name: str) -> Acquisition:
         side=side,
         **numbers,
     )
+    # A chirp cannot exceed the sampling rate, and one far below it points to wrong units.
     if not 0.05 < acquisition.bandwidth / acquisition.sampling_rate <= 1.001:
         raise CubesarError(
             f"The chirp of {name} spans {acquisition.bandwidth:.3g} Hz, sampled at "

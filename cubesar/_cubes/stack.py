@@ -7,7 +7,9 @@ from cubesar._cubes.ground import GEOMETRY, image_dims, pixel_spacing, positive_
 from cubesar._cubes.variables import describe
 from cubesar._errors import CubesarError
 
+# A constant, a velocity and a DEM error use up three dates; two more leave a residual to judge by.
 MIN_DATES = 5
+# Some work grows with the square of the dates. This is over 30 years of one image in six days.
 MAX_DATES = 2000
 # From Ka band to P band, with room to spare.
 _WAVELENGTHS = (0.005, 1.0)

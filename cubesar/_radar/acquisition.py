@@ -16,8 +16,10 @@ from cubesar._radar.ellipsoid import SPEED_OF_LIGHT, norm
 from cubesar._radar.orbit import Orbit
 from cubesar._radar.sch import CircularOrbit, TrackPosition, on_surface
 
-# The processed band stops short of the PRF, where ambiguities are strongest.
+# The processed band stops short of the PRF, where ambiguities are strongest. A larger share gives
+# finer resolution and more of them.
 _MOST_OF_PRF = 0.85
+# Half the step of a central difference: short beside an orbit's curvature, long beside rounding.
 _STEP_SECONDS = 0.05
 
 
@@ -98,6 +100,7 @@ class MotionCompensation:
     def passing_time(self, s: ArrayLike) -> np.ndarray:
         """The second at which the sensor is at s."""
         seconds = np.full(np.shape(s), self.acquisition.middle)
+        # Newton's steps. From 15 s away, two come within 0.1 µm.
         for _ in range(4):
             seconds = seconds + (s - self.sensor(seconds).s) / self.ground_speed(seconds)
         return seconds
@@ -189,6 +192,7 @@ class MotionCompensation:
         lit = seconds - self.time_to_broadside(doppler, ranges)
         speed2 = self.effective_speed2(lit, ranges)
         true_range = self.true_range(lit, ranges)
+        # The two Gauss points of the band, whose line has the error's mean and slope.
         lags = [
             -self.time_to_broadside(doppler + side * band / np.sqrt(12), ranges) for side in (1, -1)
         ]

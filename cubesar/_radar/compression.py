@@ -89,7 +89,10 @@ class _RangeTerms(NamedTuple):
 
 
 def doppler_centroid(echo: np.ndarray) -> complex:
-    """A sum whose phase is the centroid in radians per pulse (Madsen 1989)."""
+    """Σ echo[n + 1] · conj(echo[n]), whose phase is the centroid in radians per pulse.
+
+    That autocorrelation is the Fourier transform of the Doppler spectrum, at a lag of one pulse.
+    """
     echo = np.nan_to_num(echo)
     # A receiver's offset would pull it towards zero.
     echo = echo - echo.mean()
@@ -170,7 +173,7 @@ def _range_filter(geometry: MotionCompensation, bands: Bands, samples: int) -> n
     time = np.arange(radar.chirp_samples) / radar.sampling_rate - radar.pulse_duration / 2
     replica = fft.fft(np.exp(1j * np.pi * radar.chirp_rate * time**2), size) / time.size
     frequency = fft.fftfreq(size, 1 / radar.sampling_rate)
-    # Secondary range compression, for the mean square of the Doppler.
+    # Secondary range compression, for the mean square of the Doppler: centre² + width² / 12.
     squint2 = (bands.doppler**2 + bands.doppler_width**2 / 12) * radar.wavelength**2 / 4
     squint2 /= geometry.effective_speed2(radar.middle, geometry.mid_range)
     coupling = 2 * geometry.mid_range * radar.wavelength * squint2 / SPEED_OF_LIGHT**2

@@ -11,7 +11,8 @@ from cubesar._kernels.core.compiled import compiled
 from cubesar._radar.ellipsoid import geodetic
 from cubesar._radar.orbit import Orbit
 
-# Enough for range differences to a few micrometres over a whole frame.
+# In row, column and height. Over 15 s by 50 km of slant range, the range difference of two orbits
+# 1 km apart is fitted to 0.02 µm; with (4, 6, 3), to 2 µm.
 _DEGREES = (6, 10, 4)
 # In the quantity's unit: lines, metres or cycles. It catches a fit that fails, not a slight error.
 _MAX_LAST_TERM = 0.1
@@ -21,6 +22,7 @@ HEIGHTS = (-500.0, 9000.0)
 
 def height_limits(orbit: Orbit) -> tuple[float, float]:
     """Those heights, but for an aircraft, which may fly lower than the highest mountains."""
+    # A third of its height trades the terrain that is covered against the smoothness of a fit.
     return HEIGHTS[0], min(HEIGHTS[1], float(geodetic(orbit.states[0, 0]).height) / 3)
 
 
@@ -84,7 +86,7 @@ class GeometryPolynomial:
 
 @compiled
 def _evaluate(by_row: np.ndarray, by_column: np.ndarray, height: np.ndarray) -> np.ndarray:
-    """Line by line, with Clenshaw's recurrence in height."""
+    """Σ terms[i, j, k] Tᵢ(row) Tⱼ(column) Tₖ(height), with Clenshaw's recurrence in height."""
     values = np.empty(height.shape)
     last, current = np.empty(height.shape[1]), np.empty(height.shape[1])
     for row in range(len(height)):

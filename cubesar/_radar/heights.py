@@ -7,7 +7,9 @@ import numpy as np
 from cubesar._kernels.core.compiled import compiled
 from cubesar._radar.geometry_polynomial import GeometryPolynomial
 
+# Far below any DEM's error. The limit on the steps only ends a search that stalls.
 _METRES, _ITERATIONS = 1e-3, 60
+# Rows at a time, which bounds the memory.
 _STRIP = 64
 
 

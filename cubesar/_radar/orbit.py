@@ -29,6 +29,7 @@ class Orbit:
         self.states = np.array([position, velocity], float).reshape(2, -1, 3)[:, first]
         if self.seconds.size < 2 or not np.isfinite(self.states + self.seconds[:, None]).all():
             raise CubesarError(f"The orbit of {source} needs two state vectors, with no gaps.")
+        # From below the ground to 1,600 km above it, which catches kilometres given for metres.
         if not (abs(np.linalg.norm(self.states[0], axis=1) - 7e6) < 1e6).all():
             raise CubesarError(f"The orbit of {source} is not in Earth-fixed metres.")
         self._curve = _hermite(self.seconds, *self.states)

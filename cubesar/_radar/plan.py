@@ -15,8 +15,13 @@ from cubesar._radar.range_doppler import to_ground, to_radar
 from cubesar._radar.sch import CircularOrbit
 from cubesar._radar.sinc import TAPS
 
+# Metres and radians within which orbits count as one track. They are loose, to catch a wrong track
+# and never refuse a long baseline.
 _MAX_BASELINE, _MAX_TURN = 30e3, 0.01
-# A patch focuses this many apertures of lines, and at most so many columns.
+# Of the narrowest band, the share that must be common. Less leaves a tenth of the resolution.
+_LEAST_COMMON_BAND = 0.1
+# A patch focuses this many apertures of lines, and at most so many columns. Larger patches repeat
+# less of their overlap, but need more memory, and one filter suits their ends less well.
 _APERTURES, _LEAST_LINES, _COLUMNS = 1.3, 4096, 2048
 
 
@@ -86,6 +91,7 @@ def common_grid(
     first = np.max(spans, axis=0)[:, 0]
     last = np.min(spans, axis=0)[:, 1]
     step = np.min(steps, axis=0)
+    # The small term keeps rounding from dropping the last pixel.
     rows, columns = np.floor((last - first) / step + 1e-6).astype(int) + 1
     if min(rows, columns) < 2:
         raise CubesarError(f"The echoes share no ground in {'azimuth' if rows < 2 else 'range'}.")
@@ -181,7 +187,7 @@ def choose_bands(
     beams = centroids + [x.doppler_shift for x in geometries]
     if common:
         low, high = (centres - widths / 2).max(axis=0), (centres + widths / 2).min(axis=0)
-        if (high - low < 0.1 * widths.min(axis=0)).any():
+        if (high - low < _LEAST_COMMON_BAND * widths.min(axis=0)).any():
             raise CubesarError(
                 "These dates share next to no band: their orbits or their Doppler centroids lie "
                 "too far apart. Leave some out, or unset focus.common_band."

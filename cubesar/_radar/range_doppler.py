@@ -1,7 +1,7 @@
 """Between the ground and an image's time and range, for any orbit and Doppler centroid.
 
-``side`` is 1 when looking right and -1 when looking left. ``closing_speed`` is the speed at which a
-target nears when it is imaged, in m/s: half the wavelength times the Doppler centroid.
+``side`` is 1 when looking right and -1 when looking left. ``closing_speed`` is the rate at which a
+target's range shrinks when it is imaged, in m/s: half the wavelength times the Doppler centroid.
 """
 
 from collections.abc import Callable
@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 from cubesar._radar.ellipsoid import dot, geodetic, local_axes, norm, unit
 from cubesar._radar.orbit import Orbit
 
+# Newton's method stops at 0.1 mm along the track and 1 µm of height, well before this many steps.
 _ITERATIONS = 30
 _SECONDS, _METRES = 1e-8, 1e-6
+# Times at which an orbit is tried for a first guess.
 _SAMPLES = 256
 
 ClosingSpeed = Callable[[np.ndarray], np.ndarray]
@@ -27,7 +29,10 @@ def side_of(look_side: object) -> int:
 def to_radar(
     orbit: Orbit, ground: np.ndarray, closing_speed: ClosingSpeed | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The orbit's seconds and the slant range at which points are imaged."""
+    """The orbit's seconds and the slant range at which points are imaged.
+
+    Solves the Doppler equation (P − S(t)) · V(t) = closing speed · |P − S(t)| for the time t.
+    """
     known = ground[np.isfinite(ground).all(axis=-1)]
     trials = np.linspace(orbit.seconds[0], orbit.seconds[-1], max(_SAMPLES, orbit.seconds.size))
     start = trials[norm(orbit.position(trials) - known.sum(axis=0) / max(len(known), 1)).argmin()]
@@ -53,7 +58,11 @@ def to_ground(
     *,
     closing_speed: ClosingSpeed | None = None,
 ) -> np.ndarray:
-    """The Earth-fixed points at these heights. They are NaN where the range falls short."""
+    """The Earth-fixed points at these heights. They are NaN where the range falls short.
+
+    The sphere |P − S| = range and the cone (P − S) · V = closing speed · range meet in a circle.
+    Newton's method finds the look angle on it at which P has the height.
+    """
     sensor, velocity = orbit.position(seconds), orbit.velocity(seconds)
     slant_range, ahead = np.asarray(slant_range, float), unit(velocity)
     across = unit(np.cross(ahead, sensor))

@@ -13,6 +13,7 @@ from cubesar._radar.ellipsoid import ECCENTRICITY2, SEMI_MAJOR, earth_fixed, geo
 from cubesar._radar.orbit import Orbit
 from cubesar._radar.range_doppler import ClosingSpeed
 
+# The iteration stops at a micrometre of range, well before this many steps.
 _ITERATIONS, _METRES = 30, 1e-6
 
 
@@ -58,7 +59,7 @@ class CircularOrbit:
 
     @cached_property
     def radius(self) -> float:
-        """The sphere's, in metres."""
+        """The sphere's, in metres: 1 / r = cos²(heading) / r_north + sin²(heading) / r_east."""
         flattened = 1 - ECCENTRICITY2 * np.sin(np.radians(self.latitude)) ** 2
         eastward = SEMI_MAJOR / np.sqrt(flattened)
         northward, turn = eastward * (1 - ECCENTRICITY2) / flattened, np.radians(self.heading)
@@ -103,6 +104,7 @@ class CircularOrbit:
 
     def as_orbit(self, first: float, last: float) -> Orbit:
         """State vectors from one s to another. Second 0 is at the peg."""
+        # The margin of 20 s holds the times at which a squinted beam sees the ends.
         seconds = np.linspace(first / self.ground_speed - 20, last / self.ground_speed + 20, 41)
         s = seconds * self.ground_speed
         ahead = self.from_sch(s + np.pi / 2 * self.radius, 0, 0) - self._frame[0]
@@ -133,7 +135,10 @@ class CircularOrbit:
 
 
 def on_surface(sensor: np.ndarray, distance: np.ndarray, radius: float, side: int) -> np.ndarray:
-    """In a plane across the track, the position on a sphere at some distance from a sensor."""
+    """In a plane across the track, the position on a sphere at a distance from a sensor.
+
+    The law of cosines gives the angle between them at the sphere's centre (Eq. 3.26).
+    """
     height = np.hypot(*sensor)
     angle = np.arccos((height**2 + radius**2 - distance**2) / (2 * height * radius))
     angle = np.arctan2(sensor[1], sensor[0]) - side * angle

@@ -1,7 +1,7 @@
-"""Band-limited interpolation of complex lines and images, followed by a turn of phase.
+"""Band-limited interpolation of complex lines and images, followed by a phase rotation.
 
 The kernels pass a band about zero frequency. To centre one on a carrier, take the carrier out of
-the data first, and add it to the turns.
+the data first, and add it to the cycles.
 """
 
 import numpy as np
@@ -9,15 +9,18 @@ import numpy as np
 from cubesar._kernels.core.compiled import vectorised
 from cubesar._kernels.core.phase import cosine_and_sine
 
-TAPS = 16
+# Over the seven eighths of the band that radars fill, this Kaiser-windowed sinc errs by 4.4 % at
+# the worst frequency and fraction. With 8 taps no beta that was tried did better than 23 %.
+TAPS, _KAISER_BETA = 16, 3.2
+# Rounding a position to these turns the phase at the band's edge by at most 0.003 rad.
 _FRACTIONS = 512
 
 
 def _table() -> np.ndarray:
     """Weights by fraction, each twice, for the real and the imaginary part."""
     lag = np.arange(TAPS) - (TAPS // 2 - 1) - np.linspace(0, 1, _FRACTIONS + 1)[:, None]
-    # Flat to 2 % over the seven eighths of the band that radars fill.
-    weights = np.sinc(lag) * np.i0(3.2 * np.sqrt((1 - (2 * lag / TAPS) ** 2).clip(0))) / np.i0(3.2)
+    window = np.i0(_KAISER_BETA * np.sqrt((1 - (2 * lag / TAPS) ** 2).clip(0)))
+    weights = np.sinc(lag) * window / np.i0(_KAISER_BETA)
     return np.repeat(weights, 2, axis=1).astype(np.float32)
 
 
@@ -29,7 +32,10 @@ _REAL = np.tile(np.array([1, 0], np.float32), TAPS)
 def resample_line(
     source: np.ndarray, positions: np.ndarray, cycles: np.ndarray, target: np.ndarray
 ) -> None:
-    """Lines of interleaved parts. The target is zero where the kernel would leave the source."""
+    """Set target[i] = exp(2πi cycles[i]) Σ source[n] w(n − positions[i]), for the windowed sinc w.
+
+    Real and imaginary parts are interleaved. The target is zero where w would leave the source.
+    """
     last = source.size // 2 - TAPS
     for i in range(positions.size):
         whole = np.floor(positions[i])
@@ -78,7 +84,7 @@ def resample_image(
 
 @vectorised
 def rotate_phase(line: np.ndarray, cycles: np.ndarray) -> None:
-    """Multiply by ``exp(2πi turns)``."""
+    """Multiply by ``exp(2πi cycles)``."""
     for i in range(cycles.size):
         cosine, sine = cosine_and_sine(cycles[i])
         real, imag = line[2 * i], line[2 * i + 1]

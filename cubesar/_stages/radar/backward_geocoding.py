@@ -18,9 +18,11 @@ from cubesar._radar.look_geometry import wrap_degrees
 from cubesar._stages.radar.map_grid import MapGrid, sample_linear
 from cubesar._stages.radar.terrain import DIMS, Block, Dem, window_of
 
-# Coordinates are surveyed in squares of this many pixels.
+# Each square of this many pixels a side gets a bounding sphere. Smaller ones make tighter windows.
 _SQUARE = 32
-_REACH = 2.0
+# Pixels from the nearest one that has slopes. Those beside a hole have none, so one is too few;
+# more would fill holes in.
+_MAX_STEP = 2.0
 
 
 class SourcePixels(NamedTuple):
@@ -31,7 +33,7 @@ class SourcePixels(NamedTuple):
 
 
 class Geocoder(Protocol):
-    """The way from a map to an image."""
+    """What finds the pixels of a map in an image."""
 
     def footprint(self) -> tuple[np.ndarray, np.ndarray]:
         """Latitudes and longitudes that span the image."""
@@ -126,6 +128,7 @@ class GeolocationArrayGeocoder:
             *_degrees(MapGrid(grid.y[[0, -1]], grid.x[[0, -1]], grid.crs)), 0
         ).reshape(-1, 3)
         centre, shape = corners.mean(axis=0), (2, grid.y.size, grid.x.size)
+        # A tenth more, as the spheres hold only the pixels' centres.
         close = self._squares[
             :, norm(self._centres - centre) < 1.1 * self._radii + norm(corners - centre).max()
         ]
@@ -163,7 +166,7 @@ def _solve_range_doppler(
 
 
 def _bounding_spheres(degrees: np.ndarray) -> np.ndarray:
-    """The centre and radius of a ball around each square of pixels."""
+    """The centre and radius of a sphere around each square of pixels."""
     padding = [(0, 0), *((0, -size % _SQUARE) for size in degrees.shape[1:])]
     latitude, longitude = np.pad(degrees.astype(float), padding, constant_values=np.nan)
     points = earth_fixed(latitude, longitude, 0)
@@ -191,5 +194,5 @@ def _invert_geolocation(grid: MapGrid, corner: tuple[int, int], degrees: np.ndar
         determinant == 0, np.nan, determinant
     )
     # Farther than this, the target lies in a hole or beyond the edge.
-    inside = (np.abs(step) < _REACH).all(axis=0)
+    inside = (np.abs(step) < _MAX_STEP).all(axis=0)
     return np.where(inside, nearest + step + np.reshape(corner, (2, 1, 1)), np.nan)

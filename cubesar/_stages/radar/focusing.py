@@ -24,8 +24,9 @@ from cubesar._radar.sinc import TAPS
 from cubesar._stages.radar.terrain import Block, blocks, shape_of, spanning_pixels
 
 # The centroid is estimated from at most so many runs of pulses, and offsets from so many blocks.
+# Each is one number for a scene, so more would cost reading and gain little.
 _RUNS, _RUN_PULSES, _SAMPLE_BLOCKS = 16, 1024, 4
-# Terrain moves a target by a few lines per kilometre of height.
+# Terrain moves a target by a few lines per kilometre of height. This only widens a window.
 _TERRAIN_LINES = 64
 
 

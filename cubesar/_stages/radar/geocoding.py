@@ -30,6 +30,7 @@ from cubesar._stages.radar.backward_geocoding import (
 from cubesar._stages.radar.map_grid import MapGrid, sample_linear
 from cubesar._stages.radar.terrain import DIMS, Block, Dem
 
+# The pixels a side of a block of the map, which bounds a task's memory.
 _SIDE = 512
 _FILLS = {"f": np.nan, "c": np.nan, "M": np.datetime64("NaT")}
 # A map this many times larger than its image comes from a wrong spacing, or wrong coordinates.

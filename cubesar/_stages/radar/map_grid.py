@@ -13,8 +13,10 @@ from cubesar._cubes.ground import crs_of
 from cubesar._errors import CubesarError
 from cubesar._radar.look_geometry import wrap_degrees
 
+# Tracks that fill less than one part in this many of their common grid can hardly overlap.
 _MAX_GROWTH = 20
-# Within this share of a pixel, a position is on the pixel.
+# Within this share of a pixel, a position is on the pixel, so that rounding in a transform does
+# not mix in its neighbours and their gaps.
 _SNAP = 1e-3
 
 

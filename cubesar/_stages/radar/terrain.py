@@ -19,6 +19,7 @@ from cubesar._radar.plan import even_slices
 from cubesar._stages.radar.map_grid import MapGrid
 
 DIMS = ("azimuth", "range")
+# A block of a complex image is then 17 MB. Its size is fixed, as geometry is fitted by block.
 _BLOCK = (2048, 1024)
 
 Block = tuple[slice, slice]
@@ -65,6 +66,7 @@ def window_of(index: np.ndarray, shape: tuple[int, ...]) -> Block | None:
     index = index.reshape(2, -1)
     if not (index := index[:, np.isfinite(index).all(axis=0)]).size:
         return None
+    # Two pixels more on each side, for interpolation and for edges that curve between the samples.
     top, left = np.clip(np.floor(index.min(axis=1)) - 2, 0, shape).astype(int).tolist()
     bottom, right = np.clip(np.ceil(index.max(axis=1)) + 3, 0, shape).astype(int).tolist()
     return (slice(top, bottom), slice(left, right)) if min(bottom - top, right - left) > 1 else None
