@@ -98,7 +98,7 @@ def test_a_kill_at_any_step_leaves_the_old_store_or_the_new(tmp_path, monkeypatc
     seen = set()
     for last in itertools.count():
         cubesar.save(small(1, "old"), url, overwrite=True)
-        assert not Location.of(url).beside(".r.zarr.work").listing()
+        assert not Location.of(url).sibling(".r.zarr.work").listing()
         count = itertools.count()
         with monkeypatch.context() as patch:
             for owner, name in (*steps, (type(tmp_path), "rename")):

@@ -8,6 +8,7 @@ from cubesar._cubes.ground import image_dims
 from cubesar._errors import CubesarError, optional_module
 from cubesar._io.formats.layers import File
 from cubesar._io.options import OpenOptions
+from cubesar._io.storage.store import open_dataset
 
 NAME = "NetCDF"
 
@@ -21,7 +22,7 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
     """The cube, under the names that a Zarr store would have."""
     optional_module("h5netcdf", "Reading NetCDF")
     try:
-        cube = xr.open_dataset(path, engine="h5netcdf")
+        cube = open_dataset(path, engine="h5netcdf")
     except (OSError, ValueError) as error:
         raise CubesarError(f"{path} is not a whole NetCDF-4 file: {error}") from None
     # Each window is read straight from the file, whatever its own chunks.

@@ -4,6 +4,7 @@ import os
 import threading
 import warnings
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import xarray as xr
@@ -58,7 +59,7 @@ def read_any(location: Location, chunks: Chunks | None = None) -> xr.Dataset:
     """As `read`, with nothing checked."""
     try:
         store: Any = RetryingStore(location, read_only=True)
-        cube = xr.open_dataset(store, engine="zarr", chunks=None, cache=False, consolidated=False)
+        cube = open_dataset(store, engine="zarr", chunks=None, cache=False, consolidated=False)
     except CubesarError:
         raise
     except (ValueError, KeyError, TypeError) as error:
@@ -79,6 +80,19 @@ def read_any(location: Location, chunks: Chunks | None = None) -> xr.Dataset:
             else:
                 variable.data = variable.chunk(sizes, from_array_kwargs={"name": token}).data
     return cube
+
+
+def open_dataset(source: Any, **options: Any) -> xr.Dataset:
+    """As xarray's, less the warning filter that it leaves behind at every opening."""
+    before = list(warnings.filters)
+    try:
+        return xr.open_dataset(source, **options)
+    finally:
+        # Only that one goes. `catch_warnings` would also undo what other threads did meanwhile.
+        for entry in [x for x in warnings.filters if x not in before]:
+            with suppress(ValueError):
+                if getattr(entry[1], "pattern", None) == "decode_timedelta":
+                    warnings.filters.remove(entry)  # type: ignore[attr-defined]
 
 
 def save(cube: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False) -> xr.Dataset:
