@@ -7,6 +7,8 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode
 
 from cubesar._blocks.capacity import keep_freed_memory
 from cubesar._kernels.core.compiled import one_blas_thread
@@ -21,7 +23,15 @@ class Window:
 
     def read(self) -> np.ndarray:
         """Its values."""
-        return np.asarray(self.source[self.cut])
+        part = self.source[self.cut]
+        return np.asarray(part.compute(scheduler="sync") if isinstance(part, da.Array) else part)
+
+
+def with_source(array: da.Array, source: Any) -> da.Array:
+    """The same array, whose graph tells `window` that it holds the values of ``source``."""
+    key = _source_key(array)
+    label = HighLevelGraph.from_collections(key, {key: DataNode(key, source)})
+    return da.Array(HighLevelGraph.merge(array.dask, label), array.name, array.chunks, meta=array)
 
 
 def window(array: da.Array, cut: tuple[slice, ...]) -> Window | da.Array:
@@ -30,9 +40,22 @@ def window(array: da.Array, cut: tuple[slice, ...]) -> Window | da.Array:
     Windows that share chunks pile up in memory, as Dask cuts all from a chunk once it has read it.
     So where the array comes straight from storage, each window does too.
     """
-    key = f"original-{array.name}"
-    source = array.dask[key] if key in array.dask.layers else None
-    return Window(source, cut) if hasattr(source, "shape") else array[cut]
+    if (key := _source_key(array)) in array.dask.layers:
+        return Window(array.dask[key](), cut)
+    return Window(array, cut) if _only_reads(array) else array[cut]
+
+
+def _source_key(array: da.Array) -> str:
+    return f"cubesar-source-{array.name}"
+
+
+def _only_reads(array: da.Array) -> bool:
+    """Whether its blocks draw on one object that is not in memory, as those of xarray's files do."""
+    others = [layer for name, layer in array.dask.layers.items() if name != array.name]
+    if [len(layer) for layer in others] != [1]:
+        return False
+    (node,) = others[0].values()
+    return hasattr(node, "shape") and not isinstance(node, np.ndarray)
 
 
 def as_task(

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
+from cubesar._blocks.tasks import with_source
 from cubesar._errors import CubesarError
 from cubesar._io.storage.location import Location
 from cubesar._io.storage.retrying_store import ROOT_METADATA, missing_store_error
@@ -84,7 +85,7 @@ class MappedArray:
 def from_windows(source: Any, chunks: tuple[int, ...], name: str) -> da.Array:
     """A lazy array of something that takes nothing but a slice along each axis."""
     meta = np.empty((0,) * source.ndim, source.dtype)
-    return da.from_array(source, chunks, name, getitem=_window, meta=meta)
+    return with_source(da.from_array(source, chunks, name, getitem=_window, meta=meta), source)
 
 
 def _window(source: Any, window: tuple[slice, ...]) -> np.ndarray:

@@ -12,6 +12,7 @@ import zarr
 from dask.base import tokenize
 from zarr.codecs import BloscCodec
 
+from cubesar._blocks.tasks import with_source
 from cubesar._cubes.advice import result_warnings, stack_warnings, vector_warnings
 from cubesar._errors import CubesarError, CubesarWarning
 from cubesar._io.storage.location import Location
@@ -78,7 +79,8 @@ def read_any(location: Location, chunks: Chunks | None = None) -> xr.Dataset:
             if mapped := MappedArray.of(location, str(name), variable):
                 variable.data = from_windows(mapped, tuple(sizes.values()), token)
             else:
-                variable.data = variable.chunk(sizes, from_array_kwargs={"name": token}).data
+                lazy = variable.chunk(sizes, from_array_kwargs={"name": token}).data
+                variable.data = with_source(lazy, variable.copy(deep=False))
     return cube
 
 
