@@ -6,8 +6,8 @@ The names in ``__all__`` and the ``.sar`` accessor are public. All else is priva
 import importlib as _importlib
 import typing as _typing
 
+from cubesar import _startup
 from cubesar._errors import CubesarError, CubesarWarning
-from cubesar._on_import import on_import as _when_imported
 from cubesar._version import __version__
 
 if _typing.TYPE_CHECKING:
@@ -132,6 +132,8 @@ _HOMES = {
 def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'cubesar' has no attribute '{name}'")
+    # A user's program that is named cubesar passes for the command.
+    _startup.register_accessor()
     return getattr(_importlib.import_module(f"cubesar.{_HOMES[name]}"), name)
 
 
@@ -139,14 +141,6 @@ def __dir__() -> list[str]:
     return __all__
 
 
-def _register_accessor() -> None:
-    import xarray
-
-    # The accessor's own module may be the one that is importing xarray, so it is looked up late.
-    def sar(cube: xarray.Dataset) -> object:
-        return _importlib.import_module("cubesar._view.accessor").SarAccessor(cube)
-
-    xarray.register_dataset_accessor("sar")(sar)
-
-
-_when_imported("xarray", _register_accessor)
+# xarray takes most of a second to import, so a command registers the accessor once it runs.
+if not _startup.is_own_command():
+    _startup.register_accessor()

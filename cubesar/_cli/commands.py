@@ -21,7 +21,10 @@ from cubesar._runner.run import Destination, run_method, run_vector
 from cubesar._simulate.score import score
 from cubesar._simulate.simulate import simulate as simulate_scene
 from cubesar._stages.atmosphere.correction import remove_screens
+from cubesar._startup import register_accessor
 from cubesar._view.summary import format_row, summarise
+
+register_accessor()
 
 
 def run(

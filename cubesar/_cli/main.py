@@ -275,8 +275,6 @@ def settings(
 
 def main() -> None:
     """Run a command. A failure is one message, unless CUBESAR_TRACEBACK is set."""
-    # The summary gives these.
-    warnings.simplefilter("ignore", CubesarWarning)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
     # Imports and graphs make millions of lasting objects. Searching them for cycles takes seconds.
@@ -285,7 +283,9 @@ def main() -> None:
     # Batch systems and Kubernetes ask a job to stop with this.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        app(prog_name="cubesar")
+        # The summary gives these.
+        with warnings.catch_warnings(action="ignore", category=CubesarWarning):
+            app(prog_name="cubesar")
     except SystemExit as stop:
         if stop.code == _INTERRUPTED:
             print("Stopped. The same command resumes from the last stage.", file=sys.stderr)

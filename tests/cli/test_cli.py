@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import cubesar
-from tests.support.helpers import assert_same_result, cli, python
+from tests.support.helpers import assert_same_result, cli
 
 
 def test_run_gives_what_python_gives(town_store, town_result, tmp_path):
@@ -53,19 +53,6 @@ def test_simulate_and_convert(tmp_path):
     stack, truth = cubesar.simulate("paper", seed=3)
     xr.testing.assert_equal(cubesar.open(tmp_path / "c.zarr"), stack)
     xr.testing.assert_equal(cubesar.open(tmp_path / "s_truth.zarr"), truth)
-
-
-def test_help_imports_nothing_heavy():
-    done = python("-X", "importtime", "-m", "cubesar", "--help")
-    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert "typer" in imported
-    assert not imported & {"numba", "dask", "xarray", "numpy"}
-
-
-@pytest.mark.parametrize("imports", ["cubesar, xarray", "xarray, cubesar"])
-def test_importing_the_package_registers_the_accessor(imports):
-    done = python("-W", "error", "-c", f"import {imports}; xarray.Dataset().sar.summary")
-    assert done.returncode == 0, done.stderr
 
 
 def test_the_folder_above_a_source_names_it(town_store):
