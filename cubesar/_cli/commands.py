@@ -28,19 +28,21 @@ register_accessor()
 
 
 def run(
-    source: str, choices: OpenOptions, method: str, settings: Settings, destination: Destination
+    source: str, options: OpenOptions, method: str, settings: Settings, destination: Destination
 ) -> xr.Dataset:
     """Run on a source, and print the summary."""
     start = time.perf_counter()
-    return _shown(
-        run_method(Location.of(source), choices, method, settings, destination), destination, start
+    return _print_summary(
+        run_method(Location.of(source), options, method, settings, destination), destination, start
     )
 
 
 def vector(sources: list[str], settings: Settings, destination: Destination) -> None:
     """Solve several tracks, and print the summary."""
     start = time.perf_counter()
-    _shown(run_vector(list(map(Location.of, sources)), settings, destination), destination, start)
+    _print_summary(
+        run_vector(list(map(Location.of, sources)), settings, destination), destination, start
+    )
 
 
 def focus(
@@ -48,7 +50,7 @@ def focus(
 ) -> None:
     """Focus echoes, and print the summary."""
     start, terrain = time.perf_counter(), Location.of(dem) if dem else None
-    _shown(
+    _print_summary(
         radar.run_focus(list(map(Location.of, sources)), terrain, settings, destination),
         destination,
         start,
@@ -58,10 +60,11 @@ def focus(
 def geocode(
     source: str,
     output: str,
-    overwrite: bool,
+    *,
     dem: str | None,
     crs: str | None,
     spacing: float | None,
+    overwrite: bool,
 ) -> None:
     """Write a cube on a map grid."""
     cube = radar.geocode(open_cube(source), dem=dem, crs=crs, spacing=spacing)
@@ -76,14 +79,14 @@ def _copy(label: str, cube: xr.Dataset, output: str, overwrite: bool, *sources: 
     print(summarise(stored, [("Written", output)]))
 
 
-def _shown(result: xr.Dataset, destination: Destination, start: float) -> xr.Dataset:
+def _print_summary(result: xr.Dataset, destination: Destination, start: float) -> xr.Dataset:
     rows = [("Result", str(destination.target)), ("Time", f"{time.perf_counter() - start:.1f} s")]
     print(summarise(result, rows))
     return result
 
 
 def gnss(
-    source: str, files: list[Path], radius: float, reference: str | None, plot: Path | None
+    source: str, files: list[Path], *, radius: float, reference: str | None, plot: Path | None
 ) -> None:
     """Print a result's comparison with stations, and draw it if asked."""
     from cubesar._io.readers.gnss import read_gnss
@@ -98,7 +101,7 @@ def gnss(
         plot_gnss(result, stations, radius=radius, reference=reference).savefig(plot)
 
 
-def export(source: str, output: str, variable: str | None, overwrite: bool) -> None:
+def export(source: str, output: str, *, variable: str | None, overwrite: bool) -> None:
     """Write a result in another format."""
     from cubesar._io.exports.export import export
 
@@ -106,7 +109,7 @@ def export(source: str, output: str, variable: str | None, overwrite: bool) -> N
     print(format_row("Written", output))
 
 
-def report(source: str, output: str, overwrite: bool) -> None:
+def report(source: str, output: str, *, overwrite: bool) -> None:
     """Write a result's page."""
     from cubesar._runner.report import report
 
@@ -114,21 +117,17 @@ def report(source: str, output: str, overwrite: bool) -> None:
     print(format_row("Report", output))
 
 
-def info(source: str, choices: OpenOptions) -> None:
+def info(source: str, options: OpenOptions) -> None:
     """Print what a source holds."""
-    summary = summarise(open_with(Location.of(source), choices))
+    summary = summarise(open_with(Location.of(source), options))
     print(format_row("Format", reader_for(Location.of(source)).NAME), summary, sep="\n")
 
 
 def convert(
-    source: str,
-    output: str,
-    overwrite: bool,
-    choices: OpenOptions,
-    screens: str | None,
+    source: str, output: str, options: OpenOptions, *, screens: str | None, overwrite: bool
 ) -> None:
     """Copy a source into a store."""
-    cube = open_with(Location.of(source), choices)
+    cube = open_with(Location.of(source), options)
     cube = remove_screens(cube, open_cube(screens)) if screens else cube
     _copy("Converting", cube, output, overwrite, source, screens)
 
@@ -136,12 +135,13 @@ def convert(
 def simulate(
     scene: str,
     output: str,
+    *,
     seed: int,
     size: tuple[float, float] | None,
     with_truth: bool,
     overwrite: bool,
-) -> list[str]:
-    """Write a scene, and return where its stack and its truth are."""
+) -> None:
+    """Write a scene's stack, and its truth beside it."""
     stem, suffix = os.path.splitext(output.rstrip("/"))  # noqa: PTH122 (it may be a URL)
     targets = [output, f"{stem}_truth{suffix}"][: 1 + with_truth]
     cubes = simulate_scene(scene, seed=seed, size=size)
@@ -151,7 +151,6 @@ def simulate(
         with progress(label):
             store.save(cube, target, overwrite=overwrite)
         print(format_row(label, target))
-    return targets
 
 
 def demo(folder: Path) -> None:
@@ -159,16 +158,18 @@ def demo(folder: Path) -> None:
     from cubesar._view.comparison import compare_with_truth
 
     # Running the demo again replaces its own stores, and no others.
-    places = [Location.of(folder / f"{name}.zarr") for name in ("stack", "stack_truth", "result")]
-    for place in places:
-        if store.detect(place) and "scene 'city'" not in store.read(place).attrs.get("title", ""):
-            raise CubesarError(f"{place} is not from the demo. Choose another folder.")
-    stack = simulate("city", str(places[0]), 0, None, True, overwrite=True)[0]
-    settings, destination = method_settings("hiraps", None), Destination(places[2], overwrite=True)
-    result, truth = (
-        run(stack, OpenOptions(), "hiraps", settings, destination),
-        store.read(places[1]),
+    stack, true_values, output = (
+        Location.of(folder / name) for name in ("stack.zarr", "stack_truth.zarr", "result.zarr")
     )
+    for location in (stack, true_values, output):
+        if not store.detect(location):
+            continue
+        if "scene 'city'" not in store.read(location).attrs.get("title", ""):
+            raise CubesarError(f"{location} is not from the demo. Choose another folder.")
+    simulate("city", str(stack), seed=0, size=None, with_truth=True, overwrite=True)
+    settings, destination = method_settings("hiraps", None), Destination(output, overwrite=True)
+    result = run(str(stack), OpenOptions(), "hiraps", settings, destination)
+    truth = store.read(true_values)
     errors = score(result, truth)
     compare_with_truth(result, truth).savefig(folder / "demo.png", dpi=100)
     against_truth = (
@@ -178,4 +179,4 @@ def demo(folder: Path) -> None:
     )
     print(format_row("Errors", against_truth))
     print(format_row("Picture", str(folder / "demo.png")))
-    report(str(places[2]), str(folder / "report.html"), overwrite=True)
+    report(str(output), str(folder / "report.html"), overwrite=True)

@@ -45,6 +45,7 @@ def _part(text: str, metavar: str | None = None) -> Any:
 
 
 def source_flags(
+    *,
     wavelength: Annotated[float | None, _lacking("Metres.")] = None,
     heading: Annotated[float | None, _lacking("Degrees clockwise from north.")] = None,
     incidence: Annotated[float | None, _lacking("Degrees.")] = None,
@@ -70,12 +71,23 @@ def source_flags(
     exclude: Annotated[list[str] | None, _part("A day to leave out.", "DATE")] = None,
     mask: Annotated[Path | None, _part("A raster or .npy file, zero where not to use.")] = None,
 ) -> Any:
-    """The user's choices for a source."""
+    """How to open a source."""
     from cubesar._io.options import OpenOptions
 
     return OpenOptions(
-        *(wavelength, heading, incidence, slant_range, spacing, flattened, flip_baselines),
-        *(window, bounds, start, end, tuple(exclude or ()), mask),
+        wavelength=wavelength,
+        heading=heading,
+        incidence=incidence,
+        slant_range=slant_range,
+        spacing=spacing,
+        flattened=flattened,
+        flip_baselines=flip_baselines,
+        window=window,
+        bounds=bounds,
+        start=start,
+        end=end,
+        exclude=tuple(exclude or ()),
+        mask=mask,
     )
 
 

@@ -87,6 +87,7 @@ def simulate(
     scene: Annotated[
         str, typer.Argument(help="paper, city, sentinel, event, mountain or phoenix.")
     ],
+    *,
     output: Output,
     seed: Annotated[int, typer.Option(help="Each seed gives another draw.")] = 0,
     size: Annotated[
@@ -99,24 +100,25 @@ def simulate(
     """Write a simulated stack, and its truth beside it."""
     from cubesar._cli.commands import simulate
 
-    simulate(scene, output, seed, size, truth, overwrite)
+    simulate(scene, output, seed=seed, size=size, with_truth=truth, overwrite=overwrite)
 
 
 @app.command()
-@with_flags(choices=source_flags)
-def info(source: Source, choices: Any = None) -> None:
+@with_flags(options=source_flags)
+def info(source: Source, options: Any = None) -> None:
     """Describe a stack or a result."""
     from cubesar._cli.commands import info
 
-    info(source, choices)
+    info(source, options)
 
 
 @app.command()
-@with_flags(choices=source_flags, cluster=cluster_flags)
+@with_flags(options=source_flags, cluster=cluster_flags)
 def convert(
     source: Source,
+    *,
     output: Output,
-    choices: Any,
+    options: Any,
     cluster: Any,
     overwrite: Overwrite = False,
     remove_screens: Annotated[
@@ -128,15 +130,16 @@ def convert(
     from cubesar._cli.commands import convert
 
     with cluster:
-        convert(source, output, overwrite, choices, remove_screens)
+        convert(source, output, options, screens=remove_screens, overwrite=overwrite)
 
 
 @app.command()
-@with_flags(destination=output_flags, choices=source_flags, cluster=cluster_flags)
+@with_flags(destination=output_flags, options=source_flags, cluster=cluster_flags)
 def run(
     source: Source,
+    *,
     destination: Any,
-    choices: Any,
+    options: Any,
     cluster: Any,
     method: MethodFlag = Method.hiraps,
     preset: PresetFlag = None,
@@ -147,15 +150,16 @@ def run(
     from cubesar._cli.commands import run
     from cubesar._cli.config import read_settings
 
-    chosen = read_settings(config, assignments or [], method, preset)
+    settings = read_settings(config, assignments or [], method, preset)
     with cluster:
-        run(source, choices, method.value, chosen, destination)
+        run(source, options, method.value, settings, destination)
 
 
 @app.command()
 @with_flags(destination=output_flags, cluster=cluster_flags)
 def vector(
     tracks: Annotated[list[str], typer.Argument(help="The geocoded pairs of two or more tracks.")],
+    *,
     destination: Any,
     cluster: Any,
     event: Annotated[
@@ -170,9 +174,9 @@ def vector(
     from cubesar._cli.config import read_settings
 
     events = [f"separation.events={','.join(event)}"] if event else []
-    chosen = read_settings(config, (assignments or []) + events, "vector", preset)
+    settings = read_settings(config, (assignments or []) + events, "vector", preset)
     with cluster:
-        vector(tracks, chosen, destination)
+        vector(tracks, settings, destination)
 
 
 @app.command()
@@ -181,6 +185,7 @@ def focus(
     raws: Annotated[
         list[str], typer.Argument(help="Each date's echoes: a raw cube or an L0B file.")
     ],
+    *,
     destination: Any,
     cluster: Any,
     dem: DemFlag = None,
@@ -191,15 +196,16 @@ def focus(
     from cubesar._cli.commands import focus
     from cubesar._cli.config import read_settings
 
-    chosen = read_settings(config, assignments or [], "focus")
+    settings = read_settings(config, assignments or [], "focus")
     with cluster:
-        focus(raws, dem, chosen, destination)
+        focus(raws, dem, settings, destination)
 
 
 @app.command()
 @with_flags(cluster=cluster_flags)
 def geocode(
     source: Source,
+    *,
     output: Output,
     cluster: Any,
     dem: DemFlag = None,
@@ -211,7 +217,7 @@ def geocode(
     from cubesar._cli.commands import geocode
 
     with cluster:
-        geocode(source, output, overwrite, dem, crs, spacing)
+        geocode(source, output, dem=dem, crs=crs, spacing=spacing, overwrite=overwrite)
 
 
 @app.command()
@@ -228,7 +234,7 @@ def export(
     """Write a result for GIS, Google Earth, spreadsheets or MintPy."""
     from cubesar._cli.commands import export
 
-    export(result, output, variable, overwrite)
+    export(result, output, variable=variable, overwrite=overwrite)
 
 
 @app.command()
@@ -240,7 +246,7 @@ def report(
     """Write an interactive page that works offline."""
     from cubesar._cli.commands import report
 
-    report(result, output, overwrite)
+    report(result, output, overwrite=overwrite)
 
 
 @app.command()
@@ -256,7 +262,7 @@ def gnss(
     """Compare a result with GNSS stations."""
     from cubesar._cli.commands import gnss
 
-    gnss(result, stations, radius, reference, plot)
+    gnss(result, stations, radius=radius, reference=reference, plot=plot)
 
 
 @app.command()
