@@ -50,7 +50,7 @@ def _source_key(array: da.Array) -> str:
 
 
 def _only_reads(array: da.Array) -> bool:
-    """Whether its blocks draw on one object that is not in memory, as those of xarray's files do."""
+    """Whether its blocks draw on one object that is not in memory, as with `xarray.open_zarr`."""
     others = [layer for name, layer in array.dask.layers.items() if name != array.name]
     if [len(layer) for layer in others] != [1]:
         return False
