@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
@@ -19,12 +19,28 @@ ROWS = 6
 COLUMNS = 32 if binding.get_host_cpu_features().get("avx512f") else 16
 
 
+def multiply_plainly(left: np.ndarray, right: np.ndarray, result: np.ndarray) -> None:
+    """``result[i, j] = Σₖ left[i, k] right[k, j]``, rounded to float32 after each k in turn.
+
+    A product of two float32 is exact in float64, as it is in a fused multiply-add. Rows of
+    ``result`` beyond those of ``left`` stay as they are.
+    """
+    sums = result[: len(left)]
+    sums[:] = 0
+    for weights, values in zip(left.T, right.astype(np.float64), strict=True):
+        sums[:] = sums + np.outer(weights, values)
+
+
 @compiled
-def multiply(left: np.ndarray, right: np.ndarray, result: np.ndarray) -> None:
-    """``result[:] = left @ right``, for C-ordered arrays. The columns must be a multiple of 32."""
+def multiply_in_tiles(left: np.ndarray, right: np.ndarray, result: np.ndarray) -> None:
+    """The same in registers, for C-ordered arrays. The columns must be a multiple of 32."""
     for column in range(0, right.shape[1], COLUMNS):
         for row in range(0, len(left), ROWS):
             _multiply_tile(left, right, result, row, column)
+
+
+# Python cannot run the tile, which exists only as LLVM's instructions.
+multiply = multiply_plainly if config.DISABLE_JIT else multiply_in_tiles
 
 
 @compiled
