@@ -2,33 +2,35 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-READY := $(VENV)/.ready
+FOR_USE := $(VENV)/.for-use
+FOR_DEVELOPMENT := $(VENV)/.for-development
+INSTALL := $(BIN)/pip install --quiet --no-compile --only-binary :all:
 PEERS ?= $(VENV)-peers
 # Packages are installed uncompiled, which is quicker if each module is then compiled only once.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test notebooks lint bench accuracy published
 
-demo: $(READY)
+demo: $(FOR_USE)
 	$(BIN)/cubesar demo
 
-test: $(READY)
+test: $(FOR_DEVELOPMENT)
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-notebooks: $(READY)
-	$(BIN)/pip install --quiet --only-binary :all: jupyterlab
+notebooks: $(FOR_USE)
+	$(INSTALL) jupyterlab
 	$(BIN)/jupyter lab --ip 127.0.0.1 notebooks
 
-lint: $(READY)
+lint: $(FOR_DEVELOPMENT)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-accuracy: $(READY)
+accuracy: $(FOR_DEVELOPMENT)
 	$(BIN)/python -m benchmarks.accuracy
 
-published: $(READY)
+published: $(FOR_DEVELOPMENT)
 	$(BIN)/python -m benchmarks.published
 
 bench: $(PEERS)/.ready
@@ -42,7 +44,12 @@ $(PEERS)/.ready: pyproject.toml benchmarks/peers/requirements.txt
 	$(PEERS)/bin/pip install --quiet --requirement benchmarks/peers/requirements.txt --editable ".[all]"
 	touch $@
 
-$(READY): pyproject.toml
+$(FOR_USE): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --no-compile --only-binary :all: --editable ".[all,dev]"
+	$(INSTALL) --editable ".[all]"
 	touch $@
+
+$(FOR_DEVELOPMENT): pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) --editable ".[all,dev]"
+	touch $@ $(FOR_USE)
