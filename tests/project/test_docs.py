@@ -31,7 +31,7 @@ def test_the_api_page_names_all_that_is_public():
 
 
 def test_links_lead_somewhere():
-    for page in (README, *DOCS.glob("*.md")):
+    for page in (*DOCS.parent.glob("*.md"), *DOCS.glob("*.md")):
         for file, heading in re.findall(r"]\(([^)#:]*)#?([^):]*)\)", page.read_text("utf-8")):
             target = page.parent / (file or page.name)
             assert target.exists(), (page.name, file)
