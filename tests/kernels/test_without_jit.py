@@ -16,7 +16,8 @@ from cubesar._kernels.core.matrix_product import multiply, multiply_plainly
 assert multiply is multiply_plainly
 file = pathlib.Path(sys.argv[1])
 stack = pickle.loads(file.read_bytes())
-results = {name: getattr(cubesar, name)(stack).compute() for name in ("hiraps", "sbas")}
+# Interpreted kernels hold the GIL, so threads would only wait for each other.
+results = {x: getattr(cubesar, x)(stack).compute(scheduler="sync") for x in ("hiraps", "sbas")}
 file.write_bytes(pickle.dumps(results))
 """
 
