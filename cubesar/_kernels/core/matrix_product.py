@@ -36,7 +36,7 @@ def multiply_in_tiles(left: np.ndarray, right: np.ndarray, result: np.ndarray) -
     """The same in registers, for C-ordered arrays. The columns must be a multiple of 32."""
     for column in range(0, right.shape[1], COLUMNS):
         for row in range(0, len(left), ROWS):
-            _multiply_tile(left, right, result, row, column)
+            _multiply_tile(left, right, result, (row, column))
 
 
 # Python cannot run the tile, which exists only as LLVM's instructions.
@@ -52,9 +52,9 @@ def aligned_zeros(size: int) -> np.ndarray:
 
 
 @intrinsic
-def _multiply_tile(typing: Any, left: Any, right: Any, result: Any, row: Any, column: Any) -> Any:
+def _multiply_tile(typing: Any, left: Any, right: Any, result: Any, corner: Any) -> Any:
     if all(x.dtype == types.float32 and x.layout == "C" for x in (left, right, result)):
-        return types.void(left, right, result, types.intp, types.intp), _write_tile
+        return types.void(left, right, result, types.UniTuple(types.intp, 2)), _write_tile
     return None
 
 
@@ -64,7 +64,8 @@ def _write_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> N
         context.make_array(kind)(context, builder, value)
         for kind, value in zip(signature.args[:3], arguments, strict=False)
     )
-    (first, column), vector = arguments[3:], ir.VectorType(ir.FloatType(), COLUMNS)
+    first, column = cgutils.unpack_tuple(builder, arguments[3])
+    vector = ir.VectorType(ir.FloatType(), COLUMNS)
     zero, lanes = first.type(0), ir.Constant(ir.VectorType(ir.IntType(32), COLUMNS), None)
     fused = cgutils.get_or_insert_function(
         builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{COLUMNS}f32"
