@@ -2,8 +2,9 @@
 
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -37,10 +38,17 @@ _controller = cache(ThreadpoolController)
 def one_blas_thread() -> Iterator[None]:
     """Hold BLAS to one thread. The limit is process-wide, so the last task to leave lifts it."""
     with _lock:
-        _limits.append(None if _limits else _controller().limit(limits=1, user_api="blas"))
+        limit = partial(_controller().limit, limits=1, user_api="blas")
+        _limits.append(None if _limits else _in_a_new_thread(limit))
     try:
         yield
     finally:
         with _lock:
-            if (limit := _limits.pop()) is not None:
-                limit.restore_original_limits()
+            if (first := _limits.pop()) is not None:
+                _in_a_new_thread(first.restore_original_limits)
+
+
+def _in_a_new_thread(action: Callable[[], Any]) -> Any:
+    """The thread that sets OpenBLAS's limit keeps all others from it while it lives."""
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(action).result()
