@@ -7,7 +7,7 @@ import xarray as xr
 
 from cubesar._blocks.mapping import Tile, map_districts, map_scene
 from cubesar._blocks.tasks import as_task
-from cubesar._cubes.ground import METRES_PER_DEGREE, crs_of, image_dims, pixel_spacing
+from cubesar._cubes.ground import crs_of, distance_from, image_dims, pixel_spacing, to_map
 from cubesar._cubes.settings import Settings
 from cubesar._errors import CubesarError
 from cubesar._kernels.atmosphere.stratification import StratifiedDelay
@@ -68,10 +68,9 @@ def wanted_pixel(stack: xr.Dataset, settings: Settings) -> xr.Variable:
         return xr.Variable("axis", _map_pixel(stack, wanted.latitude, wanted.longitude, subject))
     if not {"latitude", "longitude"} <= set(stack.variables):
         raise CubesarError(f"{subject} cannot be found: the stack has no latitude and longitude.")
-    latitude, longitude = (stack[name].variable.chunk() for name in ("latitude", "longitude"))
-    east = ((longitude - wanted.longitude + 180) % 360 - 180) * np.cos(np.radians(wanted.latitude))
-    distance = np.hypot(latitude - wanted.latitude, east) * METRES_PER_DEGREE
-    known = distance.where(abs(latitude) <= 90, np.inf).fillna(np.inf)
+    positions = {name: stack[name].variable.chunk() for name in ("latitude", "longitude")}
+    distance = distance_from(stack.assign(positions), wanted.latitude, wanted.longitude).variable
+    known = distance.where(abs(positions["latitude"]) <= 90, np.inf).fillna(np.inf)
     metres = known.set_dims(dict(zip(dims, shape, strict=True))).data
     limit = _OUTSIDE_PIXELS * max(pixel_spacing(stack))
     task = partial(_nearest_pixel, shape, limit, subject)
@@ -92,10 +91,7 @@ def choose_reference(
 
 
 def _map_pixel(stack: xr.Dataset, latitude: float, longitude: float, subject: str) -> np.ndarray:
-    import pyproj
-
-    to_map = pyproj.Transformer.from_crs("EPSG:4326", crs_of(stack), always_xy=True)
-    x, y = to_map.transform((longitude + 180) % 360 - 180, latitude)
+    y, x = to_map(crs_of(stack), latitude, (longitude + 180) % 360 - 180)
     pixel = []
     for centres, value in ((stack["y"].values, y), (stack["x"].values, x)):
         pixel.append(np.abs(centres - value).argmin())
