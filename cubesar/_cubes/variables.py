@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from cubesar._errors import CubesarError
 from cubesar._kernels.core.grids import Level
+from cubesar._kernels.core.quality import Flag
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Variable:
     units: str
     long_name: str
     loose: bool = False
+    flags: bool = False
 
     def dims(self, pixel_dims: tuple[str, str]) -> tuple[str, ...]:
         """All its dimensions, in a cube whose images have these."""
@@ -31,10 +34,12 @@ class Variable:
         return (*self.leading, f"{self.level}_row", f"{self.level}_column")
 
     @property
-    def attrs(self) -> dict[str, str]:
+    def attrs(self) -> dict[str, Any]:
         """Its attributes. Dates get their units from their encoding."""
         units = {"units": self.units} if self.units else {}
-        return {"long_name": self.long_name} | units
+        meanings = " ".join(str(flag.name).lower() for flag in Flag)
+        flags = {"flag_masks": [flag.value for flag in Flag], "flag_meanings": meanings}
+        return {"long_name": self.long_name} | units | (flags if self.flags else {})
 
 
 _V, _TIME, _AXIS, _TERM = Variable, ("time",), ("axis",), ("term",)
@@ -88,6 +93,7 @@ RESULT = {
     "temporal_coherence": _V((), "pixel", "f4", "1", "temporal coherence"),
     "is_psc": _V((), "pixel", "?", "1", "screens were built from this pixel"),
     "is_ps": _V((), "pixel", "?", "1", "pixel has a measurement"),
+    "quality_flags": _V((), "pixel", "u2", "1", "doubts about the point, or 0", flags=True),
     "untied_cluster": _V((), "pixel", "i4", "1", "stable cluster not tied to the reference, or 0"),
     "scatter_before": _V(_TIME, None, "f4", "rad", "scatter of left-out points before correction"),
     "scatter_after": _V(_TIME, None, "f4", "rad", "scatter of left-out points after correction"),

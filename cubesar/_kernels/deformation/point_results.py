@@ -53,6 +53,7 @@ class BlockResult(Record):
     shapes: Shapes
     temporal_coherence: np.ndarray
     is_ps: np.ndarray
+    quality_flags: np.ndarray
     untied_cluster: np.ndarray
     check_sums: np.ndarray
 
@@ -105,6 +106,7 @@ def measure_block(
         shapes=_on_grid(concatenate([shapes for _, shapes in measured]), index, kept, block),
         temporal_coherence=coherence,
         is_ps=scatter(kept, index, block, False),
+        quality_flags=np.zeros(block.shape, np.uint16),
         untied_cluster=untied,
         check_sums=sums[..., None, None],
     )

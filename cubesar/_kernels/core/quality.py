@@ -1,0 +1,13 @@
+"""The bits of ``quality_flags``. Stored results hold their values, so none may ever change."""
+
+from enum import IntFlag
+
+
+class Flag(IntFlag):
+    """Why a point is doubtful."""
+
+    POSSIBLE_CYCLE_ERROR = 1
+    RIVAL_PEAK = 2
+    LONE_OUTLIER = 4
+    WEAK_TIE = 8
+    MOTION_IN_SCREENS = 16
