@@ -85,7 +85,11 @@ def demo(
 @app.command()
 def simulate(
     scene: Annotated[
-        str, typer.Argument(help="paper, city, sentinel, event, mountain or phoenix.")
+        str,
+        typer.Argument(
+            help="paper, city, sentinel, event, mountain or phoenix; "
+            "or hard ground: mine, quake, basin, winter or strait."
+        ),
     ],
     *,
     output: Output,

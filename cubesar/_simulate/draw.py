@@ -10,7 +10,7 @@ from cubesar._simulate.scenes import Acquisitions, Scene
 from cubesar._simulate.turbulence import Turbulence, bubbles
 
 # Each random stream has its own key, so that adding one changes no other.
-_GROUND, _CLUTTER, _WEATHER, _GAIN, _TERRAIN = range(5)
+GROUND, CLUTTER, WEATHER, GAIN, TERRAIN, MOTION = range(6)
 _PROBE_SAMPLES = 100
 # Every scene lies on an ascending, right-looking pass, from this latitude and longitude.
 HEADING, _CORNER = -12.0, (33.5, -112.35)
@@ -32,13 +32,18 @@ class Draw:
         return (time - time[0]) / np.timedelta64(1, "D") / DAYS_PER_YEAR
 
     @property
+    def months(self) -> np.ndarray:
+        """Of each date, from 1 to 12."""
+        return self.acquisitions.time.astype("M8[M]").astype(int) % 12 + 1
+
+    @property
     def event_index(self) -> int:
         """The first date after the drop."""
         return int(0.6 * self.years.size)
 
     def scr(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Signal-to-clutter ratio: zero for pure clutter, infinite for a point free of noise."""
-        rng, shape = self._rng(_GROUND, 0, rows[0], columns[0]), (rows.size, columns.size)
+        rng, shape = self._rng(GROUND, 0, rows[0], columns[0]), (rows.size, columns.size)
         if not self.scene.urban:
             return np.where(rng.random(shape) < 0.05, np.inf, 0)
         y, x = self._metres(rows, columns)
@@ -49,12 +54,18 @@ class Draw:
 
     def dem_error(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Metres."""
-        rng = self._rng(_GROUND, 1, rows[0], columns[0])
+        rng = self._rng(GROUND, 1, rows[0], columns[0])
         return rng.uniform(-15, 15, (rows.size, columns.size))
+
+    def is_present(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Whether a scatterer is there on each date."""
+        return np.broadcast_to(
+            self.scr(rows, columns) > 0, (self.years.size, rows.size, columns.size)
+        )
 
     def height(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Terrain in metres, spanning about the scene's relief."""
-        terrain = Turbulence(self._rng(_TERRAIN), 300, 2 * max(self.scene.extent))
+        terrain = Turbulence(self._rng(TERRAIN), 300, 2 * max(self.scene.extent))
         probe = terrain(*self._probe())
         surface = terrain(*self._metres(rows, columns))
         return (surface - probe.min()) / np.ptp(probe) * self.scene.relief
@@ -89,14 +100,11 @@ class Draw:
     def aps(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Radians."""
         y, x = self._metres(rows, columns)
-        time = self.acquisitions.time
-        months = time.astype("M8[M]").astype(int) % 12 + 1
         height = self.height(rows, columns) if self.scene.relief else 0
-        screens = np.empty((time.size, y.size, x.size), np.float32)
-        for date, month in enumerate(months):
-            rng = self._rng(_WEATHER, date)
-            turbulence = Turbulence(rng, 2 * min(self.scene.spacing), 2 * max(self.scene.extent))
-            probe, screen = turbulence(*self._probe()), turbulence(y, x)
+        screens = np.empty((self.months.size, y.size, x.size), np.float32)
+        for date, month in enumerate(self.months):
+            rng = self._rng(WEATHER, date)
+            probe, screen = self._turbulence(rng, rows, columns)
             if not self.scene.urban:
                 screens[date] = (screen - probe.min()) / np.ptp(probe) * np.pi
                 continue
@@ -114,22 +122,31 @@ class Draw:
         self, rows: np.ndarray, columns: np.ndarray, aps: np.ndarray, displacement: np.ndarray
     ) -> np.ndarray:
         """The images, from a block's screens and motion."""
-        geometry, rng = self.acquisitions, self._rng(_CLUTTER, rows[0], columns[0])
+        geometry, rng = self.acquisitions, self._rng(CLUTTER, rows[0], columns[0])
         per_metre = geometry.bperp / (geometry.slant_range * np.sin(np.radians(geometry.incidence)))
         dem_error, scr = self.dem_error(rows, columns), self.scr(rows, columns)
         constant = rng.uniform(0, 2 * np.pi, scr.shape)
-        gains = self._rng(_GAIN).uniform(0.8, 1.25, len(aps))
-        signal = np.where(np.isinf(scr), 10, np.sqrt(scr))
+        gains = self._rng(GAIN).uniform(0.8, 1.25, len(aps))
+        amplitude = np.where(np.isinf(scr), 10, np.sqrt(scr))
+        is_present = self.is_present(rows, columns)
         slc = np.empty(aps.shape, np.complex64)
         for date, gain in enumerate(gains):
             path = displacement[date] + per_metre[date] * dem_error
             phase = constant + 4 * np.pi / geometry.wavelength * path + aps[date]
             clutter = rng.standard_normal((*scr.shape, 2), np.float32).view(np.complex64)[..., 0]
+            signal = amplitude * is_present[date]
             slc[date] = gain * (signal + clutter * np.isfinite(scr) / np.sqrt(2)) * to_phasor(phase)
         return slc
 
     def _rng(self, *key: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *key])
+
+    def _turbulence(
+        self, rng: np.random.Generator, rows: np.ndarray, columns: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """One date's surface, not yet scaled: on the probe, and on a block."""
+        surface = Turbulence(rng, 2 * min(self.scene.spacing), 2 * max(self.scene.extent))
+        return surface(*self._probe()), surface(*self._metres(rows, columns))
 
     def _metres(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return rows * self.scene.spacing[0], columns * self.scene.spacing[1]

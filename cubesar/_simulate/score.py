@@ -7,6 +7,8 @@ from cubesar._cubes.ground import image_dims
 
 _USABLE_SCR, _STRONG_SCR = 1.5, 5.0
 _WRONG_VELOCITY = 0.003
+# A pixel that receives less from the scatterers beside it is no more coherent than noise can be.
+_UNLIT_SCR = 0.1
 
 
 def score(result: xr.Dataset, truth: xr.Dataset) -> dict[str, float]:
@@ -28,7 +30,8 @@ def score(result: xr.Dataset, truth: xr.Dataset) -> dict[str, float]:
         (m/yr) and ``dem_error`` (m): RMS errors at points with a signal-to-clutter ratio of 1.5 or
         more. ``series``: RMS error of displacement, in metres, where that ratio is 5 or more.
         ``missed``: the share of pixels from 1.5 up that are not kept. ``false``: the share of kept
-        points that are pure clutter, or wrong by more than 3 mm/yr.
+        points that are pure clutter, or wrong by more than 3 mm/yr. A pixel that a scatterer beside
+        it lights is not pure clutter.
     """
     image, kept, scr = list(image_dims(result)), result["is_ps"], truth["scr"]
     usable = kept & (scr >= _USABLE_SCR)
@@ -42,7 +45,8 @@ def score(result: xr.Dataset, truth: xr.Dataset) -> dict[str, float]:
     def rms(name: str, where: xr.DataArray | bool) -> xr.DataArray:
         return (error(name, where).where(where) ** 2).mean() ** 0.5
 
-    wrong = (scr == 0) | (abs(error("velocity", usable)) > _WRONG_VELOCITY)
+    clutter = (scr == 0) & (truth.get("pixel_scr", scr) < _UNLIT_SCR)
+    wrong = clutter | (abs(error("velocity", usable)) > _WRONG_VELOCITY)
     measures = xr.Dataset(
         {
             "aps": rms("aps", True) * np.sqrt(2),

@@ -12,6 +12,8 @@ from cubesar._cubes.variables import describe
 from cubesar._errors import CubesarError, suggest
 from cubesar._kernels.core.compiled import one_blas_thread
 from cubesar._simulate.draw import HEADING, Draw
+from cubesar._simulate.hard_ground import HardGroundDraw
+from cubesar._simulate.response import through_sensor
 from cubesar._simulate.scenes import SCENES, acquisitions
 
 # Noise is seeded per block, so the size of the blocks is part of what a seed means.
@@ -27,7 +29,10 @@ def simulate(
     Parameters
     ----------
     scene
-        ``paper``, ``city``, ``sentinel``, ``event``, ``mountain`` or ``phoenix``.
+        ``paper``, ``city``, ``sentinel``, ``event``, ``mountain`` or ``phoenix``. Or hard ground,
+        where one scatterer lights several pixels: ``mine`` (a trough that sinks 25 cm), ``quake``
+        (a fault that slips ±6 cm), ``basin`` (the edge of a bed that sinks 30 cm/yr), ``winter``
+        (snow hides most scatterers) or ``strait`` (two towns with water between them).
     seed
         Each seed gives another draw.
     size
@@ -39,7 +44,9 @@ def simulate(
         Holds nothing that a real stack would not.
     truth : xarray.Dataset
         ``aps`` in radians, ``displacement`` and ``dem_error`` in metres, ``velocity`` in m/yr,
-        and each pixel's signal-to-clutter ratio ``scr``.
+        and each pixel's signal-to-clutter ratio ``scr``. On hard ground that is the scatterer's
+        own, and ``pixel_scr`` is what a pixel receives from all through the sensor's response. In
+        ``winter``, ``is_present`` says on which dates each scatterer is there.
 
     Examples
     --------
@@ -56,8 +63,9 @@ def simulate(
     counts = np.rint(np.divide(kind.extent, kind.spacing))
     if not (np.isfinite(counts) & (counts >= 2)).all():
         raise CubesarError(f"A size of {size} is not two pixels each way. Give it in metres.")
-    geometry = acquisitions(kind.sensor, np.random.default_rng(seed))
-    draw = Draw(kind, geometry, (int(counts[0]), int(counts[1])), seed)
+    geometry = acquisitions(kind, np.random.default_rng(seed))
+    instance = kind, geometry, (int(counts[0]), int(counts[1])), seed
+    draw = HardGroundDraw(*instance, kind.history) if kind.history else Draw(*instance)
     rows, columns = (da.arange(count, chunks=_BLOCK) for count in draw.shape)
 
     def lazily(
@@ -113,6 +121,14 @@ def simulate(
         stack.attrs | {"title": f"Truth of scene '{scene}', seed {seed}"},
     )
     truth["scr"].attrs = {"long_name": "signal-to-clutter ratio", "units": "1"}
+    if kind.history:
+        stack["slc"].data = through_sensor(stack["slc"].data)
+        received = through_sensor(truth["scr"].data, as_power=True)
+        about = {"long_name": "signal-to-clutter ratio after the sensor's response", "units": "1"}
+        truth["pixel_scr"] = (_DIMS[1:], received, about)
+    if kind.snow:
+        truth["is_present"] = lazily(draw.is_present, 3, dtype="?")
+        truth["is_present"].attrs = {"long_name": "a scatterer is there", "units": "1"}
     return describe(stack), describe(truth)
 
 
