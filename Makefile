@@ -9,7 +9,7 @@ PEERS ?= $(VENV)-peers
 # Packages are installed uncompiled, which is quicker if each module is then compiled only once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test notebooks lint bench accuracy published
+.PHONY: demo test notebooks lint bench accuracy published stress
 
 demo: $(FOR_USE)
 	$(BIN)/cubesar demo
@@ -32,6 +32,10 @@ accuracy: $(FOR_DEVELOPMENT)
 
 published: $(FOR_DEVELOPMENT)
 	$(BIN)/python -m benchmarks.published
+
+# For example: make stress STRESS="--hardness 2 --scenes 16"
+stress: $(FOR_DEVELOPMENT)
+	$(BIN)/python -m benchmarks.stress $(STRESS)
 
 bench: $(PEERS)/.ready
 	$(PEERS)/bin/python -m benchmarks.peers

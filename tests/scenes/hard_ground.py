@@ -153,6 +153,11 @@ def where_it_matters(kind, truth):
 
 def verdicts(result, truth, where):
     """The shares of some scatterers that are right, flagged, silently wrong and missed."""
+    return {name: which.mean() for name, which in each_verdict(result, truth, where).items()}
+
+
+def each_verdict(result, truth, where):
+    """Which of those scatterers get each verdict."""
     at = (..., int(result.reference_azimuth), int(result.reference_range))
     series, velocity = (
         result[name].values[..., where]
@@ -166,8 +171,8 @@ def verdicts(result, truth, where):
     flags = result.quality_flags.values[where] if "quality_flags" in result else 0
     trusted = kept & (flags == 0)
     return {
-        "right": (trusted & ~wrong).mean(),
-        "flagged": (kept & ~trusted).mean(),
-        "silently wrong": (trusted & wrong).mean(),
-        "missed": (~kept).mean(),
+        "right": trusted & ~wrong,
+        "flagged": kept & ~trusted,
+        "silently wrong": trusted & wrong,
+        "missed": ~kept,
     }
