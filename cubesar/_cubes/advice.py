@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from cubesar._cubes.doubts import count_flags, is_measured
 from cubesar._cubes.ground import image_dims, pixel_spacing
 from cubesar._cubes.stack import MIN_DATES, days_since_first
 from cubesar._kernels.core.phase import DAYS_PER_YEAR
@@ -17,6 +18,8 @@ _WHOLE_FOOTPRINT = 0.99
 # Metres a side of the areas that are reported if they have no point. Smaller ones would report
 # every field and park.
 _SQUARE = 1000.0
+# Any real scene has a few per cent of doubtful points, which the summary counts without a warning.
+_MANY_FLAGGED = 0.1
 
 
 def reader_notes(cube: xr.Dataset) -> list[str]:
@@ -64,7 +67,7 @@ def stack_warnings(cube: xr.Dataset) -> list[str]:
 
 def result_warnings(result: xr.Dataset) -> list[str]:
     """What the values of a result show. This computes the variables that it reads."""
-    messages = _gap_warnings(result)
+    messages = flag_warnings(result) + _gap_warnings(result)
     if "false_alarm" in result.attrs:
         by_chance = result.attrs["false_alarm"] * int(result["temporal_coherence"].count())
         if by_chance > 0.01 * (points := int(result["is_ps"].sum())):
@@ -96,6 +99,19 @@ def result_warnings(result: xr.Dataset) -> list[str]:
             f"less sure there: {', '.join(np.datetime_as_string(bad, 'D'))}."
         )
     return messages
+
+
+def flag_warnings(result: xr.Dataset) -> list[str]:
+    """Whether many points are doubtful, in a result of any kind. This computes the flags."""
+    if "quality_flags" not in result or not {"is_ps", "up"} & set(result.data_vars):
+        return []
+    flagged, sentence = count_flags(result)
+    if flagged <= _MANY_FLAGGED * int(is_measured(result).sum()):
+        return []
+    return [
+        f"{sentence}. Their errors may far exceed their error bars. Rely on the points whose "
+        "'quality_flags' is 0."
+    ]
 
 
 def _gap_warnings(result: xr.Dataset) -> list[str]:

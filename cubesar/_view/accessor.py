@@ -39,6 +39,7 @@ class SarAccessor:
         -------
         pandas.DataFrame
             Each point's position, and every variable of the image grid, in the result's units.
+            A point whose ``quality_flags`` is not zero is doubtful.
         """
         cube = self._result()
         dims = image_dims(cube)
@@ -64,16 +65,17 @@ class SarAccessor:
         return pd.DataFrame(table)
 
     def summary(self) -> str:
-        """What the cube holds; for a result also its points, reference, self-check and warnings."""
+        """What the cube holds; for a result also its points, reference, flags and warnings."""
         return summarise(self._cube)
 
     def plot_velocity(self, *, limit: float | None = None, ax: "Axes | None" = None) -> "Axes":
-        """Map a result's velocity in mm/yr, with its reference.
+        """Map a result's velocity in mm/yr, with its reference. Flagged points are crossed out.
 
         Parameters
         ----------
         limit
-            The mm/yr at both ends of the colours. By default, what holds 99.5 % of the points.
+            The mm/yr at both ends of the colours. By default, what holds 99.5 % of the points
+            with no flag.
         ax
             Where to draw. By default, in a new figure.
 
@@ -95,12 +97,13 @@ class SarAccessor:
         longitude: float | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Plot one point's motion in mm, with its 95 % band.
+        """Plot one point's motion in mm, with its 95 % band. The title names its flags.
 
         Parameters
         ----------
         row, column
-            The point's indices. By default, the fastest of the more coherent half.
+            The point's indices. By default, the fastest of the more coherent half that has no flag
+            and whose neighbours agree with it.
         latitude, longitude
             Degrees, in place of the indices. The nearest point within 300 m is taken.
         ax

@@ -43,5 +43,6 @@ def compare_with_truth(result: xr.Dataset, truth: xr.Dataset) -> Figure:
         figure.colorbar(
             drawn, ax=axes, label=f"mm/yr, {SIGHT}" if name == "velocity" else "rad", shrink=0.9
         )
-    axes[1].legend(loc="lower left")
+    drawing.cross_out_flagged(list(axes[1:]), frame)
+    drawing.map_legend(axes[1])
     return figure

@@ -8,9 +8,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
+from cubesar._cubes.doubts import flags_of
 from cubesar._errors import CubesarError
 from cubesar._view.map_frame import MapFrame
-from cubesar._view.reading import find_reference
+from cubesar._view.reading import find_reference, thin_points
 
 # ColorBrewer's diverging schemes and Okabe and Ito's colours, which all kinds of vision tell apart.
 MOTION, DELAY, WRAPPED = "RdBu", "PuOr_r", "twilight_shifted"
@@ -18,6 +19,8 @@ LINES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 # Grey, so that points near zero, which are white, still show.
 GROUND = "#8c8c8c"
 MOST_POINTS, MOST_PIXELS = 200_000, 500_000
+# More crosses would blacken a map.
+_MOST_CROSSES = 1500
 
 
 def one_axes(ax: Axes | None, size: tuple[float, float] = (7, 4)) -> Axes:
@@ -42,11 +45,15 @@ def _new(count: int, size: tuple[float, float]) -> Any:
     return pyplot.subplots(1, count, figsize=size, layout="constrained", sharey=True)[1]
 
 
-def colour_limit(values: np.ndarray, given: float | None = None) -> float:
-    """The end of a scale about zero, which a few wild values do not stretch."""
+def colour_limit(
+    values: np.ndarray, given: float | None = None, flagged: np.ndarray | bool = False
+) -> float:
+    """The end of a scale about zero, which neither flagged nor a few wild values stretch."""
     if given is not None and not 0 < given < np.inf:
         raise CubesarError(f"The limit of the colours must be a positive number, not {given}.")
-    known = np.abs(values[np.isfinite(values)])
+    trusted = np.isfinite(values) & np.logical_not(flagged)
+    # The reference alone, which is zero, gives no scale.
+    known = np.abs(values[trusted if values[trusted].any() else np.isfinite(values)])
     return given or (known.size and float(np.percentile(known, 99.5) or known.max())) or 1.0
 
 
@@ -69,13 +76,38 @@ def draw_points(
     *,
     colours: str,
     limit: float,
+    flagged: np.ndarray | bool = False,
 ) -> Any:
-    """Dots that about fill the axes together."""
+    """Dots that about fill the axes together. Those of flagged points lie beneath the others."""
     sides = np.ptp(frame.limits, axis=1) * frame.metres
     room = 1.5 * sides.prod() * ((ax.bbox.size / sides).min() * 72 / ax.figure.dpi) ** 2
     size = np.clip(room / max(values.size, 1), 1, 30)
     style: dict[str, Any] = {"cmap": colours, "vmin": -limit, "vmax": limit, "rasterized": True}
-    return ax.scatter(positions[0], positions[1], size, values, linewidths=0, **style)
+    apart, (x, y) = np.broadcast_to(flagged, values.shape), positions
+    dots = ax.scatter(x[~apart], y[~apart], size, values[~apart], linewidths=0, **style)
+    if apart.any():
+        ax.scatter(x[apart], y[apart], size, values[apart], linewidths=0, zorder=0.9, **style)
+    return dots
+
+
+def flagged_pixels(frame: MapFrame, most: int) -> np.ndarray:
+    """Which pixels of a `MapFrame.raster` are flagged."""
+    return frame.raster(flags_of(frame.cube), most) > 0
+
+
+def cross_out_flagged(axes: list[Axes], frame: MapFrame) -> None:
+    """Black crosses over the flagged pixels of some maps, thinned where they are crowded."""
+    flags = flags_of(frame.cube)
+    pixels = thin_points(frame.cube, flags.where(flags > 0), _MOST_CROSSES).pixels
+    for ax in axes if pixels.size else []:
+        x, y = frame.positions(pixels)
+        ax.scatter(x, y, 10, "k", marker="x", linewidths=0.5, label="Flagged")
+
+
+def map_legend(ax: Axes) -> None:
+    """The marks that a map has, if any."""
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="lower left")
 
 
 def draw_image(ax: Axes, frame: MapFrame, image: np.ndarray, colours: str, limit: float) -> Any:

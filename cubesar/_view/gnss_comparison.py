@@ -8,10 +8,12 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from cubesar._cubes.doubts import flags_of, is_trusted
 from cubesar._cubes.ground import distance_from, image_dims, pixel_spacing, sight_vector
 from cubesar._cubes.variables import COMPONENTS
 from cubesar._errors import CubesarError, suggest
 from cubesar._kernels.core.phase import DAYS_PER_YEAR
+from cubesar._view.reading import pick
 
 # A station's position on a date is its mean within this many days.
 _WINDOW_DAYS = 3
@@ -23,6 +25,7 @@ class _Match:
     station: str
     component: str
     pixels: int
+    is_flagged: bool
     radar: pd.Series
     gnss: pd.Series
 
@@ -50,7 +53,8 @@ def compare_gnss(
     pandas.DataFrame
         Per station and component: the ``pixels`` and ``dates`` compared, ``radar_velocity`` and
         ``gnss_velocity`` in m/yr, and the ``rms`` of their difference in metres, less its mean.
-        Stations with no pixel or under three common dates have NaN.
+        Stations with no pixel or under three common dates have NaN. Flagged pixels count only at a
+        station that has no others, and ``is_flagged`` then says so.
     """
     rows = []
     for match in _matches(result, stations, radius, reference):
@@ -68,9 +72,8 @@ def compare_gnss(
                 *np.polyfit(years, both.to_numpy(), 1)[0],
                 np.std(both["radar"] - both["gnss"]),
             ]
-        rows.append(
-            row | dict(zip(("radar_velocity", "gnss_velocity", "rms"), figures, strict=True))
-        )
+        row |= dict(zip(("radar_velocity", "gnss_velocity", "rms"), figures, strict=True))
+        rows.append(row | {"is_flagged": match.is_flagged})
     return pd.DataFrame(rows)
 
 
@@ -102,7 +105,8 @@ def plot_gnss(
             markersize=3,
             label="radar",
         )
-        axis.set_title(f"{match.station}, {match.component}", parse_math=False)
+        title = f"{match.station}, {match.component}" + " (flagged)" * match.is_flagged
+        axis.set_title(title, parse_math=False)
         axis.tick_params(axis="x", labelrotation=30)
     if matches:
         axes[0, 0].legend()
@@ -126,7 +130,10 @@ def _matches(
         return matches
     return [
         replace(
-            m, radar=m.radar - origin[m.component].radar, gnss=m.gnss - origin[m.component].gnss
+            m,
+            radar=m.radar - origin[m.component].radar,
+            gnss=m.gnss - origin[m.component].gnss,
+            is_flagged=m.is_flagged or origin[m.component].is_flagged,
         )
         for m in matches
         if m.station != reference
@@ -138,6 +145,10 @@ def _at_station(result: xr.Dataset, station: xr.Dataset, radius: float) -> Itera
     distance = distance_from(result, float(station["latitude"]), float(station["longitude"]))
     near = distance <= max(radius, max(pixel_spacing(result)))
     rows, columns = np.nonzero(near.transpose(*image_dims(result)).values)
+    trusted, flags = pick(result, np.array([rows, columns]), is_trusted(result), flags_of(result))
+    if trusted.any():
+        rows, columns = rows[trusted], columns[trusted]
+    is_flagged = bool(flags.any() and not trusted.any())
     at = dict(
         zip(image_dims(result), (xr.Variable("pixel", x) for x in (rows, columns)), strict=True)
     )
@@ -164,7 +175,9 @@ def _at_station(result: xr.Dataset, station: xr.Dataset, radius: float) -> Itera
             pixels = int(values.notna().any().sum())
         else:
             pixels = int(result["up"].isel(at | {"time": 0}).count())
-        yield _Match(name, component, pixels, values.median(axis=1), pd.Series(gnss @ look, time))
+        yield _Match(
+            name, component, pixels, is_flagged, values.median(axis=1), pd.Series(gnss @ look, time)
+        )
 
 
 def _sight(result: xr.Dataset, at: dict[str, xr.Variable]) -> np.ndarray:

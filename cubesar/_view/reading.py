@@ -84,6 +84,13 @@ def thin_points(cube: xr.Dataset, values: xr.DataArray, most: int, largest: int 
     return Points(np.array(np.divmod(index, image.shape[1])), total)
 
 
+def amount_of_motion(result: xr.Dataset) -> xr.DataArray:
+    """An image that is largest in magnitude where the ground moves most, and NaN off points."""
+    if "velocity" in result:
+        return result["velocity"]
+    return (result["east"].isel(time=-1) ** 2 + result["up"].isel(time=-1) ** 2) ** 0.5
+
+
 def better_half(result: xr.Dataset) -> xr.DataArray:
     """The velocity of the more coherent points. The fastest of all is often a false one."""
     if result.attrs.get("method") == "sbas":

@@ -1,14 +1,18 @@
 """Finding one point of a result, and plotting its series."""
 
+import textwrap
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from cubesar._cubes.doubts import in_words
 from cubesar._cubes.ground import distance_from, image_dims, pixel_spacing
 from cubesar._cubes.variables import COMPONENTS
 from cubesar._errors import CubesarError
 from cubesar._view import drawing
-from cubesar._view.reading import as_image, better_half, image_shape
+from cubesar._view.opening_point import opening_point
+from cubesar._view.reading import amount_of_motion, as_image, image_shape
 
 # Metres from a position within which its point is sought.
 _REACH = 300.0
@@ -28,13 +32,6 @@ def series_names(result: xr.Dataset) -> tuple[str, ...]:
     return COMPONENTS if "east" in result else ("displacement",)
 
 
-def amount_of_motion(result: xr.Dataset) -> xr.DataArray:
-    """An image that is largest in magnitude where the ground moves most, and NaN off points."""
-    if "velocity" in result:
-        return result["velocity"]
-    return (result["east"].isel(time=-1) ** 2 + result["up"].isel(time=-1) ** 2) ** 0.5
-
-
 def find_point(
     result: xr.Dataset,
     row: int | None,
@@ -42,7 +39,7 @@ def find_point(
     latitude: float | None,
     longitude: float | None,
 ) -> tuple[int, int]:
-    """The point at a pixel, or nearest a position; with neither, a good one that moves most."""
+    """The point at a pixel, or nearest a position; with neither, the `opening_point`."""
     given = [x is not None for x in (row, column, latitude, longitude)]
     if given[0] != given[1] or given[2] != given[3] or all(given):
         raise CubesarError("Give row and column, or else latitude and longitude.")
@@ -53,8 +50,12 @@ def find_point(
         absent = f"No point lies within {reach:g} m of {latitude}° N, {longitude}° E."
         return _least(result, distance.where(amount.notnull() & (distance <= reach)), absent)
     if row is None or column is None:
-        amount = better_half(result) if "is_ps" in result else amount
-        return _least(result, -abs(amount), "This result has no point.")
+        if pixel := opening_point(result):
+            return pixel
+        flagged = _least(result, -abs(amount), "This result has no point.")
+        raise CubesarError(
+            "Every point is flagged, so choose one, such as row {}, column {}.".format(*flagged)
+        )
     if not all(
         isinstance(x, int | np.integer) and 0 <= x < n
         for x, n in zip((row, column), shape, strict=True)
@@ -100,6 +101,8 @@ def plot_series(result: xr.Dataset, pixel: tuple[int, int], ax: Axes | None) -> 
     title = f"Row {pixel[0]}, column {pixel[1]}"
     if "velocity" in point:
         title += f": {float(point['velocity']):+.1f} ± {float(point['velocity_std']):.1f} mm/yr"
+    if "quality_flags" in result and (bits := int(result["quality_flags"].isel(at))):
+        title += "\n" + textwrap.fill(f"Flagged: {in_words(bits)}", 70)
     ax.set(title=title, ylabel="mm towards the sensor" if "velocity" in point else "mm")
     ax.legend()
     drawing.label_dates(ax)

@@ -7,13 +7,22 @@ import dask
 import numpy as np
 import xarray as xr
 
-from cubesar._cubes.advice import reader_notes, result_warnings, stack_warnings, vector_warnings
-from cubesar._cubes.ground import GEOMETRY, image_dims, pixel_spacing
+from cubesar._cubes.advice import (
+    flag_warnings,
+    reader_notes,
+    result_warnings,
+    stack_warnings,
+    vector_warnings,
+)
+from cubesar._cubes.doubts import count_flags, in_words
+from cubesar._cubes.ground import GEOMETRY, crs_of, image_dims, pixel_spacing, to_degrees
 from cubesar._cubes.pairs import dates_of, is_pairs
 from cubesar._cubes.raw import as_acquisition
-from cubesar._view.reading import find_reference
+from cubesar._view.flag_clusters import flag_clusters
+from cubesar._view.reading import as_image, find_reference
 
 _SAMPLE_PIXELS = 500_000
+_MOST_CLUSTERS = 3
 
 Rows = list[tuple[str, str]]
 
@@ -29,7 +38,7 @@ def facts_and_warnings(cube: xr.Dataset) -> tuple[Rows, list[str]]:
     """Labelled facts about a cube, and its warnings."""
     rows, messages = _grid_rows(cube), []
     if "is_ps" in cube:
-        rows += _result_rows(cube)
+        rows += _result_rows(cube) + _flag_rows(cube)
         messages = stack_warnings(cube) + result_warnings(cube)
     elif is_pairs(cube):
         messages = reader_notes(cube)
@@ -39,8 +48,8 @@ def facts_and_warnings(cube: xr.Dataset) -> tuple[Rows, list[str]]:
         )
         rows.append(("Variables", ", ".join(map(str, cube.data_vars))))
     elif "east" in cube:
-        rows += _vector_rows(cube)
-        messages = vector_warnings(cube)
+        rows += _vector_rows(cube) + _flag_rows(cube)
+        messages = vector_warnings(cube) + flag_warnings(cube)
     elif "echo" in cube:
         radar = as_acquisition(cube, "The raw cube")
         pulses, samples = radar.shape
@@ -91,18 +100,41 @@ def _sample(image: xr.DataArray) -> xr.DataArray:
     return image[::step, ::step]
 
 
+def _place(result: xr.Dataset, pixel: tuple[int, int]) -> str:
+    """A pixel's indices, and its coordinates if it has any."""
+    dims, degrees = image_dims(result), [np.nan, np.nan]
+    there = result.isel(dict(zip(dims, pixel, strict=True)))
+    text = ("row {}, column {}" if dims == ("y", "x") else "azimuth {}, range {}").format(*pixel)
+    if {"latitude", "longitude"} <= set(result.variables):
+        degrees = [float(there["latitude"]), float(there["longitude"])]
+    elif dims == ("y", "x"):
+        degrees = list(to_degrees(crs_of(result), float(there["y"]), float(there["x"])))
+    return text + " ({:.5f}° N, {:.5f}° E)".format(*degrees) * bool(np.isfinite(degrees).all())
+
+
 def _reference(result: xr.Dataset) -> str:
     if not (at := find_reference(result)):
         return "not among these pixels"
-    names = [x for x in ("latitude", "longitude", "temporal_coherence") if x in result.variables]
-    dims = image_dims(result)
-    there = result[names].isel(dict(zip(dims, at, strict=True)), missing_dims="ignore").compute()
-    text = ("row {}, column {}" if dims == ("y", "x") else "azimuth {}, range {}").format(*at)
-    if {"latitude", "longitude"} <= set(names):
-        text += f" ({float(there['latitude']):.5f}° N, {float(there['longitude']):.5f}° E)"
-    if "temporal_coherence" in names:
-        text += f", coherence {float(there['temporal_coherence']):.2f}"
+    text = _place(result, at)
+    if "temporal_coherence" in result:
+        text += (
+            f", coherence {float(as_image(result, result['temporal_coherence'])[at].values):.2f}"
+        )
     return text
+
+
+def _flag_rows(result: xr.Dataset) -> Rows:
+    if "quality_flags" not in result:
+        return [("Flags", "not checked, as this result has no 'quality_flags'; run it again")]
+    flagged, sentence = count_flags(result)
+    places = [
+        f"{x.count:,} within {x.size[0] / 1000:.1f} × {x.size[1] / 1000:.1f} km around "
+        f"{_place(result, x.centre)}, most often with {in_words(x.commonest)}"
+        for x in (flag_clusters(result, _MOST_CLUSTERS) if flagged else [])
+    ]
+    if flagged and not places:
+        sentence += ". They form no cluster"
+    return [("Flags", sentence), *(("Cluster", place) for place in places)]
 
 
 def _vector_rows(result: xr.Dataset) -> Rows:

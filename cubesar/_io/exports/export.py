@@ -39,7 +39,8 @@ def export(
     path
         Points with their series, in millimetres: ``.csv``, ``.parquet``, ``.gpkg`` or ``.kmz``.
         One variable on a map: ``.tif``. Everything: ``.nc``. For MintPy: ``.h5``, which holds the
-        velocity if its name has that word, and else the time series.
+        velocity if its name has that word, and else the time series; ``mask.h5`` marks the points
+        with no flag.
     variable
         What a ``.tif`` shows, in the result's units; by default ``velocity``.
     overwrite

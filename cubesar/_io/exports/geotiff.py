@@ -7,19 +7,25 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cubesar._cubes.doubts import is_measured
 from cubesar._cubes.ground import METRES_PER_DEGREE, crs_of, image_dims, pixel_spacing
+from cubesar._cubes.variables import VARIABLES
 from cubesar._errors import CubesarError, suggest
 from cubesar._io.exports.point_table import date_labels, require_positions, windows
 
 # A map this many times larger than the image comes from wrong coordinates.
 _MAX_GROWTH = 100
 _STRIP = 512
+_FLAGS = "quality_flags"
 
 Pieces = Iterator[tuple[tuple[tuple[int, int], tuple[int, int]], np.ndarray]]
 
 
 def write(result: xr.Dataset, path: Path, name: str) -> None:
-    """A geocoded result keeps its grid. Any other is averaged onto one in degrees."""
+    """A geocoded result keeps its grid. Any other is averaged onto one in degrees.
+
+    Flags are not averaged: a cell has those of all its points, and NaN if it has no point.
+    """
     import rasterio
     import rasterio.shutil
 
@@ -27,13 +33,16 @@ def write(result: xr.Dataset, path: Path, name: str) -> None:
     images = [
         str(key)
         for key, x in result.data_vars.items()
-        if set(dims) <= set(x.dims) and x.dtype.kind in "fib"
+        if set(dims) <= set(x.dims) and x.dtype.kind in "fiub"
     ]
     if name not in images:
         raise CubesarError(
             f"The result has no image of numbers named '{name}'. {suggest(name, images)}"
         )
     require_positions(result)
+    if name == _FLAGS:
+        flags = result[name].where(is_measured(result)).assign_attrs(result[name].attrs)
+        result = result.assign({name: flags})
     variable = result[name].transpose(..., *dims)
     bands = variable.shape[0] if variable.ndim == 3 else 1
     grid, pieces = (
@@ -56,8 +65,13 @@ def write(result: xr.Dataset, path: Path, name: str) -> None:
         file.descriptions = date_labels(result) if variable.dims[0] == "time" else [name] * bands
         file.units = [variable.attrs.get("units", "")] * bands
         file.update_tags(long_name=variable.attrs.get("long_name", name))
+        if name == _FLAGS:
+            about = VARIABLES[name].attrs
+            masks = " ".join(map(str, about["flag_masks"]))
+            file.update_tags(flag_masks=masks, flag_meanings=about["flag_meanings"])
+    overviews = "nearest" if name == _FLAGS else "average"
     rasterio.shutil.copy(
-        plain, path, driver="COG", compress="deflate", resampling="average", BIGTIFF="IF_SAFER"
+        plain, path, driver="COG", compress="deflate", resampling=overviews, BIGTIFF="IF_SAFER"
     )
 
 
@@ -124,13 +138,18 @@ def _binned(result: xr.Dataset, name: str, bands: int, path: Path) -> tuple[dict
                 cell[np.isfinite(cell)].astype(np.int64), return_inverse=True
             )
             for band, values in enumerate(_values(block, name)[:, np.isfinite(cell)].astype(float)):
-                sums[0, band, touched] += np.bincount(label, np.nan_to_num(values))
+                if name == _FLAGS:
+                    bits = sums[0, band, touched].astype(np.uint16)
+                    np.bitwise_or.at(bits, label, np.nan_to_num(values).astype(np.uint16))
+                    sums[0, band, touched] = bits
+                else:
+                    sums[0, band, touched] += np.bincount(label, np.nan_to_num(values))
                 sums[1, band, touched] += np.bincount(label, np.isfinite(values))
         for top in range(0, shape[0], _STRIP):
             total, count = sums.reshape(2, bands, *shape)[:, :, top : top + _STRIP]
             yield (
                 ((top, top + total.shape[1]), (0, shape[1])),
-                total / np.where(count > 0, count, np.nan),
+                total / np.where(count > 0, 1 if name == _FLAGS else count, np.nan),
             )
 
     return {

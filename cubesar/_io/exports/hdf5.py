@@ -8,7 +8,9 @@ import dask
 import numpy as np
 import xarray as xr
 
+from cubesar._cubes.doubts import is_trusted
 from cubesar._cubes.ground import crs_of, image_dims, pixel_spacing
+from cubesar._cubes.variables import COMPONENTS, VARIABLES
 from cubesar._errors import CubesarError
 from cubesar._io.exports.point_table import date_labels, windows
 
@@ -29,6 +31,10 @@ def write_netcdf(result: xr.Dataset, path: Path) -> None:
     }
     for name in {"latitude", "longitude", "time"} & set(cube.variables):
         cube[name].attrs["standard_name"] = name
+    if "quality_flags" in cube:
+        cube["quality_flags"].attrs |= _flag_attributes(cube["quality_flags"].dtype)
+        for name in {"displacement", "velocity", *COMPONENTS} & set(cube.data_vars):
+            cube[name].attrs["ancillary_variables"] = "quality_flags"
     if image_dims(cube) == ("y", "x"):
         crs = crs_of(cube)
         cube = cube.drop_vars("spatial_ref", errors="ignore").assign(
@@ -55,7 +61,10 @@ def write_netcdf(result: xr.Dataset, path: Path) -> None:
 
 
 def write_mintpy(result: xr.Dataset, path: Path) -> None:
-    """MintPy's velocity file if the name says so, or else its time series."""
+    """MintPy's velocity or mask file if the name says so, or else its time series.
+
+    MintPy has no flags. They go along as a dataset of their own, and the mask leaves them out.
+    """
     import h5py
 
     dates = date_labels(result)
@@ -73,6 +82,9 @@ def write_mintpy(result: xr.Dataset, path: Path) -> None:
                 "UNIT": "m/year",
                 "DATE12": f"{dates[0]}_{dates[-1]}",
             }
+        elif path.stem.lower() == "mask":
+            result, layers = result.assign(mask=is_trusted(result)), {"mask": "mask"}
+            attributes |= {"FILE_TYPE": "mask", "UNIT": "1"}
         else:
             layers = {"timeseries": "displacement"}
             attributes |= {"FILE_TYPE": "timeseries", "UNIT": "m"}
@@ -82,9 +94,12 @@ def write_mintpy(result: xr.Dataset, path: Path) -> None:
                 np.array(dates, "S8"),
                 (baselines - baselines[0]).astype("f4"),
             )
+        if "quality_flags" in result and "mask" not in layers:
+            layers["quality_flags"] = "quality_flags"
         for label, name in layers.items():
             variable = result[name].transpose(..., *dims)
-            dataset = file.create_dataset(label, variable.shape, "f4", chunks=True)
+            dataset = file.create_dataset(label, variable.shape, VARIABLES[name].dtype, chunks=True)
+            dataset.attrs.update(_flag_attributes(dataset.dtype) if VARIABLES[name].flags else {})
             for window in windows(result, name):
                 dataset[(..., *window.values())] = variable.isel(window).values
         file.attrs.update({key: str(value) for key, value in attributes.items()})
@@ -129,6 +144,12 @@ def _mintpy_attributes(result: xr.Dataset, dates: list[str]) -> dict[str, Any]:
         slant = across * np.sin(np.radians(attributes["CENTER_INCIDENCE_ANGLE"]))
         attributes |= {"AZIMUTH_PIXEL_SIZE": down, "RANGE_PIXEL_SIZE": slant}
     return attributes
+
+
+def _flag_attributes(dtype: np.dtype) -> dict[str, Any]:
+    """CF wants the masks in the type of their variable, which a Zarr store does not keep."""
+    about = VARIABLES["quality_flags"].attrs
+    return about | {"flag_masks": np.array(about["flag_masks"], dtype)}
 
 
 def _attribute(value: Any) -> Any:

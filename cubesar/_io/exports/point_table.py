@@ -67,6 +67,7 @@ def point_tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:
         "is_ps",
         "displacement",
         "step_date",
+        "quality_flags",
         "height",
         "latitude",
         "longitude",
@@ -115,10 +116,14 @@ def _table(
     if sight is not None:
         columns |= dict(zip(("los_east", "los_north", "los_up"), sight, strict=True))
     step = pd.Series(points["step_date"].values).dt.strftime("%Y-%m-%d").fillna("").astype(str)
+    flags = (
+        {"quality_flags": column("quality_flags").astype("i4")} if "quality_flags" in points else {}
+    )
     return pd.DataFrame(
         table
         | columns
         | {"step_date": step}
+        | flags
         | dict(zip(date_labels(result), series.T, strict=True))
     )
 

@@ -6,32 +6,38 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cubesar._cubes.doubts import flags_of, in_words
 from cubesar._cubes.ground import pixel_spacing
 from cubesar._cubes.stack import days_since_first
 from cubesar._errors import CubesarError
 from cubesar._kernels.core.phase import DAYS_PER_YEAR
+from cubesar._kernels.core.quality import Flag
 from cubesar._view import drawing
 from cubesar._view.map_frame import MapFrame
 from cubesar._view.maps import SIGHT
-from cubesar._view.reading import Points, find_reference, pick, thin_points
-from cubesar._view.series import BAND, STD_OF, amount_of_motion, series_names
+from cubesar._view.reading import Points, amount_of_motion, find_reference, pick, thin_points
+from cubesar._view.series import BAND, STD_OF, series_names
 
 # Before base64, which adds a third. With the plotting library that stays under 30 MB.
 _POINT_BYTES, _IMAGE_BYTES = 15.5e6, 4e6
 _MOST_PIXELS = 400**2
 
 
-def choose_points(result: xr.Dataset) -> Points:
-    """As many as fit, with the fastest among them."""
-    each = 32 + len(series_names(result)) * (12 + 3 * result.sizes["time"])
+def choose_points(result: xr.Dataset, opening: tuple[int, int] | None) -> Points:
+    """As many as fit, with the fastest and the ``opening`` one among them."""
+    each = 34 + len(series_names(result)) * (12 + 3 * result.sizes["time"])
     most = int(_POINT_BYTES / each)
     points = thin_points(result, amount_of_motion(result), most, most // 50)
     if not points.total:
         raise CubesarError("This result has no point to show.")
-    return points
+    if opening is None:
+        return points
+    return Points(np.unique(np.column_stack([points.pixels, opening]), axis=1), points.total)
 
 
-def content(result: xr.Dataset, frame: MapFrame, points: Points) -> dict[str, Any]:
+def content(
+    result: xr.Dataset, frame: MapFrame, points: Points, opening: tuple[int, int] | None
+) -> dict[str, Any]:
     """All that the page's script needs."""
     names, is_vector = series_names(result), "east" in result
     wanted = [*names, *(STD_OF[name] for name in names)]
@@ -42,6 +48,7 @@ def content(result: xr.Dataset, frame: MapFrame, points: Points) -> dict[str, An
     )
     read = dict(zip(wanted, pick(result, points.pixels, *(result[x] for x in wanted)), strict=True))
     names = tuple(name for name in names if np.isfinite(read[name]).any())
+    read["flags"] = pick(result, points.pixels, flags_of(result))[0]
     origin = frame.limits[:, :1]
     return {
         "days": drawing.days_of(result).tolist(),
@@ -60,6 +67,10 @@ def content(result: xr.Dataset, frame: MapFrame, points: Points) -> dict[str, An
         "pixel": [_array(x, "u4") for x in points.pixels],
         "reference": find_reference(result),
         "quality": _array(read["track_count" if is_vector else "temporal_coherence"], "f4"),
+        "opening": opening,
+        "flags": _array(read["flags"], "u2"),
+        "doubts": [[flag.value, in_words(flag)] for flag in Flag],
+        "has_flagged": bool(read["flags"].any()),
         "band": BAND,
         "series": [
             {
@@ -82,8 +93,10 @@ def _spacing(result: xr.Dataset, points: Points) -> float:
     return float(max(down, across, thinned * points.is_thinned))
 
 
-def _layer(name: str, unit: str, sign: str, values: np.ndarray) -> dict[str, Any]:
-    limit = float(f"{drawing.colour_limit(values):.2g}")
+def _layer(
+    name: str, unit: str, sign: str, values: np.ndarray, flags: np.ndarray
+) -> dict[str, Any]:
+    limit = float(f"{drawing.colour_limit(values, flagged=flags > 0):.2g}")
     return {
         "name": name,
         "unit": unit,
@@ -94,10 +107,12 @@ def _layer(name: str, unit: str, sign: str, values: np.ndarray) -> dict[str, Any
 
 
 def _point_layers(read: dict[str, np.ndarray]) -> list[dict[str, Any]]:
-    velocity = _layer("Velocity", "mm/yr", SIGHT, 1000 * read["velocity"])
+    velocity = _layer("Velocity", "mm/yr", SIGHT, 1000 * read["velocity"], read["flags"])
     layers = [velocity | {"std": _array(1000 * read["velocity_std"], "f4")}]
     if np.isfinite(read["dem_error"]).any():
-        layers.append(_layer("DEM error", "m", "positive above the DEM", read["dem_error"]))
+        layers.append(
+            _layer("DEM error", "m", "positive above the DEM", read["dem_error"], read["flags"])
+        )
     return layers
 
 
@@ -107,7 +122,7 @@ def _vector_layers(
     years = days_since_first(result["time"]) / DAYS_PER_YEAR
     slope = 1000 * (years - years.mean()) / (years.var() * years.size)
     return [
-        _layer(f"Velocity {name}", "mm/yr", f"positive {name}", slope @ read[name])
+        _layer(f"Velocity {name}", "mm/yr", f"positive {name}", slope @ read[name], read["flags"])
         for name in names[::-1]
     ]
 
@@ -116,6 +131,8 @@ def _images(result: xr.Dataset, frame: MapFrame, names: tuple[str, ...]) -> list
     """For the date slider: the screens, or else each component, in the order of the layers."""
     names = names[::-1] if "east" in result else ("aps",)
     most, images = min(int(_IMAGE_BYTES / len(names) / result.sizes["time"]), _MOST_PIXELS), []
+    # A screen has a value at every pixel, whatever the flags of the point there.
+    flagged = "east" in result and drawing.flagged_pixels(frame, most).ravel()
     for name in names:
         values = frame.raster(result[name], most)
         flat, label = values.reshape(len(values), -1), f"mm {name}"
@@ -125,7 +142,7 @@ def _images(result: xr.Dataset, frame: MapFrame, names: tuple[str, ...]) -> list
         else:
             flat = 1000 * flat
         # One scale for all dates, which the strongest fills.
-        limit = max(map(drawing.colour_limit, flat[flat.any(axis=1)]), default=1)
+        limit = max((drawing.colour_limit(x, flagged=flagged) for x in flat if x.any()), default=1)
         about = {"label": label, "shape": values.shape[1:], "limit": limit}
         images.append(about | {"values": _rounded(flat, "i1")})
     return images

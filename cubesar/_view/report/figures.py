@@ -66,6 +66,8 @@ def _map(name: str, frame: MapFrame, ranges: tuple[Any, Any], colours: str) -> A
         title_text_font_style="normal",
     )
     plot.add_layout(bar, "right")
+    flagged = _source(f"{name} flagged", "x", "y")
+    plot.scatter("x", "y", source=flagged, marker="x", size=8, line_color="black", line_width=1)
     if reference := find_reference(frame.cube):
         positions = frame.positions(np.array(reference)[:, None])
         plot.scatter(*positions, marker="triangle", size=13, fill_color="black", line_color="white")

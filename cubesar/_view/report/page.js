@@ -1,8 +1,10 @@
 "use strict";
 
-const TYPES = { i1: Int8Array, i2: Int16Array, u4: Uint32Array, f4: Float32Array };
+const TYPES = { i1: Int8Array, i2: Int16Array, u2: Uint16Array, u4: Uint32Array, f4: Float32Array };
 // Screen pixels from a click within which a point is taken.
 const REACH = 12;
+// Screen pixels a side of the squares that hold one cross each, so that a crowd is not all black.
+const CROSS = 9;
 
 function decode(key, value) {
   if (typeof value?.base64 !== "string") return value;
@@ -22,14 +24,16 @@ function startReport(plots) {
   const element = (id) => document.getElementById(id);
   const model = (name) => plots.get_model_by_name(name);
   const numbers = JSON.parse(element("numbers").textContent, decode);
-  const { positions, pixel, origin, quality } = numbers;
+  const { positions, pixel, origin, quality, flags } = numbers;
   const map = model("map");
   const [width, height] = [map.frame_width, map.frame_height];
   const layer = () => numbers.layers[element("layer").selectedIndex];
-  const atLeast = (least) => (i) => !(quality[i] < least);
-  const filter = () => atLeast(Math.fround(element("quality").value));
-  // The best points are drawn last, on top.
+  const passes = (least, flagged) => (i) => !(quality[i] < least) && (flagged || !flags[i]);
+  const filter = () => passes(Math.fround(element("quality").value), element("flagged").checked);
   const order = Uint32Array.from(quality.keys()).sort((a, b) => quality[a] - quality[b]);
+  // The best points are drawn last, on top.
+  const painted = order.slice().sort((a, b) => !flags[a] - !flags[b]);
+  const isAt = (i, place) => pixel.every((axis, k) => axis[i] === place?.[k]);
   let dot = 1;
 
   function showImage(name, values, shape, [left, right], [bottom, top]) {
@@ -57,7 +61,7 @@ function startReport(plots) {
   function drawMap() {
     const { xs, ys, across, x, y } = view();
     const { values } = layer();
-    const passing = order.filter(filter());
+    const passing = painted.filter(filter());
     const whole = Math.ceil((numbers.spacing / numbers.metres) * across);
     const inView = passing.filter(
       (i) => x(i) > -whole && x(i) < width + whole && y(i) > -whole && y(i) < height + whole,
@@ -73,6 +77,11 @@ function startReport(plots) {
       }
     }
     showImage("map", image, [height, width], xs, ys);
+    const square = (i) => `${Math.floor(x(i) / CROSS)} ${Math.floor(y(i) / CROSS)}`;
+    const doubtful = inView.filter((i) => flags[i]);
+    const crossed = [...new Map(Array.from(doubtful, (i) => [square(i), i])).values()];
+    const along = (axis) => crossed.map((i) => positions[axis][i] + origin[axis]);
+    model("map flagged").data = { x: along(0), y: along(1) };
     element("count").value = passing.length.toLocaleString("en");
     element("least").value = element("quality").value;
   }
@@ -98,9 +107,12 @@ function startReport(plots) {
       const band = { time: known(numbers.times), low: known(low), high: known(high) };
       model(`${series.name} band`).data = band;
     }
-    const isReference = pixel.every((axis, k) => axis[i] === numbers.reference?.[k]);
+    const isReference = isAt(i, numbers.reference);
     element("chosen").textContent =
       `Row ${pixel[0][i]}, column ${pixel[1][i]}` + (isReference ? ": the reference" : "");
+    const doubts = numbers.doubts.filter(([bit]) => flags[i] & bit).map(([, words]) => words);
+    element("doubts").textContent = doubts.length ? `Flagged: ${doubts.join("; ")}.` : "";
+    element("doubts").hidden = !doubts.length;
     const details = [
       ...numbers.layers.map(({ name, unit, values, std }) => [
         name,
@@ -156,14 +168,13 @@ function startReport(plots) {
   slider.max = Math.max(quality[order.at(-1)], 1);
   slider.value = slider.min;
   element("date").value = numbers.date;
-  slider.oninput = drawMapSoon;
+  slider.oninput = element("flagged").onchange = drawMapSoon;
   element("layer").onchange = showLayer;
   element("limit").oninput = showColours;
   element("date").oninput = showDate;
   for (const range of [map.x_range, map.y_range]) range.change.connect(drawMapSoon);
   window.clickReport = click;
   showLayer();
-  // The fastest of all is often a false point, so the page opens on one of the better half.
-  showPoint(best(order.subarray(order.length >> 1), (i) => -Math.abs(layer().values[i])));
+  if (numbers.opening) showPoint(order.find((i) => isAt(i, numbers.opening)));
   document.body.dataset.ready = "true";
 }

@@ -14,6 +14,7 @@ from bokeh.resources import Resources
 from cubesar._cubes.settings_text import as_toml, settings_of
 from cubesar._version import __version__
 from cubesar._view.map_frame import MapFrame
+from cubesar._view.opening_point import opening_point
 from cubesar._view.report.content import choose_points, content
 from cubesar._view.report.figures import figures
 from cubesar._view.summary import facts_and_warnings
@@ -24,8 +25,9 @@ _LONGEST_TEXT = 5000
 
 def render(result: xr.Dataset) -> str:
     """The page of a result."""
-    frame, points = MapFrame.of(result), choose_points(result)
-    numbers = content(result, frame, points)
+    opening = opening_point(result)
+    frame, points = MapFrame.of(result), choose_points(result, opening)
+    numbers = content(result, frame, points, opening)
     plots, document = figures(result, frame, [x["name"] for x in numbers["series"]]), Document()
     for plot in plots.values():
         document.add_root(plot)
