@@ -101,11 +101,15 @@ def gnss(
         plot_gnss(result, stations, radius=radius, reference=reference).savefig(plot)
 
 
-def export(source: str, output: str, *, variable: str | None, overwrite: bool) -> None:
+def export(
+    source: str, output: str, *, variable: str | None, uncorrected: bool, overwrite: bool
+) -> None:
     """Write a result in another format."""
     from cubesar._io.exports.export import export
 
-    export(open_cube(source), output, variable=variable, overwrite=overwrite)
+    export(
+        open_cube(source), output, variable=variable, uncorrected=uncorrected, overwrite=overwrite
+    )
     print(format_row("Written", output))
 
 

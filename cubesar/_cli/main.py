@@ -234,11 +234,14 @@ def export(
         str | None, typer.Option(help="What a .tif shows; by default velocity.")
     ] = None,
     overwrite: OverwriteFile = False,
+    uncorrected: Annotated[
+        bool, typer.Option("--uncorrected", help="Write the series with the screens put back.")
+    ] = False,
 ) -> None:
     """Write a result for GIS, Google Earth, spreadsheets or MintPy."""
     from cubesar._cli.commands import export
 
-    export(result, output, variable=variable, overwrite=overwrite)
+    export(result, output, variable=variable, uncorrected=uncorrected, overwrite=overwrite)
 
 
 @app.command()

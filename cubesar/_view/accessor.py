@@ -11,6 +11,7 @@ import xarray as xr
 
 from cubesar._cubes.ground import image_dims
 from cubesar._errors import CubesarError
+from cubesar._stages.atmosphere.correction import restore_screens, screen_at_reference
 from cubesar._view.summary import summarise
 
 # matplotlib is imported with the first plot.
@@ -21,19 +22,22 @@ if TYPE_CHECKING:
 class SarAccessor:
     """Tables, text and plots from a cube, as ``cube.sar``.
 
-    These compute what they show. Save a lazy result first, or each call runs it again.
+    All but `uncorrected` compute what they show. Save a lazy result first, or each call runs
+    it again.
     """
 
     def __init__(self, cube: xr.Dataset) -> None:
         self._cube = cube
 
-    def points(self, *, series: bool = False) -> pd.DataFrame:
+    def points(self, *, series: bool = False, uncorrected: bool = False) -> pd.DataFrame:
         """The measured points of a result, one to a row.
 
         Parameters
         ----------
         series
             Add each date's displacement in metres, in a column named by the date.
+        uncorrected
+            Add those columns with the screens put back; see `uncorrected`.
 
         Returns
         -------
@@ -56,13 +60,28 @@ class SarAccessor:
         rows, columns = np.nonzero(is_ps)
         table = {dims[0]: cube[dims[0]].values[rows], dims[1]: cube[dims[1]].values[columns]}
         table |= {name: layer[rows, columns] for name, layer in zip(names, layers, strict=True)}
-        if series:
-            displacement = da.asarray(cube["displacement"].transpose(*dims, "time").data)
-            values = displacement.vindex[rows, columns].compute()
+        if series or uncorrected:
+            motion = self.uncorrected() if uncorrected else cube["displacement"]
+            values = (
+                da.asarray(motion.transpose(*dims, "time").data).vindex[rows, columns].compute()
+            )
             days = cube["time"].values.astype("M8[D]")
             labels = days if np.unique(days).size == days.size else cube["time"].values
             table |= dict(zip(np.datetime_as_string(labels).tolist(), values.T, strict=True))
         return pd.DataFrame(table)
+
+    def uncorrected(self) -> xr.DataArray:
+        """The series of a result with the screens put back, to see what the correction removed.
+
+        The phase of DEM error stays out of it.
+
+        Returns
+        -------
+        xarray.DataArray
+            Lazy, and like ``displacement``: metres towards the sensor, zero on the first date and
+            at the reference, and NaN where there is no measurement.
+        """
+        return restore_screens(self._cube, screen_at_reference(self._cube))
 
     def summary(self) -> str:
         """What the cube holds; for a result also its points, reference, flags and warnings."""
@@ -95,6 +114,7 @@ class SarAccessor:
         *,
         latitude: float | None = None,
         longitude: float | None = None,
+        uncorrected: bool = False,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Plot one point's motion in mm, with its 95 % band. The title names its flags.
@@ -106,18 +126,21 @@ class SarAccessor:
             and whose neighbours agree with it.
         latitude, longitude
             Degrees, in place of the indices. The nearest point within 300 m is taken.
+        uncorrected
+            Add a line of the series with the screens put back.
         ax
             Where to draw. By default, in a new figure.
 
         Returns
         -------
         matplotlib.axes.Axes
-            With one line, or with three for a vector result.
+            With one line, two with ``uncorrected``, or with three for a vector result.
         """
         from cubesar._view.series import find_point, plot_series
 
         result = self._cube if "track_count" in self._cube else self._result()
-        return plot_series(result, find_point(result, row, column, latitude, longitude), ax)
+        pixel = find_point(result, row, column, latitude, longitude)
+        return plot_series(result, pixel, uncorrected, ax)
 
     def plot_correction(
         self,

@@ -1,6 +1,7 @@
 """Finding one point of a result, and plotting its series."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,9 +11,10 @@ from cubesar._cubes.doubts import in_words
 from cubesar._cubes.ground import distance_from, image_dims, pixel_spacing
 from cubesar._cubes.variables import COMPONENTS
 from cubesar._errors import CubesarError
+from cubesar._stages.atmosphere.correction import restore_screens, screen_at_reference
 from cubesar._view import drawing
 from cubesar._view.opening_point import opening_point
-from cubesar._view.reading import amount_of_motion, as_image, image_shape
+from cubesar._view.reading import amount_of_motion, as_image, find_reference, image_shape
 
 # Metres from a position within which its point is sought.
 _REACH = 300.0
@@ -76,12 +78,15 @@ def find_point(
     return row, column
 
 
-def plot_series(result: xr.Dataset, pixel: tuple[int, int], ax: Axes | None) -> Axes:
+def plot_series(
+    result: xr.Dataset, pixel: tuple[int, int], uncorrected: bool, ax: Axes | None
+) -> Axes:
     """See `SarAccessor.plot_series`."""
     names, time = series_names(result), result["time"].values
     wanted = [*names, *(STD_OF[name] for name in names)]
     wanted += ["velocity", "velocity_std"] if "velocity" in result else []
     at = dict(zip(image_dims(result), pixel, strict=True))
+    restored = _restored(result, at) if uncorrected else None
     point, ax = (
         1000 * result[wanted].isel(at).reset_coords(drop=True).compute(),
         drawing.one_axes(ax),
@@ -98,6 +103,14 @@ def plot_series(result: xr.Dataset, pixel: tuple[int, int], ax: Axes | None) -> 
                 label=f"{name.title()}, with its 95 % band",
             )
             ax.fill_between(time, values - band, values + band, color=colour, alpha=0.2, lw=0)
+    if restored is not None:
+        style: dict[str, Any] = {
+            "color": drawing.LINES[1],
+            "linewidth": 0.6,
+            "markersize": 4,
+            "zorder": 1.5,
+        }
+        ax.plot(time, 1000 * restored, ".-", label="With the screens put back", **style)
     title = f"Row {pixel[0]}, column {pixel[1]}"
     if "velocity" in point:
         title += f": {float(point['velocity']):+.1f} ± {float(point['velocity_std']):.1f} mm/yr"
@@ -107,6 +120,13 @@ def plot_series(result: xr.Dataset, pixel: tuple[int, int], ax: Axes | None) -> 
     ax.legend()
     drawing.label_dates(ax)
     return ax
+
+
+def _restored(result: xr.Dataset, at: dict[str, int]) -> np.ndarray:
+    """One point's uncorrected series, from the screens of just two pixels."""
+    row, column = find_reference(result) or (0, 0)
+    reference = result.isel(dict(zip(at, ([row], [column]), strict=True)))
+    return restore_screens(result.isel(at), screen_at_reference(reference)).values
 
 
 def _least(result: xr.Dataset, image: xr.DataArray, absent: str) -> tuple[int, int]:

@@ -10,6 +10,7 @@ from cubesar._errors import CubesarError
 from cubesar._io.exports import geotiff, hdf5, kmz, tables
 from cubesar._io.storage.atomic_file import atomic_file
 from cubesar._io.storage.location import Location
+from cubesar._stages.atmosphere.correction import UNCORRECTED, restore_screens, screen_at_reference
 
 _WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
     ".csv": tables.write_csv,
@@ -28,6 +29,7 @@ def export(
     path: str | os.PathLike[str],
     *,
     variable: str | None = None,
+    uncorrected: bool = False,
     overwrite: bool = False,
 ) -> None:
     """Write a result for other tools. The file's suffix chooses the format.
@@ -43,6 +45,9 @@ def export(
         with no flag.
     variable
         What a ``.tif`` shows, in the result's units; by default ``velocity``.
+    uncorrected
+        Write the series with the screens put back, in place of ``displacement``. A ``.nc`` holds
+        both, this one as ``uncorrected_displacement``. Velocities stay corrected.
     overwrite
         Replace a file that is there.
     """
@@ -58,10 +63,18 @@ def export(
         )
     if variable and suffix not in _RASTERS:
         raise CubesarError("A variable can be chosen only for a .tif.")
+    variable = variable or ("displacement" if uncorrected else "velocity")
+    lacks_series = suffix == ".h5" and hdf5.mintpy_kind(target.name) != "timeseries"
+    if uncorrected and (variable != "displacement" or lacks_series):
+        raise CubesarError("Only the series can be uncorrected, and this file would not hold them.")
     with atomic_file(target, overwrite) as draft:
+        if uncorrected:
+            # The reference is read once here, and not again for every block.
+            series = restore_screens(result, screen_at_reference(result).compute())
+            result = result.assign({UNCORRECTED if suffix == ".nc" else "displacement": series})
         try:
             if suffix in _RASTERS:
-                geotiff.write(result, draft, variable or "velocity")
+                geotiff.write(result, draft, variable)
             else:
                 _WRITERS[suffix](result, draft)
         except ModuleNotFoundError as error:

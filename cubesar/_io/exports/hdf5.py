@@ -60,8 +60,14 @@ def write_netcdf(result: xr.Dataset, path: Path) -> None:
         cube.to_netcdf(path, engine="h5netcdf", encoding=encoding)
 
 
+def mintpy_kind(name: str) -> str:
+    """Which of MintPy's files a name asks for."""
+    stem = Path(name).stem.lower()
+    return "velocity" if "velocity" in stem else "mask" if stem == "mask" else "timeseries"
+
+
 def write_mintpy(result: xr.Dataset, path: Path) -> None:
-    """MintPy's velocity or mask file if the name says so, or else its time series.
+    """The velocity, the mask or the time series.
 
     MintPy has no flags. They go along as a dataset of their own, and the mask leaves them out.
     """
@@ -75,14 +81,14 @@ def write_mintpy(result: xr.Dataset, path: Path) -> None:
         result = result.isel(y=slice(None, None, -1)).assign(reference_azimuth=row)
     dims, attributes = image_dims(result), _mintpy_attributes(result, dates)
     with h5py.File(path, "w") as file:
-        if "velocity" in path.stem.lower():
+        if mintpy_kind(path.name) == "velocity":
             layers = {"velocity": "velocity", "velocityStd": "velocity_std"}
             attributes |= {
                 "FILE_TYPE": "velocity",
                 "UNIT": "m/year",
                 "DATE12": f"{dates[0]}_{dates[-1]}",
             }
-        elif path.stem.lower() == "mask":
+        elif mintpy_kind(path.name) == "mask":
             result, layers = result.assign(mask=is_trusted(result)), {"mask": "mask"}
             attributes |= {"FILE_TYPE": "mask", "UNIT": "1"}
         else:

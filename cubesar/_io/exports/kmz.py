@@ -32,7 +32,8 @@ def write(result: xr.Dataset, path: Path) -> None:
     limit = max(1000 * float(np.percentile(np.append(sample[np.isfinite(sample)], 0), 98)), 1)
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         with io.TextIOWrapper(archive.open("doc.kml", "w", force_zip64=True), "utf-8") as file:
-            file.write(_head(str(result.attrs.get("title", "cubesar")), limit))
+            series = str(result["displacement"].attrs.get("long_name", "displacement"))
+            file.write(_head(str(result.attrs.get("title", "cubesar")), series, limit))
             for table in point_tables(result):
                 file.writelines(_placemarks(table.dropna(subset="latitude"), limit))
             file.write("</Document></kml>\n")
@@ -43,7 +44,7 @@ def write(result: xr.Dataset, path: Path) -> None:
             archive.writestr(name, icon.getvalue())
 
 
-def _head(title: str, limit: float) -> str:
+def _head(title: str, series: str, limit: float) -> str:
     colours = colormaps["RdBu"](np.linspace(0, 1, _COLOURS), bytes=True)
     styles = (
         f'<Style id="{kind}{number}"><IconStyle><color>{bytes(colour[::-1]).hex()}</color>'
@@ -53,10 +54,15 @@ def _head(title: str, limit: float) -> str:
     )
     return (
         '<?xml version="1.0" encoding="UTF-8"?>\n<kml xmlns="http://www.opengis.net/kml/2.2"><Document>\n'
-        f"<name>{escape(_NOT_IN_XML.sub(' ', title))}</name>\n"
+        f"<name>{_as_text(title)}</name>\n"
         f"<description>Red is {limit:.1f} mm/yr away from the sensor, and blue as much towards it. "
-        f"Crosses are flagged as doubtful. Series are in mm.</description>\n{''.join(styles)}"
+        f"Crosses are flagged as doubtful. Series are in mm of {_as_text(series)}."
+        f"</description>\n{''.join(styles)}"
     )
+
+
+def _as_text(text: str) -> str:
+    return escape(_NOT_IN_XML.sub(" ", text))
 
 
 def _placemarks(table: pd.DataFrame, limit: float) -> pd.Series:

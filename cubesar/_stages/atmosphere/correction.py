@@ -1,11 +1,16 @@
-"""The stack without its atmosphere."""
+"""The stack without its atmosphere, and the series with it."""
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
+from cubesar._blocks.tasks import as_task
+from cubesar._cubes.ground import image_dims, positive_attribute
 from cubesar._cubes.stack import as_stack
 from cubesar._cubes.variables import require
 from cubesar._errors import CubesarError
+
+UNCORRECTED = "uncorrected_displacement"
 
 
 def remove_screens(stack: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
@@ -31,3 +36,49 @@ def remove_screens(stack: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
     aps = aps.transpose(*slc.dims).chunk({"time": -1})
     corrected = slc.chunk(aps.chunksizes) * np.exp(np.complex64(-1j) * aps)
     return stack.assign(slc=slc.copy(data=corrected.data))
+
+
+def screen_at_reference(result: xr.Dataset) -> xr.DataArray:
+    """Each date's screen at the reference pixel, lazily.
+
+    In a part of a result the reference's indices are stale, but it still has no uncertainty.
+    """
+    if "aps" not in result or "displacement" not in result:
+        raise CubesarError(
+            "Only a result with screens, 'aps', has a series without the correction."
+        )
+    dims = image_dims(result)
+    aps = da.asarray(result["aps"].transpose("time", *dims).data)
+    is_exact = da.asarray(result["velocity_std"].transpose(*dims).data) == 0
+    rows, columns = (da.arange(sum(sizes), chunks=(sizes,)) for sizes in aps.chunks[1:])
+    named = (rows == result["reference_azimuth"].data)[:, None] & (
+        columns == result["reference_range"].data
+    )
+    row, column = divmod((is_exact * (1 + named)).argmax(), columns.size)
+    screen = da.where((rows == row)[:, None] & (columns == column), aps, 0).sum(axis=(1, 2))
+    return xr.DataArray(
+        as_task(_if_found, screen.shape, screen.dtype, screen, is_exact.any()), dims="time"
+    )
+
+
+def restore_screens(result: xr.Dataset, reference_screen: xr.DataArray) -> xr.DataArray:
+    """The displacement of some pixels, plus their screens less that of the reference, in metres."""
+    displacement = result["displacement"]
+    per_radian = positive_attribute(result, "wavelength") / (4 * np.pi)
+    delay = (result["aps"].variable - reference_screen.variable) * per_radian
+    origin = displacement.variable.isel(time=0).fillna(0) + delay.isel(time=0)
+    series = (displacement.variable + delay - origin).astype(displacement.dtype)
+    about = {
+        "long_name": "displacement towards the sensor, with the screens put back",
+        "units": "m",
+    }
+    return xr.DataArray(series.data, displacement.coords, series.dims, UNCORRECTED, about)
+
+
+def _if_found(screen: np.ndarray, is_found: np.ndarray) -> np.ndarray:
+    if not is_found:
+        raise CubesarError(
+            "The reference is not among these pixels, so its screen is unknown. Take the "
+            "uncorrected series of the whole result, before cutting or geocoding it."
+        )
+    return screen
