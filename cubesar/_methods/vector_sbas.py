@@ -40,7 +40,7 @@ def vector_sbas(
     -------
     xarray.Dataset
         Lazy, on the first track's grid, extended over all: ``east``, ``north`` and ``up`` in metres
-        on every date of any track, each with its ``_std``.
+        on every date of any track, each with its ``_std``; and ``quality_flags``.
     """
     result = vector_flow(tracks, method_settings("vector", preset, settings))
     for message in vector_warnings(result):

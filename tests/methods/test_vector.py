@@ -26,6 +26,7 @@ def solved(tracks):
 def test_targets_and_error_bars(solved, tracks):
     assert (errors(solved) <= [1.0, 3.0, 1.0]).all()
     assert solved.sizes["time"] == 90
+    assert not solved.quality_flags.any()
     assert solved.noise_level.values[:2] == pytest.approx([0.01, 0.07], rel=0.2)
     true = motion(solved.time.values)
     true = true - true[:, :1]
@@ -155,6 +156,38 @@ def test_other_grids_wavelengths_and_gaps():
     shared = result.sel(y=Y[:40], x=X[:33])
     assert shared.up.notnull().all()
     assert (errors(shared) < [1.5, 3.0, 1.2]).all()
+
+
+@pytest.mark.parametrize("longest", [2, 4])
+def test_wrong_cycles_and_unjoined_dates_are_flagged(tracks, longest, tmp_path):
+    """Pairs span up to so many dates, and have noise of their own, so no loop closes exactly."""
+    rng, cubes = np.random.default_rng(0), []
+    for cube in tracks[::3]:
+        dates = np.union1d(cube.first_time, cube.second_time)
+        span = np.searchsorted(dates, cube.second_time) - np.searchsorted(dates, cube.first_time)
+        cubes.append(cube.isel(pair=span <= longest, y=slice(30), x=slice(30)).copy(deep=True))
+        cubes[-1].unwrapped_phase.values += rng.normal(0, 0.3, cubes[-1].unwrapped_phase.shape)
+    expected, (up, down) = np.zeros((30, 30), int), cubes
+    up.unwrapped_phase[0, 10:20, 10:20] += 2 * np.pi
+    down.unwrapped_phase[11, 22:, :5] -= 4 * np.pi
+    expected[10:20, 10:20] = expected[22:, :5] = 1
+    middle = dates[7]
+    across = ((down.first_time <= middle) & (down.second_time > middle)).values
+    down.unwrapped_phase[across, 15:25, 15:25] = np.nan
+    expected[15:25, 15:25] += 8
+    # A date that a pixel lacks altogether is no doubt, and nor is a pixel that has no solution.
+    down.unwrapped_phase[((down.first_time == middle) | (down.second_time == middle)).values, 8] = (
+        np.nan
+    )
+    down.unwrapped_phase[:, 10] = np.nan
+    expected[10] = 0
+    settings = KNOWN | {"reference": {"azimuth": 2, "range": 2}, "blocks.megabytes": 1}
+    with pytest.warns(cubesar.CubesarWarning, match="130 with a possibly wrong cycle, 100 with a"):
+        result = cubesar.save(cubesar.vector_sbas(cubes, settings), tmp_path / "r.zarr")
+    np.testing.assert_array_equal(result.quality_flags, expected)
+    assert "Cluster" in result.sar.summary()
+    assert "Flagged" not in result.sar.plot_series().get_title()
+    assert len(result.sar.plot_components()[2].collections[0].get_offsets()) == (expected > 0).sum()
 
 
 def test_what_cannot_be_solved_is_refused(tracks):

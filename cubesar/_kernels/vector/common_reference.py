@@ -7,6 +7,7 @@ from cubesar._errors import CubesarError
 from cubesar._kernels.core.grids import flat
 from cubesar._kernels.core.records import Record
 from cubesar._kernels.pairs import inversion
+from cubesar._kernels.vector.closure import has_open_loop
 
 # A slope counts as the change that it makes across this many samples. In four draws of the
 # simulated volcano, the chosen pixel had moved 2.0 cm on average, and 2.8 cm if slope was ignored.
@@ -14,10 +15,11 @@ _WINDOW = 5
 
 
 class DatasetSeries(Record):
-    """One dataset's part of the `Observations`, shaped (dates, rows, columns)."""
+    """One dataset's part of the `Observations`, shaped (dates or 1, rows, columns)."""
 
     displacement: np.ndarray
     subset: np.ndarray
+    has_open_loop: np.ndarray
 
 
 def most_stable_pixel(sample: np.ndarray, is_line_of_sight: np.ndarray, stride: int) -> np.ndarray:
@@ -48,13 +50,18 @@ def reference_mean(total: np.ndarray, count: np.ndarray, dataset: str) -> np.nda
 
 
 def dataset_series(
-    change: np.ndarray, reference: np.ndarray, pairs: np.ndarray, days: np.ndarray
+    change: np.ndarray, reference: np.ndarray, pairs: np.ndarray, days: np.ndarray, cycle: float
 ) -> DatasetSeries:
-    """The unweighted small-baseline inversion of each pair less its ``reference`` value."""
+    """The unweighted small-baseline inversion of each pair less its ``reference`` value.
+
+    ``cycle`` is the metres of one cycle of phase; infinite for data that were never wrapped.
+    """
     relative, shape = flat(change) - reference[:, None], (days.size, *change.shape[1:])
+    series = inversion.invert_pairs(relative, np.ones(1), pairs, days)
     return DatasetSeries(
-        displacement=inversion.invert_pairs(relative, np.ones(1), pairs, days).reshape(shape),
+        displacement=series.reshape(shape),
         subset=inversion.subsets(np.isfinite(relative), pairs, days.size).reshape(shape),
+        has_open_loop=has_open_loop(relative, series, pairs, days, cycle).reshape(1, *shape[1:]),
     )
 
 

@@ -22,12 +22,15 @@ class Observations(Record):
         Metres, and the first of the dataset's dates that pairs connect it to: (observations, n).
     incidence, heading
         Degrees, shaped (datasets, n).
+    has_open_loop
+        Whether the dataset's pairs miss closure by over half a cycle, shaped (datasets, n).
     """
 
     displacement: np.ndarray
     subset: np.ndarray
     incidence: np.ndarray
     heading: np.ndarray
+    has_open_loop: np.ndarray
 
 
 class ObservationIndex(Record):

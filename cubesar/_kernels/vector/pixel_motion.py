@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cubesar._kernels.core.quality import Flag
 from cubesar._kernels.core.records import Record
 from cubesar._kernels.vector import estimation
 from cubesar._kernels.vector.direction import constant_direction, reestimate_north
@@ -23,6 +24,7 @@ class PixelMotion(Record):
     north_std: np.ndarray
     up_std: np.ndarray
     track_count: np.ndarray
+    quality_flags: np.ndarray
 
 
 def solve_pixels(
@@ -38,13 +40,14 @@ def solve_pixels(
     """Apply the estimator ``solution`` and the constraint ``direction``, once for each design."""
     count = observations.displacement.shape[1]
     motion, std = np.full((2, 3, index.years.size, count), np.nan, np.float32)
-    track_count = np.zeros(count, np.int32)
+    track_count, flags = np.zeros(count, np.int32), np.zeros(count, np.uint16)
     estimate = estimation.model_average if solution == "learned" else estimation.minimum_norm
     for pixels in pixels_by_design(index, observations):
         design = pixel_design(index, observations, pixels[0], noise, events)
         track_count[pixels] = np.unique(index.track[index.dataset[design.observation]]).size
         if not design.is_solvable:
             continue
+        flags[pixels] = _doubts(index, design, observations.has_open_loop[:, pixels])
         data = observations.displacement[np.ix_(design.observation, pixels)].astype(float)
         found, variance = estimate(design, data)
         if direction == "constant":
@@ -64,4 +67,16 @@ def solve_pixels(
         north_std=north_std,
         up_std=up_std,
         track_count=track_count.reshape(image),
+        quality_flags=flags.reshape(image),
     )
+
+
+def _doubts(
+    index: ObservationIndex, design: estimation.Design, has_open_loop: np.ndarray
+) -> np.ndarray:
+    """The flags of some pixels, from the datasets that their design uses."""
+    used = np.unique(index.dataset[design.observation])
+    # Each subset beyond a dataset's first is held by the other tracks and the prior alone.
+    is_split = np.unique(design.subset).size > used.size
+    is_open = has_open_loop[used].any(axis=0)
+    return is_open * Flag.POSSIBLE_CYCLE_ERROR.value | is_split * Flag.WEAK_TIE.value

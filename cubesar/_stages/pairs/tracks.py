@@ -47,6 +47,11 @@ class _Dataset(Record):
         return f"track {self.number + 1}, {kind}"
 
     @property
+    def cycle(self) -> float:
+        """The metres by which unwrapping can err. Along-track phase is never unwrapped."""
+        return np.inf if self.is_along_track else float(self.track.attrs["wavelength"]) / 2
+
+    @property
     def change(self) -> xr.Variable:
         """Metres, second date less first: towards the sensor, or in the flight direction."""
         if self.is_along_track:
@@ -83,7 +88,7 @@ def combine_tracks(
     distance = da.hypot((rows[:, None] - row) * spacing[0], (columns - column) * spacing[1])
     near = distance <= (_RADIUS_PIXELS * max(spacing) if radius is None else radius)
 
-    displacement, subset = [], []
+    displacement, subset, has_open_loop = [], [], []
     for dataset, change in zip(datasets, changes, strict=True):
         own, pairs = dates_of(dataset.track)
         series = LazyRecords(
@@ -92,10 +97,12 @@ def combine_tracks(
             reference=_mean_near(change, near, dataset.name),
             pairs=pairs,
             days=(own - own[0]) / np.timedelta64(1, "D"),
+            cycle=dataset.cycle,
         )
         chunks = (own.size, *change.chunks[1:])
         displacement.append(series.pick(lambda x: x.displacement, chunks, np.float32))
         subset.append(series.pick(lambda x: x.subset, chunks, np.int16))
+        has_open_loop.append(series.pick(lambda x: x.has_open_loop, (1, *chunks[1:]), bool))
 
     def joined(dim: str, parts: list[da.Array]) -> xr.Variable:
         return xr.Variable((dim, "y", "x"), da.concatenate(parts).rechunk((-1, side, side)))
@@ -103,6 +110,7 @@ def combine_tracks(
     return index, frame.assign(
         displacement=joined("observation", displacement),
         subset=joined("observation", subset),
+        has_open_loop=joined("data", has_open_loop),
         incidence=joined("data", [on_grid(x.track, x.track.incidence.variable) for x in datasets]),
         heading=joined("data", [on_grid(x.track, x.track.heading.variable) for x in datasets]),
         reference_pixel=("axis", reference),

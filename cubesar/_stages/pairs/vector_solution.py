@@ -54,6 +54,7 @@ def solve_tracks(index: ObservationIndex, cube: xr.Dataset, settings: Settings) 
         north_std=(dims, motion.pick(lambda x: x.north_std, chunks, np.float32)),
         up_std=(dims, motion.pick(lambda x: x.up_std, chunks, np.float32)),
         track_count=(("y", "x"), motion.pick(lambda x: x.track_count, tiles, np.int32)),
+        quality_flags=(("y", "x"), motion.pick(lambda x: x.quality_flags, tiles, np.uint16)),
         noise_level=("data", noise.astype(np.float32)),
         is_after_event=("time", is_after_event),
         covariance=(
