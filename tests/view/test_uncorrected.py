@@ -11,6 +11,7 @@ import xarray as xr
 
 import cubesar
 from tests.contract import KEPT
+from tests.scenes.meadow import meadow
 from tests.scenes.points import mountains
 from tests.support.helpers import cli, nothing_computes, reference_of
 
@@ -54,6 +55,26 @@ def test_the_delay_that_follows_height_comes_back_too():
     result = cubesar.hiraps(stack).compute()
     assert result.stratification.any()
     assert_is_the_stacks_phase(result.sar.uncorrected(), result, stack)
+
+
+def test_sbas_of_a_stack_gives_the_phase_of_its_boxes():
+    stack = meadow()[0].isel(azimuth=slice(96), range=slice(96))
+    # The filter would change the pairs' phase before the inversion.
+    result = cubesar.sbas(stack, {"sbas.filter_strength": 0}).compute()
+    pairs = cubesar.multilook(stack).compute()
+    down, across = np.floor_divide(stack.slc.shape[1:], pairs.interferogram.shape[1:])
+    per_metre = stack.bperp / (stack.slant_range * np.sin(np.radians(stack.incidence)))
+
+    def coherence(series):
+        path = (series + per_metre * result.dem_error)[:, ::down, ::across]
+        first, second = (path.sel(time=pairs[x]).values for x in ("first_time", "second_time"))
+        rest = np.angle(pairs.interferogram) - 4 * np.pi / stack.wavelength * (first - second)
+        return abs(np.nanmean(np.exp(1j * rest), axis=(1, 2))).mean()
+
+    # Multilooked pairs do not close, so no series can fit them better than the inversion did.
+    closure = float(result.temporal_coherence.where(result.is_ps).mean())
+    assert coherence(result.sar.uncorrected()) == pytest.approx(closure, abs=0.02)
+    assert coherence(result.displacement) < closure - 0.05
 
 
 def test_results_that_the_release_stored(tmp_path):

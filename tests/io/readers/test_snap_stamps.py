@@ -99,3 +99,5 @@ def test_the_real_export_runs_as_it_is(real_data, tmp_path):
     # The town fills the lower part; the top left is fields.
     assert result.is_ps[350:, 300:].mean() > 5 * result.is_ps[:150, :300].mean()
     assert result.scatter_after.mean() < 0.7 * result.scatter_before.mean()
+    # Tartu is still, and its lone points of up to 228 mm/yr are noise.
+    assert abs(float(result.sar.plot_series().get_title().split()[4])) < 20
