@@ -5,6 +5,7 @@ import xarray as xr
 
 from cubesar._cubes.doubts import count_flags, is_measured
 from cubesar._cubes.ground import image_dims, pixel_spacing
+from cubesar._cubes.separation_advice import event_warnings
 from cubesar._cubes.stack import MIN_DATES, days_since_first
 from cubesar._kernels.core.phase import DAYS_PER_YEAR
 from cubesar._kernels.deformation.motion import annual_terms
@@ -30,7 +31,7 @@ def reader_notes(cube: xr.Dataset) -> list[str]:
 
 def stack_warnings(cube: xr.Dataset) -> list[str]:
     """What follows from the dates and the names of the variables alone."""
-    days, messages = days_since_first(cube["time"]), reader_notes(cube)
+    days, messages = days_since_first(cube["time"]), reader_notes(cube) + event_warnings(cube)
     if days.size < MIN_DATES:
         messages.append(f"The methods need {MIN_DATES} dates, and this has {days.size}.")
     elif days.size < FEW_DATES:
@@ -153,8 +154,9 @@ def _gap_warnings(result: xr.Dataset) -> list[str]:
 def vector_warnings(result: xr.Dataset) -> list[str]:
     """What follows from the kinds of data that a vector result had."""
     if any("along track" in name for name in result["data"].values):
-        return []
+        return event_warnings(result)
     return [
+        *event_warnings(result),
         "No track has along-track (MAI) data, so north is unresolved and left NaN. East and up "
-        "assume that it is zero; up takes about a sixth of any true northward motion."
+        "assume that it is zero; up takes about a sixth of any true northward motion.",
     ]

@@ -22,16 +22,25 @@ class _Section(BaseModel):
     )
 
 
-def _as_dates(value: Any) -> list[str]:
-    # As text, so that a number such as 20190103 is refused and not read as seconds since 1970.
+def _as_event(item: Any) -> datetime.date:
+    """A time in UTC; or a date, which means the same as its first instant."""
+    try:
+        # As text, so that a number such as 20190103 is not read as seconds since 1970.
+        time = datetime.datetime.fromisoformat(str(item).strip())
+        time = time.replace(tzinfo=time.tzinfo or datetime.UTC).astimezone(datetime.UTC)
+    except (ValueError, OverflowError):
+        raise ValueError(
+            f"'{item}' is not a date written as 2019-01-03, or a time as 2019-01-03T17:33+01:00"
+        ) from None
+    return time.date() if time.time() == datetime.time() else time
+
+
+def _as_events(value: Any) -> list[datetime.date]:
     values = value.split(",") if isinstance(value, str) else value
-    dates = []
-    for item in values if isinstance(values, list | tuple) else [values]:
-        try:
-            dates.append(datetime.datetime.fromisoformat(str(item).strip()).date().isoformat())
-        except ValueError:
-            raise ValueError(f"'{item}' is not a date written as 2019-01-03") from None
-    return dates
+    return [_as_event(item) for item in (values if isinstance(values, list | tuple) else [values])]
+
+
+_Events = Annotated[tuple[datetime.datetime | datetime.date, ...], BeforeValidator(_as_events)]
 
 
 class Reference(_Section):
@@ -150,8 +159,8 @@ class Separation(_Section):
     """`learned` finds the motion that the data support. `triangular` is a fixed filter in time."""
     filter_length: float = Field(default=300.0, gt=0)
     """Days: the full width of the triangular filter."""
-    events: Annotated[tuple[datetime.date, ...], BeforeValidator(_as_dates)] = ()
-    """Dates of known sudden motion. An image of that day counts as taken after the event."""
+    events: _Events = ()
+    """Times of known sudden motion, in UTC unless they name a zone. A bare date means 00:00."""
     ramps: Literal["none", "detrended", "whole"] = "none"
     """Take each date's plane on still ground for orbit error: `whole`, or `detrended` in time."""
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from cubesar._blocks.layout import Layout
 from cubesar._blocks.tasks import as_task
+from cubesar._cubes.events import event_indices
 from cubesar._cubes.ground import image_dims
 from cubesar._cubes.settings import Settings
 from cubesar._cubes.stack import days_since_first
@@ -104,18 +105,6 @@ class Context:
             updates=arcs.updates,
             date_variance=arc_variance if weights != "none" else None,
         )
-
-
-def event_indices(time: np.ndarray, settings: Settings) -> np.ndarray:
-    """The first date after each known event."""
-    dates = np.array(sorted(settings.separation.events), "datetime64[D]")
-    events = np.searchsorted(time.astype("datetime64[D]"), dates)
-    for date, index, previous in zip(dates, events, [-1, *events], strict=False):
-        if not 0 < index < time.size:
-            raise CubesarError(f"The event of {date} has no image before it or none after it.")
-        if index == previous:
-            raise CubesarError(f"No image lies between the event of {date} and the one before.")
-    return events
 
 
 def has_baselines(stack: xr.Dataset) -> bool:

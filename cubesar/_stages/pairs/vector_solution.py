@@ -8,13 +8,13 @@ import xarray as xr
 
 from cubesar._blocks.lazy_records import LazyRecords
 from cubesar._blocks.tasks import element_at
+from cubesar._cubes.events import event_indices
 from cubesar._cubes.settings import Settings
 from cubesar._cubes.variables import COMPONENTS, describe
 from cubesar._kernels.core.grids import flat
 from cubesar._kernels.vector.observations import ObservationIndex, Observations
 from cubesar._kernels.vector.pixel_motion import PixelMotion, solve_pixels
 from cubesar._kernels.vector.scene_statistics import SceneStatistics, scene_statistics
-from cubesar._stages.context import event_indices
 
 # Noise and events are estimated from about this many pixels along each axis. More would see a
 # smaller source, but all must fit in one task.

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from cubesar._blocks.mapping import Tile, map_scene, map_tiles
+from cubesar._cubes.events import event_times
 from cubesar._cubes.ground import GEOMETRY, with_known_positions
 from cubesar._cubes.settings import Settings, SettingsLike, as_settings
 from cubesar._cubes.stack import as_stack
@@ -93,7 +94,7 @@ def measure(stack: xr.Dataset, screens: xr.Dataset, settings: Settings) -> xr.Da
     cube = screens if "reference_pixel" in screens else choose_reference(screens, settings)
     cube = map_tiles(_screen_at_reference, cube, {"node": (1, 1)})
     cube["reference_screen"] = cube["tile_screen"].sum(["tile_row", "tile_column"])
-    cube = cube.assign_coords(event=np.array(sorted(settings.separation.events), "M8[ns]"))
+    cube = cube.assign_coords(event=event_times(settings).astype("M8[ns]"))
     first = stack["time"].values[0]
     year_fraction = (first - first.astype("M8[Y]")) / np.timedelta64(1, "D") / DAYS_PER_YEAR
     task = partial(_measure if "slc" in stack else _measure_series, context, float(year_fraction))
