@@ -169,6 +169,7 @@ WORKING = {
     "cell_leverage": _V(_TIME, "cell", "f4", "1", "weight of the cell in its own estimate"),
     "common_phase": _V(_TIME, None, "f4", "rad", "phase that all points share"),
     "mean_height": _V((), None, "f8", "m", "height at which the stratified delay is zero"),
+    "undecided_stratification": _V(_TIME, None, "f4", "rad/m", "may be delay, or may be motion"),
     "control_phase": _V(_TIME, "cell", "f4", "rad", "kriged phase, less the model's terms"),
     "control_variance": _V(_TIME, "cell", "f4", "rad2", "kriging variance of the control field"),
     "control_parameters": _V(_TERM, "cell", "f4", "", "kriged parameter of each term"),

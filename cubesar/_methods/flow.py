@@ -10,7 +10,14 @@ from cubesar._cubes.advice import stack_warnings
 from cubesar._errors import CubesarWarning
 
 # The settings that nothing before the screens depends on, and nothing before the final search.
-BEFORE_SCREENS = ("separation", "screens.average", "search.min_coherence")
+# The stratified delay, which is part of the network, depends on the events.
+BEFORE_SCREENS = (
+    "separation.model",
+    "separation.filter_length",
+    "separation.ramps",
+    "screens.average",
+    "search.min_coherence",
+)
 BEFORE_SEARCH = ("search.min_coherence",)
 
 

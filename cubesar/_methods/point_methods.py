@@ -21,6 +21,7 @@ _BEFORE_NETWORK = (
     "network.unwrapping",
     "screens.neighbours",
     "screens.stratified",
+    "separation.events",
 )
 
 

@@ -18,7 +18,7 @@ from cubesar._stages.pairs.series_pooling import pool_series
 from cubesar._stages.points.measurement import measure
 from cubesar._stages.points.reference import choose_reference, wanted_pixel
 
-_BEFORE_NETWORK = (*BEFORE_SCREENS, "network", "reference", "screens")
+_BEFORE_NETWORK = (*BEFORE_SCREENS, "separation.events", "network", "reference", "screens")
 _BEFORE_INVERSION = (
     *_BEFORE_NETWORK,
     "sbas.repair_loops",

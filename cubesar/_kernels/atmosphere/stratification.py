@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from cubesar._kernels.atmosphere.lasting_change import lasting_change
 from cubesar._kernels.atmosphere.variogram import TURBULENCE_EXPONENT
-from cubesar._kernels.core.phase_model import VELOCITY, PhaseModel
+from cubesar._kernels.core.phase_model import PhaseModel
 from cubesar._kernels.core.records import Record
-from cubesar._kernels.deformation.motion import annual_terms, weigh_evidence
+from cubesar._kernels.deformation.motion import annual_terms
 
 # Refractivity near the ground changes by some tens of parts per million: metres per metre.
 _TYPICAL_DELAY_GRADIENT = 4e-5
@@ -61,39 +62,36 @@ def regress_on_height(
     )
 
 
-def stratified_delay(parts: list[Regression], model: PhaseModel) -> np.ndarray:
+def stratified_delay(
+    parts: list[Regression], model: PhaseModel, events: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Radians per metre of height on each date, from the regressions of all districts.
 
-    Seasonal change counts as atmosphere; a trend that stands out from the scatter stays motion.
+    White and seasonal change counts as atmosphere; change that lasts, or comes at one of the
+    ``events``, stays motion. The second array is the part that may be either.
     """
     if not parts:
-        return np.zeros(model.days.size)
+        return np.zeros(model.days.size), np.zeros(model.days.size)
     share = np.array([part.information for part in parts])
     share /= share.sum()
     gradient = share @ np.array([part.gradient for part in parts])
     chance = share**2 @ np.array([part.chance for part in parts])
     chance_of_terms = np.array([part.chance_of_terms for part in parts]).T @ share**2
 
+    change = lasting_change(gradient, model, events)
+    gradient -= change.motion
     design = np.column_stack([np.ones(gradient.size), model.design, annual_terms(model.days)])
-    inverse = np.linalg.pinv(design)
-    freedom = gradient.size - design.shape[1]
-    scatter = ((gradient - design @ inverse @ gradient) ** 2).sum() / freedom
-    estimators = inverse[1 : 1 + len(model.terms)]
-    of_trend = estimators[model.row(VELOCITY)]
-    trend = of_trend @ gradient
-    evidence = trend**2 / (scatter * of_trend @ of_trend + 1e-30)
-    gradient -= (
-        weigh_evidence(np.array(evidence), 1)[1] * trend * design[:, 1 + model.row(VELOCITY)]
-    )
+    estimators = np.linalg.pinv(design)[1 : 1 + len(model.terms)]
     for row, own in zip(model.scatterer_terms, chance_of_terms, strict=True):
-        expected = scatter * estimators[row] @ estimators[row]
+        expected = change.scatter * estimators[row] @ estimators[row]
         gradient -= (
             estimators[row] @ gradient * model.design[:, row] * own / (own + expected + 1e-30)
         )
     # Where the relief is too low to tell, the gradients are no larger than chance, and vanish.
     spread = max(gradient.var() - _CHANCE_MARGIN * chance.mean(), 0)
     spread = min(spread, (_TYPICAL_DELAY_GRADIENT * model.wavenumber) ** 2)
-    return (gradient - gradient.mean()) * spread / (spread + chance + 1e-30)
+    share = spread / (spread + chance + 1e-30)
+    return (gradient - gradient.mean()) * share, change.undecided * share
 
 
 def _regression_variance(

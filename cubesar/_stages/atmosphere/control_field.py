@@ -41,6 +41,7 @@ class _Level(Record):
 
     mean_series: np.ndarray
     delay: StratifiedDelay
+    undecided_stratification: np.ndarray
 
 
 class _Points(Record):
@@ -129,12 +130,13 @@ def _level(
         )
     regressions = [x.regression for x in sums if x.regression]
     height = sum(x.height for x in sums) / max(sum(x.heights_known for x in sums), 1)
+    gradient, undecided = stratified_delay(
+        regressions, context.model(sensitivities), context.events
+    )
     return _Level(
         mean_series=np.sum([x.series for x in sums], axis=0) / count,
-        delay=StratifiedDelay(
-            stratification=stratified_delay(regressions, context.model(sensitivities)),
-            mean_height=np.array(height),
-        ),
+        delay=StratifiedDelay(stratification=gradient, mean_height=np.array(height)),
+        undecided_stratification=undecided,
     )
 
 
