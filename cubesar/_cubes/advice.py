@@ -5,7 +5,7 @@ import xarray as xr
 
 from cubesar._cubes.doubts import count_flags, is_measured
 from cubesar._cubes.ground import image_dims, pixel_spacing
-from cubesar._cubes.separation_advice import event_warnings
+from cubesar._cubes.separation_advice import event_warnings, few_dates_note, screen_warnings
 from cubesar._cubes.stack import MIN_DATES, days_since_first
 from cubesar._kernels.core.phase import DAYS_PER_YEAR
 from cubesar._kernels.deformation.motion import annual_terms
@@ -42,6 +42,7 @@ def stack_warnings(cube: xr.Dataset) -> list[str]:
             "They cannot support millimetre velocities: 5 mm of atmosphere alone passes for "
             f"{1000 * error:.0f} mm/yr. DEM errors are rough, weaker points are missed, and the "
             f"error bars are themselves uncertain. Use {FEW_DATES} dates or more."
+            + few_dates_note(days.size)
         )
     elif not annual_terms(days).size:
         messages.append(
@@ -68,7 +69,7 @@ def stack_warnings(cube: xr.Dataset) -> list[str]:
 
 def result_warnings(result: xr.Dataset) -> list[str]:
     """What the values of a result show. This computes the variables that it reads."""
-    messages = flag_warnings(result) + _gap_warnings(result)
+    messages = flag_warnings(result) + _gap_warnings(result) + screen_warnings(result)
     if "false_alarm" in result.attrs:
         by_chance = result.attrs["false_alarm"] * int(result["temporal_coherence"].count())
         if by_chance > 0.01 * (points := int(result["is_ps"].sum())):

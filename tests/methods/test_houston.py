@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 
+from cubesar._kernels.core.quality import Flag
 from tests.support.helpers import held_out_coherence, houston_stack, speckle
 
 
@@ -18,3 +20,19 @@ def test_velocity_is_free_of_speckle(houston):
     result = houston[0][1]
     assert result.is_ps.sum() > 5000
     assert speckle(result) < 0.01
+
+
+def test_few_points_have_a_step_or_doubtful_screens(houston):
+    for _, result in houston:
+        assert result.step_date.count() < 0.01 * result.is_ps.sum()
+        doubtful = (result.quality_flags & Flag.MOTION_IN_SCREENS) > 0
+        assert doubtful.sum() < 0.007 * result.is_ps.sum()
+
+
+def test_velocity_std_follows_the_scatter_about_the_neighbours(houston):
+    points = houston[0][1].sar.points()
+    positions, velocity = points[["azimuth", "range"]].to_numpy(), points.velocity.to_numpy()
+    around = np.median(velocity[KDTree(positions).query(positions, 9)[1][:, 1:]], axis=1)
+    ratio = abs(velocity - around) / points.velocity_std.to_numpy()
+    for members in np.array_split(np.argsort(points.temporal_coherence.to_numpy()), 5):
+        assert 0.5 < 1.48 * np.nanmedian(ratio[members]) < 1.4

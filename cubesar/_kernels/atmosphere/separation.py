@@ -5,12 +5,13 @@ that is kept as motion is the Wiener factor S / (S + A), averaged over the poste
 variance S, for an atmosphere of variance A.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from cubesar._kernels.atmosphere.scales import bands, date_variances, pooled_samples, smooth
+from cubesar._kernels.atmosphere.transients import find_jumps, find_pulses
 from cubesar._kernels.core.grids import flat
 from cubesar._kernels.core.phase import combine_dates
 from cubesar._kernels.core.phase_model import VELOCITY, PhaseModel
@@ -32,11 +33,15 @@ _STEP_SURROUND = 8.0
 
 
 class Separation(Record):
-    """The ``atmosphere``, ``steps`` before each date, and its variance by band, finest first."""
+    """The ``atmosphere``, ``steps`` before each date, and its variance by band, finest first.
+
+    ``undecided`` is the size of sudden change that too few dates show to be motion or weather.
+    """
 
     atmosphere: np.ndarray
     steps: np.ndarray
     variances: np.ndarray
+    undecided: np.ndarray | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -66,9 +71,22 @@ def separate_scales(
     through_bands = partial(
         _through_bands, series=series, model=model, events=events, widest=widest
     )
-    first = through_bands(field, np.zeros(field.shape, bool))
-    if not first.steps.any():
-        return first
+    no_steps, jumps = np.zeros(field.shape, bool), find_jumps(field, model, events)
+    field, spikes, undecided = field - jumps.motion - jumps.spikes, jumps.spikes, jumps.undecided
+    found = through_bands(field, no_steps)
+    if pulses := find_pulses(field, found.atmosphere, found.steps, model, events):
+        field = field - pulses.motion - pulses.spikes
+        spikes, undecided = spikes + pulses.spikes, undecided + pulses.undecided
+        found = through_bands(field, no_steps)
+    if found.steps.any():
+        found = through_bands(field - _whole_steps(field, found, model, events), found.steps)
+    return replace(found, atmosphere=found.atmosphere + spikes, undecided=undecided)
+
+
+def _whole_steps(
+    field: np.ndarray, first: Separation, model: PhaseModel, events: np.ndarray
+) -> np.ndarray:
+    """The local part of the steps that a first separation found."""
     # Wide bands show a local step too faintly to keep their share of it. Now that its place is
     # known, it is measured whole, and the rest is separated again. The bands that count are those
     # up to the surround.
@@ -78,8 +96,7 @@ def separate_scales(
         basis.analysis, flat(field) - smooth(flat(field), field.shape[1:], _STEP_SURROUND)
     )
     sudden = StepTest(basis, STEP_FALSE_ALARM).extract(local, flat(first.steps), known_only=True)[0]
-    rest = field - combine_dates(basis.synthesis, sudden).reshape(field.shape)
-    return through_bands(rest, first.steps)
+    return combine_dates(basis.synthesis, sudden).reshape(field.shape)
 
 
 def _through_bands(

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cubesar._kernels.atmosphere.cross_validation import check_sums
+from cubesar._kernels.atmosphere.screen_doubt import ScreenDoubt
 from cubesar._kernels.atmosphere.stratification import StratifiedDelay
 from cubesar._kernels.core.grids import Patch, Patches, flat, interpolate, interpolate_at, scatter
 from cubesar._kernels.core.phase import to_phasor, wrap
@@ -28,6 +29,7 @@ class Atmosphere(Record):
     control_steps: np.ndarray
     common_phase: np.ndarray
     delay: StratifiedDelay
+    doubt: ScreenDoubt
 
 
 class Reference(Record):
@@ -37,6 +39,7 @@ class Reference(Record):
     reference_series: np.ndarray
     reference_screen: np.ndarray
     reference_noise: np.ndarray
+    reference_height: np.ndarray
 
     @property
     def motion(self) -> np.ndarray:
@@ -88,6 +91,7 @@ def measure_block(
             screen - reference.reference_screen.astype(np.float32)[:, None],
             interpolate_at(atmosphere.field_variance, nodes, strip.pixels).clip(0),
             flat(atmosphere.control_steps)[:, cells.containing(strip.pixels)],
+            fit=fit,
         )
         measured.append((_for_own_data(motion, strip), shapes))
         indices.append(block.containing(strip.pixels))
@@ -106,7 +110,8 @@ def measure_block(
         shapes=_on_grid(concatenate([shapes for _, shapes in measured]), index, kept, block),
         temporal_coherence=coherence,
         is_ps=scatter(kept, index, block, False),
-        quality_flags=np.zeros(block.shape, np.uint16),
+        quality_flags=scatter(kept, index, block, False)
+        * atmosphere.doubt.flags(patches, height - reference.reference_height, analysis.model),
         untied_cluster=untied,
         check_sums=sums[..., None, None],
     )

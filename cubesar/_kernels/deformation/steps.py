@@ -9,9 +9,9 @@ from cubesar._kernels.core.phase import combine_dates
 from cubesar._kernels.deformation.motion import MotionBasis, Pool, weigh_evidence
 
 # With fewer dates on either side, one odd date would pass for a step.
-_DATES_BESIDE_STEP = 3
+DATES_BESIDE_STEP = 3
 # With fewer dates, under five modes are left to measure the atmosphere by.
-_MIN_DATES = 12
+MIN_STEP_DATES = 12
 # Steps this many dates apart are one step whose date is in doubt. Empirical.
 _NEAR_DATES = 2
 # Each further one is another pass over all series. Empirical.
@@ -45,6 +45,12 @@ class Steps:
     score: np.ndarray
 
 
+def untestable_dates(count: int) -> np.ndarray:
+    """Which of so many dates cannot show whether a change beside them lasts."""
+    dates = np.arange(count)
+    return (np.minimum(dates, dates[::-1]) < DATES_BESIDE_STEP - 1) | (count < MIN_STEP_DATES)
+
+
 class StepTest:
     """A likelihood-ratio test for a step at an unknown date.
 
@@ -64,9 +70,9 @@ class StepTest:
         self.basis, self.samples, self._shape = basis, samples, shape
         self.pool: Pool = pool or (lambda energy: energy)
         dates = np.arange(len(basis.analysis))
-        self.allowed = (dates >= _DATES_BESIDE_STEP) & (dates <= dates.size - _DATES_BESIDE_STEP)
+        self.allowed = (dates >= DATES_BESIDE_STEP) & (dates <= dates.size - DATES_BESIDE_STEP)
         self.allowed[basis.events] = False
-        self.allowed &= dates.size - basis.events.size >= _MIN_DATES
+        self.allowed &= dates.size - basis.events.size >= MIN_STEP_DATES
         self._shapes = (basis.analysis @ (dates[:, None] >= dates)).astype(np.float32)
         # One for each fitted size, and a price for choosing the date.
         self._needed_gain = samples + 2 * np.log(dates.size / false_alarm)

@@ -5,8 +5,11 @@ import numpy as np
 from cubesar._kernels.core.phase import TWO_PI, combine_dates, sum_dates
 from cubesar._kernels.core.phase_model import DEM_ERROR, VELOCITY, PhaseModel
 from cubesar._kernels.core.records import Record
+from cubesar._kernels.deformation.lasting_steps import LastingSteps
 from cubesar._kernels.deformation.motion import MotionBasis, annual_terms
 from cubesar._kernels.deformation.steps import StepTest
+from cubesar._kernels.deformation.velocity_noise import VelocityNoise
+from cubesar._kernels.temporal.unwrapper import Fit
 
 # The chance, by the likelihood ratio's rough law, of a false step at one point. Empirical.
 _STEP_FALSE_ALARM = 1e-2
@@ -77,6 +80,12 @@ class SeriesAnalysis:
         shapes = np.linalg.pinv(np.hstack([line, annual, jumps]))
         self._annual, self._events = np.split(shapes[line.shape[1] :], [annual.shape[1]])
         self._steps = StepTest(MotionBasis(model, np.ones(dates.size), events), _STEP_FALSE_ALARM)
+        self._lasting = LastingSteps(model.days, events)
+        self._velocity_noise = VelocityNoise(
+            model.days,
+            self._velocity @ self._without_dem(np.eye(dates.size)),
+            np.hstack([model.design, jumps]),
+        )
 
         self._date_variance = date_variance / date_variance.mean()
         basis = MotionBasis(model, self._date_variance, events)
@@ -96,6 +105,8 @@ class SeriesAnalysis:
         screen: np.ndarray,
         field_variance: np.ndarray,
         ground_steps: np.ndarray,
+        *,
+        fit: Fit,
     ) -> tuple[Motion, Shapes]:
         """Motion and DEM error from radians shaped (dates, n), relative to the reference.
 
@@ -103,6 +114,7 @@ class SeriesAnalysis:
         atmosphere that was removed between them. The part of that atmosphere which looks like
         motion cannot be seen, so its size is inferred from the part which does not.
         ``ground_steps`` marks the dates before which the ground around each point jumped.
+        ``fit`` gives each point's dates, and its residual against that ground.
         """
         metres = np.float32(1 / self.model.wavenumber)
         dem_error = combine_dates(self._dem_error[None], series)[0]
@@ -110,7 +122,9 @@ class SeriesAnalysis:
         motion -= motion[0].copy()
         screen = screen - sum_dates(screen) / len(screen)
         level = combine_dates(1 / self._date_variance[None], screen**2)[0] / self._freedom
-        velocity = self._velocity @ self._without_dem(np.eye(len(series)))
+        # `noise` has grown with the count of absent dates; for a slope, their place matters too.
+        per_date = noise * sum_dates(fit.valid) / len(series)
+        velocity_variance = self._velocity_noise.variance(fit.residual, fit.valid, per_date)
         own = (
             np.maximum(noise - field_variance.mean(axis=0), _LEAST_OWN_SHARE * noise)
             + field_variance
@@ -122,7 +136,7 @@ class SeriesAnalysis:
             displacement=motion * metres,
             displacement_std=np.sqrt(variance) * metres,
             velocity=combine_dates(self._velocity[None], motion)[0],
-            velocity_std=np.sqrt(noise * (velocity @ velocity) + level * self._velocity_leak),
+            velocity_std=np.sqrt(velocity_variance + level * self._velocity_leak),
             dem_error=dem_error,
             dem_error_std=np.sqrt(dem_variance),
         ), self._shapes(motion, metres, ground_steps)
@@ -131,17 +145,11 @@ class SeriesAnalysis:
         count = motion.shape[1]
         date, size = np.full(count, -1), np.zeros(count, np.float32)
         if self._steps.allowed.any():
-            coefficients = combine_dates(self._steps.basis.analysis, motion)
-            step = self._steps.best(coefficients)
-            date, size = np.where(step.passed, step.date, -1), step.size * step.passed
-            # Where the ground around is known to have jumped, a point needs less evidence.
-            near = np.flatnonzero(ground_steps.any(axis=0))
-            step = self._steps.best(coefficients[:, near], ground_steps[:, near])
-            shared = step.energy > _SHARED_STEP_ENERGY
-            shared &= abs(step.size) > _SHARED_STEP_SIZE * abs(size[near])
-            date[near[shared]], size[near[shared]] = step.date[shared], step.size[shared]
-            small = abs(size) < _SMALLEST_STEP
-            date[small], size[small] = -1, 0
+            found = np.flatnonzero(self._best_steps(motion, ground_steps)[0] >= 0)
+            clean = self._lasting.without_spikes(motion[:, found])
+            when, jump = self._best_steps(clean, ground_steps[:, found])
+            real = (when >= 0) & self._lasting.confirm(clean, when, jump)
+            date[found[real]], size[found[real]] = when[real], jump[real]
         smooth = (motion - size * (np.arange(len(motion))[:, None] >= date)) * metres
         cosine, sine = (
             combine_dates(self._annual, smooth)
@@ -155,6 +163,21 @@ class SeriesAnalysis:
             annual_phase=(np.arctan2(sine, cosine) + TWO_PI * self._year_fraction) % TWO_PI,
             event_size=combine_dates(self._events, smooth),
         )
+
+    def _best_steps(
+        self, motion: np.ndarray, ground_steps: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The index of the first date after each series' step, or −1, and its radians."""
+        coefficients = combine_dates(self._steps.basis.analysis, motion)
+        step = self._steps.best(coefficients)
+        date, size = np.where(step.passed, step.date, -1), step.size * step.passed
+        # Where the ground around is known to have jumped, a point needs less evidence.
+        near = np.flatnonzero(ground_steps.any(axis=0))
+        step = self._steps.best(coefficients[:, near], ground_steps[:, near])
+        shared = step.energy > _SHARED_STEP_ENERGY
+        shared &= abs(step.size) > _SHARED_STEP_SIZE * abs(size[near])
+        date[near[shared]], size[near[shared]] = step.date[shared], step.size[shared]
+        return np.where(abs(size) < _SMALLEST_STEP, -1, date), size
 
     def _without_dem(self, series: np.ndarray) -> np.ndarray:
         return series - np.outer(self.model.column(DEM_ERROR), self._dem_error @ series)

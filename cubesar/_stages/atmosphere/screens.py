@@ -10,6 +10,7 @@ from cubesar._blocks.layout import HALO_CELLS, Layout, node_average
 from cubesar._blocks.mapping import Tile, map_districts, map_scene, map_tiles
 from cubesar._cubes.settings import SettingsLike, as_settings
 from cubesar._cubes.variables import require
+from cubesar._kernels.atmosphere.anomalies import Anomalies, doubtful_detail
 from cubesar._kernels.atmosphere.ramps import fit_ramps
 from cubesar._kernels.atmosphere.separation import (
     STEP_FALSE_ALARM,
@@ -40,6 +41,7 @@ class _Control(Record):
 class _CellScreens(Record):
     control_screen: np.ndarray
     control_steps: np.ndarray
+    control_doubt: np.ndarray
 
 
 class _Variances(Record):
@@ -68,6 +70,7 @@ class _GroupScreens(Record):
 
 class _Screens(Record):
     screen: np.ndarray
+    screen_doubt: np.ndarray
 
 
 def separate_screens(field: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset:
@@ -116,8 +119,9 @@ def _separate_cells(
     phase = _control_phase(context, control) - _planes(ramp, cells, tile)
     found = _separate(context, model, phase, control.cell_series)
     screen = _averaged(context, found.atmosphere, tile)
+    doubt = Anomalies(found.atmosphere, model.wavenumber).doubtful(found.undecided)
     return (
-        _CellScreens(control_screen=screen, control_steps=found.steps),
+        _CellScreens(control_screen=screen, control_steps=found.steps, control_doubt=doubt),
         _Variances(fine_variance=found.variances[0], date_variance=found.variances.sum(axis=0)),
         _Ramps(ramp=ramp),
     )
@@ -155,15 +159,17 @@ def _separate_district(
     screen = interpolate(wide.group_screen, groups, cells)
     steps = flat(wide.group_steps)[:, groups.containing(cells.pixels())].reshape(rest.shape)
     fine = total = np.full(len(rest), np.nan)
+    model, doubt = context.model(control.sensitivities), np.zeros(cells.shape, bool)
     if np.isfinite(series[0]).sum() >= _LEAST_POINTS:
         widest = tile.layout.group[0] / tile.layout.cell[0]
-        found = _separate(context, context.model(control.sensitivities), rest, series, widest)
+        found = _separate(context, model, rest, series, widest)
         screen, steps = screen + found.atmosphere, steps | found.steps
         fine, total = found.variances[0], found.variances.sum(axis=0) + wide.group_variance
+        doubt = Anomalies(screen, model.wavenumber).doubtful(found.undecided)
     inner = (slice(None), *tile.trim("cell"))
     screen = _averaged(context, screen, tile)
     return _CellScreens(
-        control_screen=screen[inner], control_steps=steps[inner]
+        control_screen=screen[inner], control_steps=steps[inner], control_doubt=doubt[inner[1:]]
     ), _DistrictVariances(
         district_fine_variance=fine[:, None, None], district_variance=total[:, None, None]
     )
@@ -244,7 +250,13 @@ def _separate_nodes(
     screen = coarse if _averages_cells(context, tile) else coarse + fine.reshape(coarse.shape)
     if width := node_average(context.settings, tile.layout.cell, tile.layout.spacing):
         screen = moving_average(screen, nodes, width)
-    return _Screens(screen=(screen + _planes(ramp, nodes, tile))[:, *tile.trim("node")])
+    doubt = of_cells.control_doubt.ravel()[cells.containing(nodes.pixels())]
+    if separation.model == "learned":
+        doubt |= doubtful_detail(fine, fine_variance, model.wavenumber)
+    return _Screens(
+        screen=(screen + _planes(ramp, nodes, tile))[:, *tile.trim("node")],
+        screen_doubt=doubt.reshape(nodes.shape)[tile.trim("node")],
+    )
 
 
 def _averages_cells(context: Context, tile: Tile) -> bool:
