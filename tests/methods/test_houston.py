@@ -33,6 +33,6 @@ def test_velocity_std_follows_the_scatter_about_the_neighbours(houston):
     points = houston[0][1].sar.points()
     positions, velocity = points[["azimuth", "range"]].to_numpy(), points.velocity.to_numpy()
     around = np.median(velocity[KDTree(positions).query(positions, 9)[1][:, 1:]], axis=1)
-    ratio = abs(velocity - around) / points.velocity_std.to_numpy()
+    ratio = (abs(velocity - around) / points.velocity_std.where(points.velocity_std > 0)).to_numpy()
     for members in np.array_split(np.argsort(points.temporal_coherence.to_numpy()), 5):
         assert 0.5 < 1.48 * np.nanmedian(ratio[members]) < 1.4

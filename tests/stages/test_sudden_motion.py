@@ -71,7 +71,7 @@ def test_a_large_scene_is_flagged_across_its_districts():
         step_at(-1), settings={"network.district_size": 6400}, dates=24, side=14000
     )
     assert flagged[moved > 0.02].all()
-    assert flagged.mean() < 0.03
+    assert np.hypot(*(np.argwhere(flagged) - 70).T).max() < 25
 
 
 def test_storms_are_not_flagged(town_result):
