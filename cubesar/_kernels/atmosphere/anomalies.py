@@ -17,7 +17,7 @@ _FINEST, _STORMIEST = 0.5, 3.0
 # one that lasts two dates needs least. One date alone must beat a thunderstorm, except the first
 # and the last, which may be all that shows of a step. Empirical.
 _LASTING_DEVIATIONS, _END_DEVIATIONS, _SINGLE_DEVIATIONS = 5.0, 6.0, 10.0
-_LASTING_SIZE, _END_SIZE, _SINGLE_SIZE = 0.002, 0.004, 0.015
+_LASTING_SIZE, _END_SIZE, _SINGLE_SIZE = 0.002, 0.004, 0.02
 # The same for a jump between two dates, whose deviation holds the weather of both. If either date
 # is skipped, these shares of the jump and of that limit must be left. Empirical.
 _JUMP_DEVIATIONS, _LEFT_OF_JUMP, _LEFT_OF_LIMIT = 4.2, 0.67, 0.85
