@@ -80,7 +80,9 @@ def picture(result, truth, where, title: str) -> Figure:
     bits = result.quality_flags.values[where]
     for flag, marker in zip(Flag, "x+12_", strict=False):
         if (has := bits & flag.value > 0).any():
-            flags.scatter(x[has], y[has], 14, "k", marker, linewidths=0.5, label=flag.name.lower())
+            flags.scatter(
+                x[has], y[has], 14, "k", marker=marker, linewidths=0.5, label=flag.name.lower()
+            )
     flags.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3)
 
     among = verdict["silently wrong"] if verdict["silently wrong"].any() else True

@@ -127,6 +127,15 @@ class Layout:
             for size, tile, step in zip(self.shape, self.tile, self.step(level), strict=True)
         ]
 
+    def tiles(self, level: Level) -> dict[str, tuple[int, ...]]:
+        """The `chunks`, by dimension."""
+        return dict(zip(self.dims(level), self.chunks(level), strict=True))
+
+    def in_nodes(self, cells: Pair) -> Pair:
+        """A halo of cells, counted in nodes."""
+        down, across = (n * c // k for n, c, k in zip(cells, self.cell, self.node, strict=True))
+        return down, across
+
     def patch(self, level: Level, tile: Pair | None = None, halo: Pair = (0, 0)) -> Patch:
         """A grid's part in one tile, widened by ``halo`` elements; or else the whole grid."""
         step, start, shape = self.step(level), [], []

@@ -136,7 +136,7 @@ def with_pixels(cube: xr.Dataset, stack: xr.Dataset) -> xr.Dataset:
     images = "slc" if "slc" in stack else "series"
     if (stack[images].shape[1:], *stack["time"].values) != (layout.shape, *cube["time"].values):
         raise CubesarError("This stack is not the one that the earlier stages were given.")
-    tiles = dict(zip(layout.pixel_dims, layout.chunks("pixel"), strict=True))
+    tiles = layout.tiles("pixel")
 
     def tiled(name: str, default: float | bool) -> xr.Variable:
         variable = stack[name].variable if name in stack.variables else xr.Variable((), default)

@@ -120,6 +120,14 @@ def block_means(values: np.ndarray, source: Patch, target: Patch) -> np.ndarray:
     return values
 
 
+def block_sums(values: np.ndarray, source: Patch, target: Patch) -> np.ndarray:
+    """As `block_means`, the sums."""
+    for axis in (0, 1):
+        starts = np.arange(0, source.shape[axis], target.step[axis] // source.step[axis])
+        values = np.add.reduceat(values, starts, axis - 2)
+    return values
+
+
 def moving_average(values: np.ndarray, patch: Patch, metres: float) -> np.ndarray:
     """The mean over a square of side ``metres``, as far as it lies in the patch."""
     for axis in (0, 1):

@@ -7,6 +7,8 @@ from cubesar._kernels.core.matrix_product import aligned_zeros, multiply
 
 DAYS_PER_YEAR = 365.25
 TWO_PI = 2 * np.pi
+# The median of the absolute value of a unit Gaussian.
+MEDIAN_DEVIATION = 0.6745
 # Three typical intervals put each pair in several loops; the rest allows for the time of day.
 _SHORT_SPAN = 3.01
 # Columns are combined in batches that stay in the processor's cache.

@@ -9,9 +9,12 @@ from cubesar._kernels.atmosphere.cross_validation import check_sums
 from cubesar._kernels.atmosphere.screen_doubt import ScreenDoubt
 from cubesar._kernels.atmosphere.stratification import StratifiedDelay
 from cubesar._kernels.core.grids import Patch, Patches, flat, interpolate, interpolate_at, scatter
-from cubesar._kernels.core.phase import to_phasor, wrap
-from cubesar._kernels.core.phase_model import DEM_ERROR
+from cubesar._kernels.core.phase import combine_dates, to_phasor, wrap
+from cubesar._kernels.core.phase_model import DEM_ERROR, VELOCITY
+from cubesar._kernels.core.quality import Flag
 from cubesar._kernels.core.records import Packed, Record, concatenate
+from cubesar._kernels.deformation.cycle_checks import has_doubtful_step, slow_misfit, spike_cycles
+from cubesar._kernels.deformation.outliers import PointChecks
 from cubesar._kernels.deformation.time_series import Motion, SeriesAnalysis, Shapes
 from cubesar._kernels.selection.pixel_search import Strip
 from cubesar._kernels.temporal.unwrapper import phase_variance
@@ -47,6 +50,25 @@ class Reference(Record):
         return (self.reference_series - self.reference_screen).astype(np.float32)
 
 
+class Doubts(Record):
+    """What the unwrapping in space left in doubt."""
+
+    node_doubt: np.ndarray
+    cell_tie: np.ndarray
+    reference_doubt: np.ndarray
+    reference_tie: np.ndarray
+
+    def flags(self, strip: Strip, patches: Patches) -> np.ndarray:
+        """Of a strip's points, with the doubts of their own search."""
+        fit, broken = strip.fit, self.node_doubt.ravel()[patches.nodes.containing(strip.pixels)]
+        part = self.cell_tie.ravel()[patches.cells.containing(strip.pixels)]
+        return (
+            Flag.POSSIBLE_CYCLE_ERROR.value * (broken | has_doubtful_step(fit.residual, fit.valid))
+            + Flag.RIVAL_PEAK.value * fit.ambiguous
+            + Flag.WEAK_TIE.value * ((part != self.reference_tie) | self.reference_doubt)
+        ).astype(np.uint16)
+
+
 class BlockResult(Record):
     """The result variables of a block, and its sums for the self-check."""
 
@@ -56,7 +78,7 @@ class BlockResult(Record):
     shapes: Shapes
     temporal_coherence: np.ndarray
     is_ps: np.ndarray
-    quality_flags: np.ndarray
+    checks: PointChecks
     untied_cluster: np.ndarray
     check_sums: np.ndarray
 
@@ -66,6 +88,7 @@ def measure_block(
     atmosphere: Atmosphere,
     reference: Reference,
     *,
+    doubts: Doubts,
     height: np.ndarray,
     cell_cluster: np.ndarray,
     patches: Patches,
@@ -78,13 +101,25 @@ def measure_block(
         aps += atmosphere.delay.phase(height.ravel()).reshape(aps.shape)
     untied = cell_cluster.ravel()[cells.containing(block.pixels())].reshape(block.shape)
     coherence, sums = np.empty(block.shape, np.float32), np.zeros((4, len(aps)))
-    measured, indices = [], []
+    measured, indices, checks = [], [], []
     for strip in strips:
         fit = strip.fit
         screen = flat(aps[:, strip.rows]).take(fit.index, axis=1)
         noise = phase_variance(fit.coherence[fit.index], len(aps))
         series = strip.field + analysis.model.predict(fit.parameters) + fit.residual
-        series -= screen + reference.motion[:, None]
+        unguided = series - screen
+        if strip.searched:
+            unguided -= spike_cycles(unguided - analysis.model.predict(fit.parameters))
+        series = unguided + (strip.guide - reference.motion[:, None])
+        trend = analysis.model.column(VELOCITY)
+        checks.append(
+            PointChecks(
+                own_flags=doubts.flags(strip, patches),
+                own_velocity=combine_dates(trend[None] / (trend @ trend), unguided)[0],
+                own_misfit=slow_misfit(fit.residual, fit.valid) * strip.searched,
+                own_velocity_std=np.sqrt(noise / (trend @ trend)),
+            )
+        )
         motion, shapes = analysis.measure(
             series,
             ((noise + reference.reference_noise) * len(aps) / fit.valid.sum(axis=0)).astype("f4"),
@@ -103,15 +138,21 @@ def measure_block(
     aps += wrap(offset - np.angle(to_phasor(offset).sum())).astype(np.float32)[:, None, None]
     index = np.concatenate(indices)
     kept = untied.ravel()[index] == 0
+    is_ps, own = (
+        scatter(kept, index, block, False),
+        _on_grid(concatenate(checks), index, kept, block),
+    )
+    in_screens = atmosphere.doubt.flags(
+        patches, height - reference.reference_height, analysis.model
+    )
     result = BlockResult(
         aps=aps,
         aps_std=np.abs(interpolate(np.sqrt(atmosphere.field_variance), nodes, block)),
         motion=_on_grid(concatenate([motion for motion, _ in measured]), index, kept, block),
         shapes=_on_grid(concatenate([shapes for _, shapes in measured]), index, kept, block),
         temporal_coherence=coherence,
-        is_ps=scatter(kept, index, block, False),
-        quality_flags=scatter(kept, index, block, False)
-        * atmosphere.doubt.flags(patches, height - reference.reference_height, analysis.model),
+        is_ps=is_ps,
+        checks=replace(own, own_flags=own.own_flags | is_ps * in_screens.astype(np.uint16)),
         untied_cluster=untied,
         check_sums=sums[..., None, None],
     )
@@ -134,10 +175,10 @@ def _for_own_data(motion: Motion, strip: Strip) -> Motion:
 
 
 def _on_grid(points: Packed, index: np.ndarray, kept: np.ndarray, block: Patch) -> Packed:
-    """NaN, or −1 for an index, where there is no point."""
+    """NaN, −1 for an index or 0 for flags, where there is no point."""
 
     def place(values: np.ndarray) -> np.ndarray:
-        fill, dtype = (-1, "i4") if values.dtype.kind == "i" else (np.nan, "f4")
+        fill, dtype = {"i": (-1, "i4"), "u": (0, "u2")}.get(values.dtype.kind, (np.nan, "f4"))
         return scatter(values[..., kept].astype(dtype, copy=False), index[kept], block, fill)
 
     return type(points)(**{name: place(values) for name, values in vars(points).items()})

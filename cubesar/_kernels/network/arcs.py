@@ -48,6 +48,14 @@ def label_clusters(arcs: np.ndarray, count: int) -> np.ndarray:
     return connected_components(_adjacency(arcs, count), directed=False)[1]
 
 
+def lesser_parts(arcs: np.ndarray, kept: np.ndarray, count: int) -> np.ndarray:
+    """The parts into which clusters fall with only the ``kept`` arcs: 0 for the largest of each."""
+    whole, part = label_clusters(arcs, count), label_clusters(arcs[:, kept], count)
+    ranked = np.lexsort((-np.bincount(part)[part], whole))
+    largest = part[ranked[np.unique(whole[ranked], return_index=True)[1]]]
+    return np.where(part == largest[whole], 0, part + 1)
+
+
 def integrate(
     arcs: np.ndarray, differences: np.ndarray, weights: np.ndarray, count: int
 ) -> np.ndarray:

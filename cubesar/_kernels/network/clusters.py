@@ -3,7 +3,14 @@
 import numpy as np
 
 from cubesar._kernels.core.records import Record
-from cubesar._kernels.network.arcs import build_arcs, closing_arcs, label_clusters, local_spread
+from cubesar._kernels.deformation.cycle_checks import has_doubtful_step
+from cubesar._kernels.network.arcs import (
+    build_arcs,
+    closing_arcs,
+    label_clusters,
+    lesser_parts,
+    local_spread,
+)
 from cubesar._kernels.network.spatial_unwrapping import ArcSeries, unwrap_dates, unwrap_pairs
 from cubesar._kernels.temporal.arc_estimators import ArcEstimator
 from cubesar._kernels.temporal.unwrapper import phase_variance
@@ -33,6 +40,8 @@ class Network(Record):
         Of each point on each date, as the estimator weighted it.
     spread
         Of each term's parameter on the arcs around each point.
+    part
+        The points that sure arcs connect share a label. It is 0 for the most of each cluster.
     """
 
     points: np.ndarray
@@ -41,6 +50,7 @@ class Network(Record):
     common: np.ndarray
     variance: np.ndarray
     spread: np.ndarray
+    part: np.ndarray
 
 
 def unwrap_points(
@@ -60,9 +70,15 @@ def unwrap_points(
         none, empty = np.zeros(0, int), np.zeros((len(phasors), 0), np.float32)
         spread = empty[: len(model.terms)]
         return Network(
-            points=none, cluster=none, series=empty, common=empty, variance=empty, spread=spread
+            points=none,
+            cluster=none,
+            series=empty,
+            common=empty,
+            variance=empty,
+            spread=spread,
+            part=none,
         )
-    points, found, variance = reliable
+    points, found, variance, sure = reliable
     cluster = label_clusters(found.arcs, points.size)
     series, common = (
         np.zeros((len(phasors), n), np.float32) for n in (points.size, cluster.max() + 1)
@@ -84,13 +100,14 @@ def unwrap_points(
         common=common,
         variance=variance,
         spread=local_spread(found.arcs, model.fit(series)[0], points.size),
+        part=lesser_parts(found.arcs, sure, points.size),
     )
 
 
 def _reliable_arcs(
     phasors: np.ndarray, positions: np.ndarray, estimator: ArcEstimator
-) -> tuple[np.ndarray, ArcSeries, np.ndarray] | None:
-    """Points, the arcs between them that are coherent and close, and the points' variances."""
+) -> tuple[np.ndarray, ArcSeries, np.ndarray, np.ndarray] | None:
+    """Points, the arcs between them that are coherent and close, their variances, the sure arcs."""
     model = estimator.unwrapper.model
     points = np.arange(len(positions))
     # Bad points stand between good ones, so the arcs are drawn again without them.
@@ -116,4 +133,5 @@ def _reliable_arcs(
     found = ArcSeries(
         positions[points], renumbered.reshape(2, -1), series[:, closes], variance[closes]
     )
-    return points, found, of_points[:, connected]
+    sure = ~(fit.ambiguous | has_doubtful_step(fit.residual, fit.valid))
+    return points, found, of_points[:, connected], sure[closes]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from cubesar._kernels.core.grids import Patch, flat
-from cubesar._kernels.core.phase import to_phasor, unit_phasors
+from cubesar._kernels.core.phase import to_phasor
 from cubesar._kernels.core.phase_model import PhaseModel
 from cubesar._kernels.core.records import Record, concatenate
 from cubesar._kernels.selection.pixel_search import Strip
@@ -14,7 +14,7 @@ from cubesar._kernels.temporal.unwrapper import phase_variance
 
 # In rad², added to the noise of a seed that nothing has confirmed: about that of the weakest
 # candidate, so that any candidate outweighs it. Empirical.
-_UNCONFIRMED_NOISE = 1.0
+UNCONFIRMED_NOISE = 1.0
 # However uncertain the field is, this share of a pixel's scatter counts as its own. Empirical.
 _LEAST_OWN_SHARE = 0.3
 
@@ -30,7 +30,7 @@ def seed_scatterers(
     slc: np.ndarray, ground: Ground, index: np.ndarray, noise: np.ndarray
 ) -> Scatterers:
     """Seeds as scatterers: nothing is known yet of their phase."""
-    phasor = unit_phasors(slc[:, *np.divmod(index, slc.shape[2])])
+    phasor = ground.phasors(slc, index)
     unknown, pixels = np.zeros(phasor.shape, np.float32), ground.patch.pixels_at(index)
     return Scatterers(
         pixels=pixels,
@@ -40,7 +40,7 @@ def seed_scatterers(
         phasor=phasor,
         noise=noise,
         height=ground.height_at(pixels),
-        merit=ground.merit(pixels, noise + _UNCONFIRMED_NOISE, phasor != 0),
+        merit=ground.merit(pixels, noise + UNCONFIRMED_NOISE, phasor != 0),
     )
 
 
@@ -51,7 +51,7 @@ def with_unconfirmed_seeds(
     empty = np.isfinite(seeds.seed_noise).ravel()
     empty[cells.containing(found.pixels)] = False
     index = ground.patch.containing(flat(seeds.seed_pixel)[:, empty])
-    noise = seeds.seed_noise.ravel()[empty] + _UNCONFIRMED_NOISE
+    noise = seeds.seed_noise.ravel()[empty] + UNCONFIRMED_NOISE
     return concatenate([found, seed_scatterers(slc, ground, index, noise)])
 
 

@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 
 from cubesar._kernels.atmosphere.stratification import StratifiedDelay
-from cubesar._kernels.core.grids import Patch, Patches, flat, interpolate
+from cubesar._kernels.core.grids import Patch, Patches, flat, interpolate, interpolate_at
 from cubesar._kernels.core.phase import combine_dates, unit_phasors
 from cubesar._kernels.core.phase_model import DEM_ERROR, VELOCITY, PhaseModel
 from cubesar._kernels.core.records import Record
+from cubesar._kernels.temporal.presence import present_by_phase
 from cubesar._kernels.temporal.unwrapper import Fit, TemporalUnwrapper
 
 # Strips of about this many samples stay in the processor's cache.
@@ -58,6 +59,8 @@ class ExpectedPhase(Record):
 
     field_phase: np.ndarray
     field_velocity: np.ndarray
+    guide_phase: np.ndarray
+    cell_absence: np.ndarray
     node_influence: np.ndarray
     common_phase: np.ndarray
     delay: StratifiedDelay
@@ -66,7 +69,7 @@ class ExpectedPhase(Record):
 class Strip(Record):
     """The pixels of some rows that passed, packed along the last axis.
 
-    Their phase is ``common + field + model.predict(fit.parameters) + fit.residual``.
+    Their phase is ``common + guide + field + model.predict(fit.parameters) + fit.residual``.
 
     Attributes
     ----------
@@ -76,6 +79,8 @@ class Strip(Record):
         Radians of the field that each pixel was tested against, without its velocity.
     height_scale
         Each pixel's sensitivity to DEM error over the model's.
+    searched
+        Whether their cycles were found here, and not by unwrapping pairs.
     """
 
     patch: Patch
@@ -83,7 +88,9 @@ class Strip(Record):
     fit: Fit
     pixels: np.ndarray
     field: np.ndarray
+    guide: np.ndarray
     height_scale: np.ndarray
+    searched: bool = True
 
 
 def search_strips(
@@ -97,6 +104,9 @@ def search_strips(
     model, block, nodes = unwrapper.model, patches.pixels, patches.nodes
     common, trend = field.common_phase.astype(np.float32)[:, None], model.column(VELOCITY)[:, None]
     total = field.field_phase + trend[:, None] * field.field_velocity + common[:, None]
+    if guided := field.guide_phase.any():
+        total += field.guide_phase
+    shared = flat(field.cell_absence) if field.cell_absence.any() else None
     count = max(_STRIP_SAMPLES // (len(common) * block.shape[1]), 1)
     for top in range(0, block.shape[0], count):
         patch, rows = block.rows(top, count), slice(top, top + count)
@@ -109,14 +119,31 @@ def search_strips(
         fit = unwrapper.fit(
             unit_phasors(flat(slc[:, rows]), expected),
             lambda index, sensitivity=sensitivity: sensitivity(index)[1],  # type: ignore[misc]
+            partial(_presence, flat(slc[:, rows]), shared, patches.cells.containing(pixels)),
         )
         local_velocity = interpolate(field.field_velocity, nodes, patch).ravel()[fit.index]
         fit.parameters[model.row(VELOCITY)] += local_velocity
+        guide = np.zeros((1, fit.index.size), np.float32)
+        if guided:
+            guide = interpolate_at(field.guide_phase, nodes, pixels[:, fit.index])
         yield Strip(
             patch=patch,
             rows=rows,
             fit=fit,
             pixels=pixels[:, fit.index],
-            field=expected.take(fit.index, axis=1) - common - trend * local_velocity,
+            field=expected.take(fit.index, axis=1) - common - trend * local_velocity - guide,
+            guide=guide,
             height_scale=sensitivity(fit.index)[0],
         )
+
+
+def _presence(
+    samples: np.ndarray,
+    shared: np.ndarray | None,
+    cell: np.ndarray,
+    index: np.ndarray,
+    residual: np.ndarray,
+) -> np.ndarray:
+    amplitude = np.abs(samples.take(index, axis=1))
+    amplitude[~np.isfinite(amplitude)] = 0
+    return present_by_phase(amplitude, residual, None if shared is None else shared[:, cell[index]])

@@ -1,12 +1,13 @@
 """Pooling stable pixels into one low-noise point per cell, and one per node."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from cubesar._kernels.core.grids import Patch, Patches, scatter
-from cubesar._kernels.core.phase import to_phasor, wrap
+from cubesar._kernels.core.phase import to_phasor, unit_phasors, wrap
 from cubesar._kernels.core.records import Record
 from cubesar._kernels.network.anchors import anchor_merit
 
@@ -16,6 +17,8 @@ NOISE_FLOOR = 0.004
 # About the semivariance, in rad², that turbulence adds between adjacent nodes. A pair's weight is
 # the inverse square of all that it is expected to show. Empirical.
 _ADJACENT_TURBULENCE = 0.02
+
+GuideAt = Callable[[np.ndarray], np.ndarray]
 
 
 class Scatterers(Record):
@@ -51,11 +54,20 @@ class Scatterers(Record):
 
 @dataclass(frozen=True)
 class Ground:
-    """A block's patch of pixels, its terrain height, and the reference that the user asked for."""
+    """A block's patch of pixels, its terrain height, and the reference that the user asked for.
+
+    ``guide`` gives the guide's radians at rows and columns, once there is one.
+    """
 
     patch: Patch
     height: np.ndarray
     wanted_pixel: np.ndarray
+    guide: GuideAt | None = None
+
+    def phasors(self, slc: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """Those of some pixels of the block, less the guide."""
+        guide = self.guide(self.patch.pixels_at(index)) if self.guide else None
+        return unit_phasors(slc[:, *np.divmod(index, self.patch.shape[1])], guide)
 
     def height_at(self, pixels: np.ndarray) -> np.ndarray:
         """The height at rows and columns of the scene."""
@@ -153,7 +165,7 @@ class Pooling:
         return scatter(values, self.index, self._patch, fill)
 
 
-def pool(points: Scatterers, patches: Patches) -> PooledPoints:
+def pool(points: Scatterers, patches: Patches, guide: GuideAt | None) -> PooledPoints:
     """Average scatterers by cell and by node.
 
     A cell's phase stays wrapped, for the network to unwrap. Nodes and anchors are kept as
@@ -180,6 +192,8 @@ def pool(points: Scatterers, patches: Patches) -> PooledPoints:
         points.smooth[:, anchor],
         cell.label[anchor],
     )
+    if guide:
+        anchor_offset += guide(points.pixels[:, anchor])
     return PooledPoints(
         is_psc=scatter(np.ones(noise.size, bool), pixels.containing(points.pixels), pixels, 0),
         cell_phasor=cell.place(np.multiply(cell_phasor, to_phasor(cell_smooth + cell_linear)), 0),

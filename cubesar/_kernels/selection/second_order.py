@@ -53,7 +53,7 @@ def densify(
 ) -> Scatterers:
     """Unwrap each selected pixel along three arcs, and keep it if two of them agree."""
     model, block, index = estimator.unwrapper.model, ground.patch, np.flatnonzero(selected)
-    pixels, phasors = _selected(slc, block, index)
+    pixels, phasors = block.pixels_at(index), ground.phasors(slc, index)
     first = np.flatnonzero(np.isfinite(network.cell_series[0]))
     reach = _REACH_CELLS * min(np.multiply(cells.step, cells.spacing))
     tree = KDTree(jitter(cells.metres(flat(network.cell_pixel)[:, first])))
@@ -104,8 +104,8 @@ def has_partner(
 ) -> np.ndarray:
     """Which selected pixels fit the model against a near other (Manjunath 2008, 3.3.2)."""
     index = np.flatnonzero(selected)
-    pixels, phasors = _selected(slc, block, index)
-    positions = jitter(block.metres(pixels))
+    phasors = unit_phasors(slc[:, *np.divmod(index, block.shape[1])])
+    positions = jitter(block.metres(block.pixels_at(index)))
     ranks = np.arange(2, _PARTNERS + 2)
     nearest = KDTree(positions).query(positions, ranks, distance_upper_bound=radius)[1]
     passed = np.zeros(index.size, bool)
@@ -119,7 +119,3 @@ def has_partner(
     result = np.zeros(selected.shape, bool)
     result.flat[index[passed]] = True
     return result
-
-
-def _selected(slc: np.ndarray, block: Patch, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return block.pixels_at(index), unit_phasors(slc[:, *np.divmod(index, block.shape[1])])

@@ -21,29 +21,34 @@ _ADJACENT_WEIGHT = 0.25
 _PRIOR_DATES = 4
 # The variance of Rayleigh amplitude of unit mean: 4 / π − 1.
 _CLUTTER_VARIANCE = 0.27
+# The steadiness of clutter varies by 0.7 / √dates of itself, so this is three deviations.
+_STEADY_DEVIATIONS = 2.0
 
 
 def find_seeds(
     slc: np.ndarray, cell: tuple[int, int], model: PhaseModel
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The most stable pixel of each cell that has one: flat indices, and variances in rad².
 
     Pixels are proposed for agreeing in phase with a direct neighbour, or for a steady amplitude
     where there is one. The proposals of a cell are then tested against each other, by phase alone.
+    Also returned is each pixel's merit as a proposal, which is zero where clutter could reach it.
     """
     searches = [
         pair_search(model, _FALSE_SEEDS_PER_CELL / arcs)
         for arcs in (len(_NEIGHBOURS) * cell[0] * cell[1], 2 * _PROPOSALS**2)
     ]
-    indices, variances = [], []
+    indices, variances, merit = [], [], np.empty(slc.shape[1:], np.float32)
     for top in range(0, slc.shape[1], cell[0]):
-        pixel, coherence = _seed_cells(_cut_cells(slc[:, top : top + cell[0]], cell), *searches)
+        strip = slc[:, top : top + cell[0]]
+        pixel, coherence, merits = _seed_cells(_cut_cells(strip, cell), *searches)
+        merit[top : top + cell[0]] = np.hstack(list(merits))[: strip.shape[1], : strip.shape[2]]
         found = np.flatnonzero(coherence > 0)
         row, column = np.divmod(pixel[found], cell[1])
         indices.append((top + row) * slc.shape[2] + found * cell[1] + column)
         # An arc of a pair holds four times the noise of one pixel on one date.
         variances.append(phase_variance(coherence[found], len(slc)) / 4)
-    return np.concatenate(indices), np.concatenate(variances)
+    return np.concatenate(indices), np.concatenate(variances), merit
 
 
 def _cut_cells(strip: np.ndarray, cell: tuple[int, int]) -> np.ndarray:
@@ -53,8 +58,10 @@ def _cut_cells(strip: np.ndarray, cell: tuple[int, int]) -> np.ndarray:
     return np.ascontiguousarray(cells.transpose(0, 2, 1, 3))
 
 
-def _seed_cells(slc: np.ndarray, near: Search, far: Search) -> tuple[np.ndarray, np.ndarray]:
-    """The best pixel of each cell and the coherence of its best arc, or zero."""
+def _seed_cells(
+    slc: np.ndarray, near: Search, far: Search
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The best pixel of each cell and the coherence of its best arc, or zero; and all merits."""
     dates, cells, rows, columns = slc.shape
     samples = slc.reshape(dates, -1)
     pairs = consecutive(unit_phasors(samples))
@@ -83,7 +90,12 @@ def _seed_cells(slc: np.ndarray, near: Search, far: Search) -> tuple[np.ndarray,
     direct = agreement[proposed]
     best = np.argmax((coherence**2).sum(axis=2) + _ADJACENT_WEIGHT * direct**2, axis=1)
     best_arc = np.maximum(coherence.max(axis=2), direct)[np.arange(cells), best]
-    return proposed[np.arange(cells), best] % (rows * columns), best_arc
+    adjacent, steadiness = scores
+    # In multilooked images, and without amplitude, all pixels are steadier than clutter.
+    usual = np.maximum(np.median(steadiness, axis=1, keepdims=True), _CLUTTER_VARIANCE**-0.5)
+    unusual = (adjacent > 0) | (steadiness > (1 + _STEADY_DEVIATIONS / np.sqrt(dates)) * usual)
+    merit = (unusual * steadiness * (1 + adjacent)).reshape(cells, rows, columns)
+    return proposed[np.arange(cells), best] % (rows * columns), best_arc, merit
 
 
 def _significant(search: Search, phasors: np.ndarray, conjugates: np.ndarray) -> np.ndarray:

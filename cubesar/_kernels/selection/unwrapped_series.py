@@ -43,7 +43,12 @@ def series_strip(
     coherence[index] = np.exp(-noise / 2 * (len(series) - 3) / len(series))
     valid = np.ones(series.shape, bool)
     fit = Fit(
-        coherence=coherence, index=index, parameters=parameters, residual=residual, valid=valid
+        coherence=coherence,
+        index=index,
+        parameters=parameters,
+        residual=residual,
+        valid=valid,
+        ambiguous=np.zeros(index.size, bool),
     )
     return Strip(
         patch=patches.pixels,
@@ -51,7 +56,9 @@ def series_strip(
         fit=fit,
         pixels=pixels,
         field=around,
+        guide=np.zeros((1, index.size), np.float32),
         height_scale=scale,
+        searched=False,
     )
 
 

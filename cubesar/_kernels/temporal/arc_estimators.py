@@ -159,4 +159,5 @@ class ArcEstimator:
             parameters=parameters[:, index],
             residual=residual[:, index],
             valid=valid[:, index],
+            ambiguous=np.zeros(index.size, bool),
         )

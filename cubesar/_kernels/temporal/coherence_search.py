@@ -5,8 +5,10 @@ as one matrix product over a coarse grid, and then by Gauss-Newton steps.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 
 from cubesar._errors import CubesarError
 from cubesar._kernels.core.compiled import compiled
@@ -25,6 +27,9 @@ _NEWTON_STEPS = 3
 _LEAST_KEPT_BY_GRID = 0.75
 # Damps a Newton step where the weights leave a term all but undetermined. Empirical.
 _DAMPING = 0.02
+# Side lobes of the dates' own ambiguity function that are this high can rival the true peak: the
+# grid lowers that to 0.75, and noise adds the rest. So many on either side are tried.
+_SIDE_LOBE, _MOST_SIDE_LOBES = 0.5, 4
 
 
 @dataclass(frozen=True)
@@ -101,6 +106,24 @@ class Search:
         """Set the threshold, in place of that from the false-alarm rate."""
         self.level = np.broadcast_to(coherence, self.level.shape)
         self.threshold = np.where(np.isfinite(self.threshold), self.level, np.inf)
+
+    @cached_property
+    def side_lobes(self) -> np.ndarray:
+        """How far from any peak its highest rivals lie, shaped (parameters, rivals).
+
+        Gaps and seasons in the dates make them: they are peaks of |Σ exp(jA(t) · δ)| / N.
+        """
+        # Two peaks in the search lie within twice its limits of each other.
+        axes = [
+            np.linspace(-2 * limit, 2 * limit, 4 * axis.size + 1 if axis.size > 1 else 1)
+            * (axis.size > 1)
+            for limit, axis in zip(self.limits, self._axes, strict=True)
+        ]
+        grid = np.array(np.meshgrid(*axes, indexing="ij"), np.float32)
+        height = np.abs(sum(to_phasor(np.tensordot(row, grid, 1)) for row in self.design))
+        is_peak = (height == maximum_filter(height, 3)) & (height > _SIDE_LOBE * len(self.design))
+        lobes = grid[:, is_peak][:, np.argsort(-height[is_peak], kind="stable")]
+        return lobes[:, (self.design @ lobes).std(axis=0) > 2][:, : 2 * _MOST_SIDE_LOBES]
 
     def local_peaks(self, phasors: np.ndarray, count: int) -> np.ndarray:
         """The grid points of the highest local peaks, shaped (parameters, peaks, series)."""

@@ -9,6 +9,7 @@ from cubesar._kernels.core.phase import combine_dates, sum_dates, to_phasor, wra
 from cubesar._kernels.core.phase_model import DEM_ERROR, VELOCITY, PhaseModel
 from cubesar._kernels.core.records import Record
 from cubesar._kernels.temporal.coherence_search import Peak, Search
+from cubesar._kernels.temporal.rivals import best_peak
 
 # Below this coherence of consecutive pairs, noise slips cycles too often to follow motion freely:
 # a pair then has a variance of −2 ln 0.6 = 1 rad², so that half a cycle is three deviations.
@@ -31,6 +32,8 @@ _PERIODS, _PERIOD_COHERENCE = 4, 0.3
 # Above this coherence a line leaves too little residual to hide a lost cycle. It is also the
 # published threshold (Yang's dissertation, 4.1.4).
 _SURE_COHERENCE = 0.7
+# Motion that fits no line cannot be followed across a gap of so many usual intervals. Empirical.
+_LONG_GAP = 8
 
 
 class Fit(Record):
@@ -46,6 +49,8 @@ class Fit(Record):
         Of the model's terms, shaped (terms, n).
     residual
         Unwrapped radians beside the parameters; zero where ``valid`` is false.
+    ambiguous
+        Whether another solution explains the phase nearly as well.
     """
 
     coherence: np.ndarray
@@ -53,6 +58,7 @@ class Fit(Record):
     parameters: np.ndarray
     residual: np.ndarray
     valid: np.ndarray
+    ambiguous: np.ndarray
 
 
 class TemporalUnwrapper:
@@ -89,11 +95,13 @@ class TemporalUnwrapper:
         self,
         phasors: np.ndarray,
         extra_height_phase: Callable[[np.ndarray], np.ndarray | None] = lambda index: None,
+        presence: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
     ) -> Fit:
         """Search phasors shaped (dates, n).
 
         ``extra_height_phase`` gives, for chosen series, the radians per metre of DEM error by
-        which their own baselines differ from the model's.
+        which their own baselines differ from the model's. ``presence`` gives, from their
+        residuals, the dates on which they are there; the others are left out.
         """
         line, pairs = self.linear_search, self.pair_search
         start, coherence, count = line.coarse(phasors)
@@ -110,6 +118,15 @@ class TemporalUnwrapper:
         if (extra := extra_height_phase(index)) is not None:
             phase -= extra * peak.parameters[self.model.row(DEM_ERROR)]
             peak = line.refine(phase, valid, peak.parameters)
+        if presence:
+            present = presence(index, peak.residual)
+            if (hidden := np.flatnonzero(~present.all(axis=0))).size:
+                valid[:, hidden] &= present[:, hidden]
+                count[index[hidden]] = valid[:, hidden].sum(axis=0)
+                again = line.refine(phase[:, hidden], valid[:, hidden], peak.parameters[:, hidden])
+                for name, values in vars(again).items():
+                    getattr(peak, name)[..., hidden] = values
+        peak, ambiguous = best_peak(line, phase, valid, peak, self.model.row(VELOCITY))
         passed = line.significant(peak.coherence, count[index])
         if self.persistent:
             passed &= self._persists(peak, valid, count[index])
@@ -126,7 +143,8 @@ class TemporalUnwrapper:
             )
             taken = tried[better]
             parameters[:, taken], residual[:, taken] = self.model.fit(series[:, better])
-            passed[taken] = True
+            steps = np.diff(self.model.days)
+            passed[taken], ambiguous[taken] = True, steps.max() > _LONG_GAP * np.median(steps)
             coherence[index[taken]] = tracked_coherence[better]
         coherence[count == 0] = np.nan
         return Fit(
@@ -135,6 +153,7 @@ class TemporalUnwrapper:
             parameters=parameters.compress(passed, axis=1),
             residual=residual.compress(passed, axis=1),
             valid=valid.compress(passed, axis=1),
+            ambiguous=ambiguous[passed],
         )
 
     def _persists(self, peak: Peak, valid: np.ndarray, count: np.ndarray) -> np.ndarray:

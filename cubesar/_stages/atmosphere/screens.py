@@ -34,6 +34,7 @@ _LEAST_POINTS = 3
 class _Control(Record):
     control_phase: np.ndarray
     control_parameters: np.ndarray
+    cell_guide: np.ndarray
     cell_series: np.ndarray
     sensitivities: Sensitivities
 
@@ -188,6 +189,7 @@ def _control_phase(context: Context, control: _Control) -> np.ndarray:
     phase, model = control.control_phase, context.model(control.sensitivities)
     if context.settings.separation.model == "triangular":
         return phase
+    phase = phase + control.cell_guide
     return phase + model.predict(flat(control.control_parameters)).reshape(phase.shape)
 
 

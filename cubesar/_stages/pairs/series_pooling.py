@@ -12,6 +12,7 @@ from cubesar._kernels.selection.pooling import Ground, PooledPoints, Pooling
 from cubesar._kernels.selection.unwrapped_series import series_scatterers
 from cubesar._stages.atmosphere.control_field import fit_control_field
 from cubesar._stages.context import Context, Sensitivities, with_pixels
+from cubesar._stages.points.guide import without_guide
 from cubesar._stages.points.selection import only_points, pool_tile, start_cube
 
 
@@ -27,7 +28,8 @@ def pool_series(series: xr.Dataset, settings: Settings) -> xr.Dataset:
     )
     points = only_points(map_tiles(partial(_pool_series, context), cube), "cell_total")
     points["cell_cluster"] = xr.zeros_like(points["cell_noise"], np.int32)
-    return fit_control_field(points, context)
+    points["cell_tie"] = points["cell_cluster"]
+    return fit_control_field(without_guide(points), context)
 
 
 def _pool_series(

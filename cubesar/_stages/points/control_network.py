@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
+from scipy.spatial import KDTree
 
 from cubesar._blocks.layout import Layout
 from cubesar._blocks.mapping import Tile, boxed, map_districts, map_scene
@@ -35,6 +36,7 @@ class _Joined(Record):
 class _TiedCells(Record):
     cell_total: np.ndarray
     cell_cluster: np.ndarray
+    cell_tie: np.ndarray
     cell_variance: np.ndarray
     cell_prior: np.ndarray
 
@@ -127,7 +129,16 @@ def _tie_district(
     label = labels[network.cluster]
     tied = district.own & (label == 0)
     total = network.series + offset[:, network.cluster]
+    # A part is named by its first cell, and reaches to where another point is nearer.
+    first = np.full(network.part.max(initial=0) + 1, district.cells.max(initial=0))
+    np.minimum.at(first, network.part, district.cells)
+    part = np.append(np.where(network.part > 0, first[network.part] + 1, 0), 0)
+    centres = np.array([row, column]).T * np.multiply(cells.step, cells.spacing)
+    nearest = KDTree(jitter(centres)).query(
+        cells.metres(cells.pixels() - np.subtract(cells.step, 1)[:, None] / 2)
+    )[1]
     return _TiedCells(
+        cell_tie=part[nearest].reshape(cells.shape),
         cell_total=scatter(total[:, tied], index[tied], cells, np.nan),
         cell_cluster=scatter(label[district.own], index[district.own], cells, 0),
         cell_variance=scatter(network.variance[:, tied], index[tied], cells, np.nan),

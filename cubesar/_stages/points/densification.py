@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 
 from cubesar._blocks.layout import HALO_CELLS
-from cubesar._blocks.mapping import Tile, map_tiles
+from cubesar._blocks.mapping import Halo, Tile, map_tiles
 from cubesar._cubes.settings import SettingsLike, as_settings
 from cubesar._cubes.stack import as_stack
 from cubesar._cubes.variables import require
+from cubesar._kernels.core.grids import interpolate_at
 from cubesar._kernels.selection.candidates import Seeds, with_unconfirmed_seeds
 from cubesar._kernels.selection.pixel_search import Images
 from cubesar._kernels.selection.pooling import Ground, PooledPoints
@@ -39,7 +40,8 @@ def tie_points(stack: xr.Dataset, network: xr.Dataset, settings: SettingsLike = 
     require(network, "cell_series", "unwrap_network")
     task = partial(_densify, Context.of(network, as_settings(settings)))
     cube = with_pixels(network, as_stack(stack))
-    return only_points(map_tiles(task, cube, {"cell": (HALO_CELLS, HALO_CELLS)}), "selected_noise")
+    halo: Halo = {"cell": (HALO_CELLS, HALO_CELLS), "node": (1, 1)}
+    return only_points(map_tiles(task, cube, halo), "selected_noise")
 
 
 def _densify(
@@ -52,10 +54,12 @@ def _densify(
     network: FirstOrderNetwork,
     arc_variance: np.ndarray,
     seeds: Seeds,
+    guide_phase: np.ndarray,
     sensitivities: Sensitivities,
     wanted_pixel: np.ndarray,
 ) -> PooledPoints:
-    slc, ground = images.masked(), Ground(tile.inner("pixel"), height, wanted_pixel)
+    guide = partial(interpolate_at, guide_phase, tile.outer("node"))
+    slc, ground = images.masked(), Ground(tile.inner("pixel"), height, wanted_pixel, guide)
     found = densify(
         slc,
         np.isfinite(selected_noise),
@@ -66,4 +70,5 @@ def _densify(
     )
     inner = (..., *tile.trim("cell"))
     own = Seeds(seed_pixel=seeds.seed_pixel[inner], seed_noise=seeds.seed_noise[inner])
-    return pool_tile(with_unconfirmed_seeds(found, slc, ground, own, tile.inner("cell")), tile)
+    found = with_unconfirmed_seeds(found, slc, ground, own, tile.inner("cell"))
+    return pool_tile(found, tile, guide)

@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from cubesar._blocks.layout import HALO_CELLS, Layout
 from cubesar._blocks.mapping import Tile, map_scene, map_tiles
 from cubesar._cubes.events import event_times
 from cubesar._cubes.ground import GEOMETRY, with_known_positions
@@ -19,9 +20,11 @@ from cubesar._kernels.atmosphere.stratification import StratifiedDelay
 from cubesar._kernels.core.grids import interpolate_at
 from cubesar._kernels.core.phase import DAYS_PER_YEAR
 from cubesar._kernels.core.records import Record
+from cubesar._kernels.deformation.outliers import PointChecks, quality_flags
 from cubesar._kernels.deformation.point_results import (
     Atmosphere,
     BlockResult,
+    Doubts,
     Reference,
     measure_block,
 )
@@ -55,9 +58,14 @@ class _Surroundings(Record):
     atmosphere: Atmosphere
     date_variance: np.ndarray
     reference: Reference
+    doubts: Doubts
     is_psc: np.ndarray
     cell_series: np.ndarray
     cell_cluster: np.ndarray
+
+
+class _Flags(Record):
+    quality_flags: np.ndarray
 
 
 class _Usage(Record):
@@ -99,6 +107,7 @@ def measure(stack: xr.Dataset, screens: xr.Dataset, settings: Settings) -> xr.Da
     year_fraction = (first - first.astype("M8[Y]")) / np.timedelta64(1, "D") / DAYS_PER_YEAR
     task = partial(_measure if "slc" in stack else _measure_series, context, float(year_fraction))
     cube = map_scene(_self_check, map_tiles(task, with_pixels(cube, stack), {"node": (1, 1)}))
+    cube = _with_flags(cube)
     cube = cube if context.events.size else cube.drop_dims("event")
     return _result(cube, with_known_positions(stack), settings)
 
@@ -216,6 +225,7 @@ def _block(
         strips,
         around.atmosphere,
         around.reference,
+        doubts=around.doubts,
         height=around.geometry.height,
         cell_cluster=around.cell_cluster,
         patches=tile.patches,
@@ -227,6 +237,18 @@ def _usage(images: np.ndarray, tile: Tile, around: _Surroundings) -> _Usage:
     cell = tile.inner("cell").containing(tile.inner("pixel").pixels())
     tied = np.isfinite(around.cell_series[0]).ravel()[cell].reshape(around.is_psc.shape)
     return _Usage(is_psc=around.is_psc & tied, data_counts=data_counts(images))
+
+
+def _with_flags(cube: xr.Dataset) -> xr.Dataset:
+    layout = Layout.of(cube)
+    halo = (HALO_CELLS - 1) * layout.cell[0], (HALO_CELLS - 1) * layout.cell[1]
+    return map_tiles(_compare_neighbours, cube, {"pixel": halo})
+
+
+def _compare_neighbours(tile: Tile, *, checks: PointChecks) -> _Flags:
+    reach = min(np.multiply(tile.halo["pixel"], tile.layout.spacing))
+    flags = quality_flags(checks, tile.outer("pixel"), tile.inner("pixel"), reach)
+    return _Flags(quality_flags=flags)
 
 
 def _self_check(tile: Tile, *, check_sums: np.ndarray, data_counts: np.ndarray) -> DateQuality:

@@ -8,19 +8,21 @@ import xarray as xr
 
 from cubesar._blocks.layout import Layout, selection_radius
 from cubesar._blocks.mapping import Tile, map_scene, map_tiles
-from cubesar._cubes.settings import SettingsLike, as_settings
+from cubesar._cubes.settings import Settings, SettingsLike, as_settings
 from cubesar._cubes.stack import as_stack
 from cubesar._errors import CubesarError
 from cubesar._kernels.core.phase import unit_phasors
-from cubesar._kernels.core.records import Record
+from cubesar._kernels.core.records import Record, variable_names
+from cubesar._kernels.guide.dense_network import DensePoints, dense_points
 from cubesar._kernels.selection import amplitude
 from cubesar._kernels.selection.candidates import Seeds, seed_scatterers
 from cubesar._kernels.selection.exhaustive import best_partner
 from cubesar._kernels.selection.pixel_search import Images
-from cubesar._kernels.selection.pooling import Ground, PooledPoints
+from cubesar._kernels.selection.pooling import NOISE_FLOOR, Ground, PooledPoints
 from cubesar._kernels.selection.second_order import has_partner
 from cubesar._kernels.temporal.unwrapper import consecutive, phase_variance
 from cubesar._stages.context import Context, Sensitivities, with_pixels
+from cubesar._stages.points.guide import guide_seeds
 from cubesar._stages.points.selection import only_points, pool_seeds, start_cube
 
 
@@ -61,7 +63,13 @@ def select_points(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Datase
         Lazy points, for `unwrap_network` and then `tie_points`. ``selected_noise`` is the expected
         phase variance of each selected pixel in rad², and NaN elsewhere.
     """
-    stack, settings = as_stack(stack), as_settings(settings)
+    settings = as_settings(settings)
+    return guide_seeds(unguided_points(stack, settings), settings)
+
+
+def unguided_points(stack: xr.Dataset, settings: Settings) -> xr.Dataset:
+    """The first-order points, and the dense points that `guide_seeds` takes."""
+    stack = as_stack(stack)
     cube = with_pixels(start_cube(stack, settings), stack)
     context, layout = Context.of(stack, settings), Layout.of(cube)
     down, across = (ceil(selection_radius(settings) / metres) + 1 for metres in layout.spacing)
@@ -75,7 +83,9 @@ def select_points(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Datase
             cube = _point_targets(context, cube, (down, across))
         else:
             cube = map_tiles(partial(_by_dispersion, context), cube)
-    return only_points(map_tiles(_first_order, cube), "selected_noise")
+    return only_points(
+        map_tiles(_first_order, cube), "selected_noise", *variable_names(DensePoints)
+    )
 
 
 def _point_targets(context: Context, cube: xr.Dataset, quality_halo: tuple[int, int]) -> xr.Dataset:
@@ -184,11 +194,13 @@ def _first_order(
     selected_noise: np.ndarray,
     height: np.ndarray,
     wanted_pixel: np.ndarray,
-) -> tuple[PooledPoints, Seeds]:
+) -> tuple[PooledPoints, Seeds, DensePoints]:
     ground = Ground(tile.inner("pixel"), height, wanted_pixel)
     index = np.flatnonzero(np.isfinite(selected_noise))
     noise = selected_noise.ravel()[index].astype(float)
     cell = tile.inner("cell").containing(ground.patch.pixels_at(index))
     ranked = np.lexsort((noise, cell))
     best = ranked[np.unique(cell[ranked], return_index=True)[1]]
-    return pool_seeds(seed_scatterers(images.masked(), ground, index[best], noise[best]), tile)
+    slc, merit = images.masked(), np.nan_to_num(1 / (selected_noise + NOISE_FLOOR))
+    dense = dense_points(slc, merit, ground.patch, tile.inner("node"))
+    return *pool_seeds(seed_scatterers(slc, ground, index[best], noise[best]), tile), dense

@@ -16,6 +16,7 @@ from cubesar._kernels.core.records import Record, variable_names
 from cubesar._kernels.network.anchors import anchor_motion, best_anchor, wanted_anchor
 from cubesar._kernels.selection.pooling import Anchors
 from cubesar._stages.context import Context, Sensitivities
+from cubesar._stages.points.verification import check_continuity
 
 # A position farther than this many pixels from any pixel is outside the scene. Slopes that face
 # away from the radar spread its pixels wider than their nominal spacing.
@@ -38,12 +39,15 @@ class _AnchorMotion(Record):
     anchor_velocity: np.ndarray
     anchor_wander: np.ndarray
     anchor_variance: np.ndarray
+    anchor_doubt: np.ndarray
 
 
 class _Chosen(Record):
     reference_pixel: np.ndarray
     reference_noise: np.ndarray
     reference_height: np.ndarray
+    reference_doubt: np.ndarray
+    reference_tie: np.ndarray
 
 
 class _SeriesIfHere(Record):
@@ -84,7 +88,13 @@ def choose_reference(
 
     ``box`` is how many of the user's pixels each pixel here holds.
     """
-    cube = map_districts(partial(_anchor_motion, Context.of(network, settings)), network)
+    context = Context.of(network, settings)
+    cube = (
+        check_continuity(network, context)
+        if final
+        else network.assign(node_doubt=network["guide_doubt"])
+    )
+    cube = map_districts(partial(_anchor_motion, context), cube)
     cube = map_districts(_series_if_here, map_scene(partial(_choose_reference, final, box), cube))
     cube["reference_series"] = cube["district_series"].sum(["district_row", "district_column"])
     return cube.drop_vars(variable_names(_AnchorMotion, _SeriesIfHere))
@@ -114,13 +124,17 @@ def _anchor_motion(
     *,
     series: _AnchorSeries,
     anchor_height: np.ndarray,
+    anchor_pixel: np.ndarray,
     control_variance: np.ndarray,
+    node_doubt: np.ndarray,
     sensitivities: Sensitivities,
 ) -> _AnchorMotion:
     tied, cells = np.flatnonzero(np.isfinite(series.cell_series[0])), tile.inner("cell")
     level = series.at(tied) - series.delay.phase(anchor_height.ravel()[tied])
     velocity, wander = anchor_motion(level, context.model(sensitivities))
+    doubt = node_doubt.ravel()[tile.inner("node").containing(flat(anchor_pixel)[:, tied])]
     return _AnchorMotion(
+        anchor_doubt=scatter(doubt, tied, cells, False),
         anchor_velocity=scatter(velocity, tied, cells, np.nan),
         anchor_wander=scatter(wander, tied, cells, np.nan),
         anchor_variance=scatter(flat(control_variance)[:, tied].mean(axis=0), tied, cells, np.nan),
@@ -134,9 +148,13 @@ def _choose_reference(
     *,
     anchors: Anchors,
     motion: _AnchorMotion,
+    cell_tie: np.ndarray,
     wanted_pixel: np.ndarray,
 ) -> _Chosen:
     cells, tied = tile.inner("cell"), np.isfinite(motion.anchor_variance)
+    sure = tied & ~motion.anchor_doubt & (cell_tie == 0)
+    if np.isnan(wanted_pixel).any() and sure.sum() >= 2:
+        tied = sure
     pixels, merit = anchors.anchor_pixel[:, tied], anchors.anchor_merit[tied]
     if np.isnan(wanted_pixel).any():
         best = best_anchor(
@@ -152,6 +170,8 @@ def _choose_reference(
         reference_pixel=pixels[:, best],
         reference_noise=anchors.anchor_noise[tied][best],
         reference_height=anchors.anchor_height[tied][best],
+        reference_doubt=motion.anchor_doubt[tied][best],
+        reference_tie=cell_tie[tied][best],
     )
 
 

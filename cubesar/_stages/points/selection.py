@@ -10,8 +10,10 @@ from cubesar._blocks.mapping import Tile, map_tiles
 from cubesar._cubes.settings import Settings, SettingsLike, as_settings
 from cubesar._cubes.stack import as_stack, require_dates
 from cubesar._cubes.variables import describe, require
-from cubesar._kernels.core.grids import Patches
+from cubesar._kernels.core.grids import Patches, interpolate_at
 from cubesar._kernels.core.records import variable_names
+from cubesar._kernels.guide.dense_network import DensePoints, dense_points
+from cubesar._kernels.guide.steep_motion import Guide
 from cubesar._kernels.selection.candidates import (
     Seeds,
     candidates,
@@ -19,9 +21,10 @@ from cubesar._kernels.selection.candidates import (
     with_unconfirmed_seeds,
 )
 from cubesar._kernels.selection.pixel_search import ExpectedPhase, Geometry, Images, search_strips
-from cubesar._kernels.selection.pooling import Ground, PooledPoints, Scatterers, pool
+from cubesar._kernels.selection.pooling import Ground, GuideAt, PooledPoints, Scatterers, pool
 from cubesar._kernels.selection.seeds import find_seeds
 from cubesar._stages.context import Context, Sensitivities, height_phase, with_pixels
+from cubesar._stages.points.guide import CellGuide, guide_seeds
 from cubesar._stages.points.reference import wanted_pixel
 
 # A candidate speaks for its neighbourhood, so it must move nearly as that does: within this
@@ -42,12 +45,19 @@ def select_seeds(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset
     Returns
     -------
     xarray.Dataset
-        Lazy points, for `unwrap_network`. ``is_psc`` marks the seeds.
+        Lazy points, for `unwrap_network`. ``is_psc`` marks the seeds. ``guide_phase`` is the
+        motion, in radians, that is too steep for the cells. All later phases are free of it.
     """
-    stack, settings = as_stack(stack), as_settings(settings)
-    cube = start_cube(stack, settings)
+    settings = as_settings(settings)
+    return guide_seeds(unguided_seeds(stack, settings), settings)
+
+
+def unguided_seeds(stack: xr.Dataset, settings: Settings) -> xr.Dataset:
+    """The seeds, and the dense points that `guide_seeds` takes."""
+    stack = as_stack(stack)
+    cube = with_pixels(start_cube(stack, settings), stack)
     task = partial(_find_seeds, Context.of(stack, settings))
-    return describe(only_points(map_tiles(task, with_pixels(cube, stack))))
+    return describe(only_points(map_tiles(task, cube), *variable_names(DensePoints)))
 
 
 def select_candidates(
@@ -76,8 +86,10 @@ def select_candidates(
 
 def only_points(cube: xr.Dataset, *further: str) -> xr.Dataset:
     """The variables that a network is made from."""
-    names = ["wanted_pixel", *variable_names(Sensitivities, Seeds, PooledPoints), *further]
-    return cube[[name for name in names if name in cube]].assign_coords(term=cube["term"])
+    names = ["wanted_pixel", *variable_names(Sensitivities, Seeds, PooledPoints, Guide, CellGuide)]
+    return cube[[name for name in (*names, *further) if name in cube]].assign_coords(
+        term=cube["term"]
+    )
 
 
 def start_cube(stack: xr.Dataset, settings: Settings) -> xr.Dataset:
@@ -101,10 +113,10 @@ def pool_seeds(seeds: Scatterers, tile: Tile) -> tuple[PooledPoints, Seeds]:
     return points, Seeds(seed_pixel=anchors.anchor_pixel, seed_noise=anchors.anchor_noise)
 
 
-def pool_tile(scatterers: Scatterers, tile: Tile) -> PooledPoints:
-    """The scatterers of a tile, by node and by cell."""
+def pool_tile(scatterers: Scatterers, tile: Tile, guide: GuideAt | None = None) -> PooledPoints:
+    """The scatterers of a tile, by node and by cell. Only the anchors get their ``guide`` back."""
     pixels, nodes, cells = tile.inner("pixel"), tile.inner("node"), tile.inner("cell")
-    return pool(scatterers, Patches(pixels=pixels, nodes=nodes, cells=cells))
+    return pool(scatterers, Patches(pixels=pixels, nodes=nodes, cells=cells), guide)
 
 
 def _find_seeds(
@@ -115,10 +127,11 @@ def _find_seeds(
     height: np.ndarray,
     sensitivities: Sensitivities,
     wanted_pixel: np.ndarray,
-) -> tuple[PooledPoints, Seeds]:
+) -> tuple[PooledPoints, Seeds, DensePoints]:
     slc, ground = images.masked(), Ground(tile.inner("pixel"), height, wanted_pixel)
-    index, noise = find_seeds(slc, tile.layout.cell, context.model(sensitivities))
-    return pool_seeds(seed_scatterers(slc, ground, index, noise), tile)
+    index, noise, merit = find_seeds(slc, tile.layout.cell, context.model(sensitivities))
+    dense = dense_points(slc, merit, ground.patch, tile.inner("node"))
+    return *pool_seeds(seed_scatterers(slc, ground, index, noise), tile), dense
 
 
 def _find_candidates(
@@ -136,7 +149,8 @@ def _find_candidates(
     unwrapper = context.unwrapper(
         sensitivities, reach=_CANDIDATE_REACH, nonlinear=False, persistent=True
     )
-    slc, ground = images.masked(), Ground(tile.inner("pixel"), geometry.height, wanted_pixel)
+    guide = partial(interpolate_at, field.guide_phase, tile.outer("node"))
+    slc, ground = images.masked(), Ground(tile.inner("pixel"), geometry.height, wanted_pixel, guide)
     found = candidates(
         search_strips(slc, geometry, field, tile.patches, unwrapper),
         ground,
@@ -145,4 +159,5 @@ def _find_candidates(
         loo_variance=loo_variance,
         nodes=tile.outer("node"),
     )
-    return pool_tile(with_unconfirmed_seeds(found, slc, ground, seeds, tile.inner("cell")), tile)
+    found = with_unconfirmed_seeds(found, slc, ground, seeds, tile.inner("cell"))
+    return pool_tile(found, tile, ground.guide)

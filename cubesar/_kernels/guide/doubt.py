@@ -1,0 +1,72 @@
+"""Where tracking may have left a wrong cycle: on broken ground, and behind it."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from cubesar._kernels.core.phase import MEDIAN_DEVIATION, arc_phasors, unit_phasors
+from cubesar._kernels.guide.dense_network import StablePoints
+from cubesar._kernels.guide.tracking import Tracked
+from cubesar._kernels.network.mesh import Mesh
+
+# Steps are measured between the means of about so many dates on either side. Empirical.
+_STEP_DATES = 3
+# An arc is broken if the own steps of its ends differ by so many radians, and by so many deviations
+# of their noise. Empirical.
+_BROKEN_RADIANS, _BROKEN_DEVIATIONS = 1.2, 3.5
+# The product of an arc's four means is this small if one is of noise, or of a lone date.
+_LEAST_PRODUCT = 0.15
+# A cut lasts if the field keeps this jump across it, in radians. That of a storm is gone next date.
+_LASTING_JUMP = 2.0
+
+
+def doubtful_points(
+    points: StablePoints, tracked: Tracked, mesh: Mesh, steep: np.ndarray
+) -> np.ndarray:
+    """The ``steep`` points on broken ground, and all that it parts from the most of their cluster.
+
+    Ground is broken along cuts, and where points jump against the smooth field by less than a
+    cycle, which may as well be by more. Only a fault that dies out can be gone round.
+    """
+    broken = mesh.ends(_sharp_steps(points, tracked, mesh, steep))
+    at_tips, enclosed = np.zeros((2, steep.size), bool)
+    for found in tracked.breaks:
+        jump = tracked.field[:, found.arcs[1]] - tracked.field[:, found.arcs[0]]
+        before, after = jump[: found.date][-_STEP_DATES:], jump[found.date :][:_STEP_DATES]
+        lasting = np.abs(np.median(after, axis=0) - np.median(before, axis=0)) > _LASTING_JUMP
+        if (lasting & steep[found.arcs[0]]).mean() > 1 / 3:
+            broken, at_tips = broken | found.beside, at_tips | found.at_tips
+            enclosed |= found.enclosed
+    broken &= steep
+    # Where a jump passes through a whole cycle, its line has a gap.
+    zone = mesh.near(broken & ~at_tips, mesh.longest / 2) & ~at_tips
+    if zone.all():
+        return zone
+    outside = KDTree(mesh.positions[~zone]).query(mesh.positions)[1]
+    return broken | enclosed | mesh.cut_off(zone[mesh.arcs].any(axis=0))[~zone][outside]
+
+
+def _sharp_steps(
+    points: StablePoints, tracked: Tracked, mesh: Mesh, steep: np.ndarray
+) -> np.ndarray:
+    """The arcs, in long lines, whose ends step apart on one date."""
+    residual = unit_phasors(points.phasors, tracked.field)
+    before = _running_mean(residual, tracked.agreed)
+    after = _running_mean(residual[::-1], tracked.agreed[::-1])[::-1]
+    arcs = np.flatnonzero(steep[mesh.arcs].any(axis=0))
+    first, second = mesh.arcs[:, arcs].copy()
+    steps = arc_phasors(after[1:] * before[:-1].conj(), first, second)
+    jump = np.abs(np.angle(steps))
+    noise = np.median(jump, axis=0) / MEDIAN_DEVIATION
+    large = jump > np.maximum(_BROKEN_RADIANS, _BROKEN_DEVIATIONS * noise)
+    broken, on_date = np.zeros((2, mesh.arcs.shape[1]), bool)
+    for chosen in large & (np.abs(steps) > _LEAST_PRODUCT):
+        on_date[arcs] = chosen
+        broken |= mesh.lines(on_date)
+    return broken
+
+
+def _running_mean(phasors: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    means, mean = np.empty_like(phasors), np.zeros_like(phasors[0])
+    for date, (values, use) in enumerate(zip(phasors, usable, strict=True)):
+        means[date] = mean = np.where(use, mean + (values - mean) / _STEP_DATES, mean)
+    return means

@@ -1,0 +1,60 @@
+"""Checking the unwrapped answer: adjacent points must not jump apart by whole cycles.
+
+A region on a wrong cycle fits the data as well as the right one, at every point of it. It shows
+only at its border, where from one date on each point is a cycle from its neighbour.
+"""
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from cubesar._kernels.core.grids import Patch
+from cubesar._kernels.core.phase import combine_dates
+from cubesar._kernels.deformation.cycle_checks import STEP_WINDOW, sudden_steps
+from cubesar._kernels.network.arcs import label_clusters, lesser_parts
+from cubesar._kernels.network.mesh import Mesh
+
+# In radians. An arc that jumps by nearly half a cycle ties nothing. One that jumps by nearly a
+# whole one takes its points out too, so that a single noisy arc does not open the border.
+_DOUBTFUL_JUMP, _WHOLE_JUMP = 2.5, 4.5
+# One odd point breaks the arcs to about six others. A border has more points than that.
+_BORDER_POINTS = 10
+# Bounds the memory.
+_ARCS_PER_BATCH = 8192
+
+
+def discontinuous(
+    series: np.ndarray, pixels: np.ndarray, nodes: Patch, trend: np.ndarray
+) -> np.ndarray:
+    """A mask of the nodes on such a border, and of those that it cuts off from the most.
+
+    ``series`` are the radians, shaped (dates, n), of one point in some nodes. Every other node goes
+    with the nearest of those. Steady motion, whose phase is a multiple of ``trend``, is no jump.
+    """
+    index = nodes.containing(pixels)
+    if not index.size:
+        return np.zeros(nodes.shape, bool)
+    number = np.full(nodes.shape, -1)
+    number.flat[index] = np.arange(index.size)
+    metres = np.multiply(nodes.step, nodes.spacing)
+    owner = number[*distance_transform_edt(number < 0, metres, False, True)]
+    pairs = (owner[1:], owner[:-1]), (owner[:, 1:], owner[:, :-1])
+    first, second = np.sort(np.hstack([np.reshape(pair, (2, -1)) for pair in pairs]), axis=0)
+    arcs = np.array(np.divmod(np.unique((first * index.size + second)[first < second]), index.size))
+    rest = series - trend[:, None] * combine_dates(trend[None] / (trend @ trend), series)
+    by_point = np.ascontiguousarray(rest.T)
+    jump, date = np.zeros(arcs.shape[1]), np.zeros(arcs.shape[1], int)
+    for start in range(0, jump.size, _ARCS_PER_BATCH):
+        part = slice(start, start + _ARCS_PER_BATCH)
+        jump[part], date[part] = sudden_steps(by_point[arcs[1, part]] - by_point[arcs[0, part]])
+    # A steep step is no border if the points between show how it rises.
+    mesh = Mesh(nodes.metres(pixels), arcs, np.zeros(jump.size, bool), np.inf)
+    for step in np.flatnonzero(np.bincount(date[jump > _DOUBTFUL_JUMP]) >= _BORDER_POINTS):
+        early, late = rest[:step][-STEP_WINDOW:], rest[step:][:STEP_WINDOW]
+        size = np.median(late, axis=0) - np.median(early, axis=0)
+        beside = np.abs(mesh.across(size) - mesh.fringes(size))
+        jump = np.where(date == step, np.minimum(jump, beside), jump)
+    line = label_clusters(arcs[:, jump > _DOUBTFUL_JUMP], index.size)
+    border = np.bincount(line)[line] >= _BORDER_POINTS
+    out = border & (np.bincount(arcs[:, jump > _WHOLE_JUMP].ravel(), minlength=index.size) > 0)
+    ties = (jump <= _DOUBTFUL_JUMP) & ~out[arcs].any(axis=0)
+    return (border | (lesser_parts(arcs, ties, index.size) > 0))[owner]
