@@ -41,6 +41,8 @@ _SAME_SCATTERER = 0.6
 # The guide is whole within the first distance of a steep arc, in cells, and fades out by the
 # second. So it covers the gentler flanks too, and its own edge is gentle. Empirical.
 _WHOLE_CELLS, _FADED_CELLS = 2.0, 4.0
+# Points are tracked a little farther, as planes are poor at an edge.
+_TRACKED_CELLS = 4.5
 # Soil and plants are coherent from date to date, but each patch drifts in its own way. Points must
 # follow their neighbours through all dates with this coherence. Empirical.
 _LEAST_COHERENCE = 0.55
@@ -79,9 +81,12 @@ def district_guide(
     steep = steep_places(points, index, positions, model, (lengths[0], cell_width))
     if not steep.size:
         return None
+    to_steep = KDTree(steep)
+    near = to_steep.query(positions)[0] < _TRACKED_CELLS * cell_width
+    index, positions = index[near], positions[near]
     arcs = graded_arcs(positions, flat(points.dense_merit)[index], lengths)
     stable = stable_points(phasors_of(points, index), positions, arcs, model)
-    targets, to_steep = nodes.metres(nodes.pixels()), KDTree(steep)
+    targets = nodes.metres(nodes.pixels())
 
     def share(places: np.ndarray) -> np.ndarray:
         distance = to_steep.query(places)[0] / cell_width
@@ -90,8 +95,11 @@ def district_guide(
     bodies = list(_follow(stable, model, lengths[1], share))
     phase, doubt = np.zeros((model.days.size, nodes.size), np.float32), np.zeros(nodes.size, bool)
     if bodies:
-        gentle = stable.positions[share(stable.positions) == 0]
-        positions, guide = _integrate(bodies, gentle, share, lengths[1])
+        # On gentle ground, a point in every cell carries the guide on.
+        step = max(round(cell_width / nodes.width), 1)
+        gentle = jitter(targets.reshape(*nodes.shape, 2)[::step, ::step].reshape(-1, 2))
+        gentle = gentle[to_steep.query(gentle)[0] > _TRACKED_CELLS * cell_width]
+        positions, guide = _integrate(bodies, gentle, share)
         phase = _interpolate(guide, Mesh.of(positions, lengths[1]), targets)
         followed = KDTree(np.vstack([body.mesh.positions for body in bodies]))
         distance, nearest = followed.query(targets)
@@ -134,14 +142,14 @@ def _follow(
 
 
 def _integrate(
-    bodies: list[_Body], gentle: np.ndarray, share: Share, longest: float
+    bodies: list[_Body], gentle: np.ndarray, share: Share
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points, and the field on them that has a ``share`` of the bodies' lasting differences.
 
     Along all other arcs it changes as little as it can.
     """
     followed = np.vstack([body.mesh.positions for body in bodies])
-    positions = np.vstack([followed, gentle[KDTree(followed).query(gentle)[0] > 0]])
+    positions = np.vstack([followed, gentle])
     starts = np.cumsum([0, *(len(body.doubt) for body in bodies)])
     arcs = np.hstack([body.mesh.arcs + start for body, start in zip(bodies, starts, strict=False)])
     field, of_point = np.hstack([body.field for body in bodies]), share(positions)
@@ -154,7 +162,7 @@ def _integrate(
     every = np.hstack([arcs, others])
     length = np.linalg.norm(np.diff(positions[every], axis=0)[0], axis=1)
     firm = np.append(np.ones(arcs.shape[1], bool), ~of_point[others].any(axis=0))
-    weights = np.where(firm & (length < longest), 1, _GAP_WEIGHT) / length
+    weights = np.where(firm, 1, _GAP_WEIGHT) / length
     guide = integrate(every, differences, weights, len(positions))
     return positions, (guide - np.median(guide, axis=1, keepdims=True)).astype(np.float32)
 

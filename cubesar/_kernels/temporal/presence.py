@@ -128,7 +128,7 @@ def _weigh(along: np.ndarray, across: np.ndarray, there: np.ndarray, evidence: n
 
 @compiled
 def _log_bessel(x: np.ndarray) -> np.ndarray:
-    """Ln I₀(x) to 0.3 up to x = 15, and a little too high beyond, where presence is not in doubt."""
+    """Within 0.3 of ln I₀(x) up to x = 15, and too high beyond, where presence is not in doubt."""
     return np.sqrt(x * x + np.float32(4.84)) - np.float32(2.2)
 
 
