@@ -18,6 +18,9 @@ _FINEST, _STORMIEST = 0.5, 3.0
 # and the last, which may be all that shows of a step. Empirical.
 _LASTING_DEVIATIONS, _END_DEVIATIONS, _SINGLE_DEVIATIONS = 5.0, 6.0, 10.0
 _LASTING_SIZE, _END_SIZE, _SINGLE_SIZE = 0.002, 0.004, 0.02
+# It must also be so many times the storms that the scene itself has, which grow with its size: the
+# strongest of a date, at this quantile of the dates. Empirical.
+_BEYOND_STORMS, _STORMY_QUANTILE = 2.0, 0.9
 # The same for a jump between two dates, whose deviation holds the weather of both. If either date
 # is skipped, these shares of the jump and of that limit must be left. Empirical.
 _JUMP_DEVIATIONS, _LEFT_OF_JUMP, _LEFT_OF_LIMIT = 4.2, 0.67, 0.85
@@ -55,13 +58,20 @@ class Anomalies:
 
     def lasting(self) -> np.ndarray:
         """Where it stands out, with one sign, on two dates in a row."""
-        sign = np.sign(self._core) * self._beyond(_LASTING_DEVIATIONS, _LASTING_SIZE)
-        pairs = np.pad(sign[1:] * sign[:-1] > 0, ((1, 1), (0, 0), (0, 0)))
+        size, product = abs(self._core), self._core[1:] * self._core[:-1]
+        both = np.minimum(size[1:], size[:-1])
+        # Storms meet by chance as often with opposite signs as with one, and motion does not.
+        chance = np.sort((both * (product < 0)).max(axis=(1, 2)))[-2:].min()
+        beyond = self._beyond(_LASTING_DEVIATIONS, _LASTING_SIZE)
+        pairs = beyond[1:] & beyond[:-1] & (product > 0) & (both > _BEYOND_STORMS * chance)
+        pairs = np.pad(pairs, ((1, 1), (0, 0), (0, 0)))
         return pairs[1:] | pairs[:-1]
 
     def single(self) -> np.ndarray:
         """Where it stands out far enough for one date alone."""
-        found = self._beyond(_SINGLE_DEVIATIONS, _SINGLE_SIZE)
+        size = abs(self._core)
+        storms = np.quantile(size.max(axis=(1, 2)), _STORMY_QUANTILE, method="lower")
+        found = self._beyond(_SINGLE_DEVIATIONS, _SINGLE_SIZE) & (size > _BEYOND_STORMS * storms)
         found[[0, -1]] = self._beyond(_END_DEVIATIONS, _END_SIZE)[[0, -1]]
         return found
 
