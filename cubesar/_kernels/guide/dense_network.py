@@ -11,7 +11,7 @@ from cubesar._kernels.core.grids import Patch, flat, scatter
 from cubesar._kernels.core.phase import arc_phasors, to_phasor, unit_phasors
 from cubesar._kernels.core.phase_model import PhaseModel
 from cubesar._kernels.core.records import Record
-from cubesar._kernels.network.arcs import closing_arcs, integrate, label_clusters
+from cubesar._kernels.network.arcs import closing_arcs, in_triangle, integrate, label_clusters
 from cubesar._kernels.network.clusters import CLOSURE_TOLERANCE, NEIGHBOURS
 from cubesar._kernels.temporal.presence import present_by_amplitude
 from cubesar._kernels.temporal.unwrapper import consecutive, pair_search, phase_variance
@@ -84,16 +84,16 @@ def phasors_of(points: DensePoints, index: np.ndarray) -> np.ndarray:
     return to_phasor(np.nan_to_num(phase)) * np.isfinite(phase)
 
 
-def stable_points(
-    phasors: np.ndarray, positions: np.ndarray, arcs: np.ndarray, model: PhaseModel
-) -> StablePoints:
-    """The points whose consecutive pairs are coherent with those of their neighbours.
+def coherent_arcs(
+    phasors: np.ndarray, arcs: np.ndarray, model: PhaseModel
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The arcs whose consecutive pairs are coherent, their scatterers' terms, and their variances.
 
     Such pairs hold little motion between close points, however the ground moves.
     """
-    search, rows = pair_search(model, _FALSE_ALARM), model.scatterer_terms
-    pairs, count = consecutive(phasors), len(positions)
-    coherence, parameters = np.zeros(arcs.shape[1]), np.zeros((len(rows), arcs.shape[1]), "f4")
+    search, pairs = pair_search(model, _FALSE_ALARM), consecutive(phasors)
+    coherence = np.zeros(arcs.shape[1])
+    parameters = np.zeros((search.limits.size, arcs.shape[1]), np.float32)
     for start in range(0, arcs.shape[1], _ARCS_PER_BATCH):
         part = slice(start, start + _ARCS_PER_BATCH)
         arc = arc_phasors(pairs, arcs[0, part].copy(), arcs[1, part].copy())
@@ -102,10 +102,18 @@ def stable_points(
         parameters[:, part] = peak.parameters
         coherence[part] = peak.coherence * search.significant(peak.coherence, dates)
     good = coherence > _LEAST_COHERENCE
-    arcs, parameters = arcs[:, good], parameters[:, good]
-    variance = phase_variance(coherence[good], len(phasors))
-    radians = parameters * search.design.std(axis=0)[:, None]
-    closes = closing_arcs(arcs, radians, 1 / variance, count, CLOSURE_TOLERANCE)
+    good[good] = in_triangle(arcs[:, good], phasors.shape[1])
+    return arcs[:, good], parameters[:, good], phase_variance(coherence[good], len(phasors))
+
+
+def stable_points(
+    phasors: np.ndarray, positions: np.ndarray, arcs: np.ndarray, model: PhaseModel
+) -> StablePoints:
+    """The points that have `coherent_arcs` whose loops close."""
+    arcs, parameters, variance = coherent_arcs(phasors, arcs, model)
+    rows = model.scatterer_terms
+    radians = parameters * np.diff(model.design[:, rows], axis=0).std(axis=0)[:, None]
+    closes = closing_arcs(arcs, radians, 1 / variance, len(positions), CLOSURE_TOLERANCE)
     index, arcs = np.unique(arcs[:, closes], return_inverse=True)
     arcs, variance = arcs.reshape(2, -1), variance[closes]
     if not index.size:

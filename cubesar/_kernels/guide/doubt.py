@@ -42,7 +42,12 @@ def doubtful_points(
     if zone.all():
         return zone
     outside = KDTree(mesh.positions[~zone]).query(mesh.positions)[1]
-    return broken | enclosed | mesh.cut_off(zone[mesh.arcs].any(axis=0))[~zone][outside]
+    return (
+        mesh.embraced(broken & ~at_tips)
+        | broken
+        | enclosed
+        | mesh.cut_off(zone[mesh.arcs].any(axis=0))[~zone][outside]
+    )
 
 
 def _sharp_steps(

@@ -5,15 +5,14 @@ from scipy.ndimage import uniform_filter1d
 from scipy.spatial import KDTree
 
 from cubesar._kernels.core.grids import flat
-from cubesar._kernels.core.phase import arc_phasors, to_phasor
+from cubesar._kernels.core.phase import arc_phasors, to_phasor, unit_phasors
 from cubesar._kernels.core.phase_model import VELOCITY, PhaseModel
 from cubesar._kernels.guide.dense_network import (
     SPELL_PAIRS,
     DensePoints,
-    StablePoints,
+    coherent_arcs,
     near_arcs,
     phasors_of,
-    stable_points,
 )
 from cubesar._kernels.temporal.coherence_search import Search
 from cubesar._kernels.temporal.unwrapper import consecutive
@@ -48,9 +47,10 @@ def steep_places(
         best = ranked[np.unique(box[ranked], return_index=True)[1]]
         phasors = phasors_of(points, index[best])
         arcs = near_arcs(positions[best], (lengths[0], _REACH * side))
-        stable = stable_points(phasors, positions[best], arcs, model)
-        arcs = stable.arcs[:, _steep_arcs(stable, model)]
-        middle = stable.positions[arcs].mean(axis=0)
+        arcs, parameters, _ = coherent_arcs(phasors, arcs, model)
+        own = model.predict(parameters, model.scatterer_terms)
+        arcs = arcs[:, _is_steep(unit_phasors(arc_phasors(phasors, *arcs.copy()), own), model)]
+        middle = positions[best][arcs].mean(axis=0)
         # Steep arcs that all share one point show only that this point is odd.
         one, other = KDTree(middle).query_pairs(2 * side, output_type="ndarray").T
         apart = (arcs[:, None, one] != arcs[None, :, other]).all(axis=(0, 1))
@@ -58,12 +58,11 @@ def steep_places(
     return np.vstack(places)
 
 
-def _steep_arcs(points: StablePoints, model: PhaseModel) -> np.ndarray:
+def _is_steep(arc: np.ndarray, model: PhaseModel) -> np.ndarray:
     """Which arcs move faster than a pixel is searched, or stay far from their best line for long.
 
     All is judged on wrapped phase, so that a cycle lost to noise cannot pass for motion.
     """
-    arc = arc_phasors(points.phasors, points.arcs[0].copy(), points.arcs[1].copy())
     row = model.row(VELOCITY)
     search = Search(model.design[:, [row]], 2 * model.limits[[row]])
     peak = search.refine(np.angle(arc), arc != 0, search.coarse(arc)[0])

@@ -82,6 +82,20 @@ class Mesh:
         tree = KDTree(self.positions[points])
         return np.isfinite(tree.query(self.positions, distance_upper_bound=metres)[0])
 
+    def embraced(self, points: np.ndarray) -> np.ndarray:
+        """A mask of all that lie in the convex hull of each connected set of some points.
+
+        A line of cuts only has to join its ends. Where it bends, it may as well have run straight.
+        """
+        label = label_clusters(self.arcs[:, points[self.arcs].all(axis=0)], points.size)
+        found, tree = points.copy(), KDTree(self.positions)
+        for line in np.flatnonzero(np.bincount(label) >= _LINE_POINTS):
+            own = self.positions[label == line]
+            low, high = own.min(axis=0), own.max(axis=0)
+            near = tree.query_ball_point((low + high) / 2, np.linalg.norm(high - low) / 2)
+            found[near] |= Delaunay(own, qhull_options="QJ").find_simplex(self.positions[near]) >= 0
+        return found
+
     def cut_off(self, barred: np.ndarray) -> np.ndarray:
         """The points that ``barred`` arcs part from the most of their cluster."""
         return lesser_parts(self.arcs, ~barred, len(self.positions)) > 0
