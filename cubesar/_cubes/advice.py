@@ -88,9 +88,7 @@ def result_warnings(result: xr.Dataset) -> list[str]:
         row, column = divmod(int(untied.argmax()), untied.shape[1])
         messages.append(
             f"{clusters} cluster{'s' * (clusters > 1)} of stable points could not be tied to the "
-            f"reference (the first near azimuth {row}, range {column}). Those points have no "
-            "measurement, and the screens there are only extrapolated. 'untied_cluster' maps them; "
-            "to measure one, run again with the reference inside it."
+            f"reference (the first near azimuth {row}, range {column}). {_untied_advice(result)}"
         )
     if (
         "is_bad_date" in result
@@ -114,6 +112,21 @@ def flag_warnings(result: xr.Dataset) -> list[str]:
         f"{sentence}. Their errors may far exceed their error bars. Rely on the points whose "
         "'quality_flags' is 0."
     ]
+
+
+def _untied_advice(result: xr.Dataset) -> str:
+    if "is_reference" in result:
+        count = int((result["is_reference"] & (result["untied_cluster"] > 0)).sum())
+        return (
+            f"{count} of them {'has' if count == 1 else 'have'} a reference of their own, which "
+            "'is_reference' marks. Compare points only within one value of 'untied_cluster'."
+        )
+    other_way = "" if result.attrs.get("method") == "sbas" else ", or set reference.per_cluster"
+    return (
+        "Those points have no measurement, and the screens there are only extrapolated. "
+        "'untied_cluster' maps them; to measure one, run again with the reference inside "
+        f"it{other_way}."
+    )
 
 
 def _gap_warnings(result: xr.Dataset) -> list[str]:

@@ -54,10 +54,12 @@ class Reference(_Section):
     """Its latitude in degrees, in place of the indices. Needs `longitude`."""
     longitude: float | None = Field(default=None, ge=-180, le=360)
     """Its longitude in degrees. Needs `latitude`."""
+    per_cluster: bool = False
+    """Measure ground that cannot be tied against a reference of its own. For point methods."""
 
     @model_validator(mode="after")
     def _one_whole_pair(self) -> Self:
-        given = {name for name, value in self if value is not None}
+        given = {name for name, value in self if value is not None} - {"per_cluster"}
         if given not in (set(), {"azimuth", "range"}, {"latitude", "longitude"}):
             raise ValueError("give azimuth and range, or else latitude and longitude")
         return self

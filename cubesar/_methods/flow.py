@@ -17,8 +17,9 @@ BEFORE_SCREENS = (
     "separation.ramps",
     "screens.average",
     "search.min_coherence",
+    "reference.per_cluster",
 )
-BEFORE_SEARCH = ("search.min_coherence",)
+BEFORE_SEARCH = ("search.min_coherence", "reference.per_cluster")
 
 
 class Checkpoint(Protocol):

@@ -16,7 +16,7 @@ from cubesar._stages.pairs.pair_inversion import invert_pairs
 from cubesar._stages.pairs.pair_unwrapping import unwrap_interferograms
 from cubesar._stages.pairs.series_pooling import pool_series
 from cubesar._stages.points.measurement import measure
-from cubesar._stages.points.reference import choose_reference, wanted_pixel
+from cubesar._stages.points.reference import choose_reference, refuse_per_cluster, wanted_pixel
 
 _BEFORE_NETWORK = (*BEFORE_SCREENS, "separation.events", "network", "reference", "screens")
 _BEFORE_INVERSION = (
@@ -57,6 +57,7 @@ def sbas_flow(
     cube: xr.Dataset, settings: Settings, checkpoint: Checkpoint = keep_lazy
 ) -> xr.Dataset:
     """The stages, with a checkpoint wherever the work turns between images and pixels."""
+    refuse_per_cluster(settings)
     if not is_pairs(cube):
         return _from_stack(as_stack(cube), settings, checkpoint)
     return _from_pairs(cube, settings, checkpoint)

@@ -125,6 +125,10 @@ def plot_series(
 def _restored(result: xr.Dataset, at: dict[str, int]) -> np.ndarray:
     """One point's uncorrected series, from the screens of just two pixels."""
     row, column = find_reference(result) or (0, 0)
+    if "is_reference" in result:
+        label = result["untied_cluster"]
+        own = as_image(result, result["is_reference"] & (label == int(label.isel(at)))).data
+        row, column = divmod(int(own.argmax()), own.shape[1])
     reference = result.isel(dict(zip(at, ([row], [column]), strict=True)))
     return restore_screens(result.isel(at), screen_at_reference(reference)).values
 

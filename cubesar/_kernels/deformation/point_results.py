@@ -12,7 +12,7 @@ from cubesar._kernels.core.grids import Patch, Patches, flat, interpolate, inter
 from cubesar._kernels.core.phase import combine_dates, to_phasor, wrap
 from cubesar._kernels.core.phase_model import DEM_ERROR, VELOCITY
 from cubesar._kernels.core.quality import Flag
-from cubesar._kernels.core.records import Packed, Record, concatenate
+from cubesar._kernels.core.records import Packed, Record, concatenate, to_variables
 from cubesar._kernels.deformation.cycle_checks import has_doubtful_step, slow_misfit, spike_cycles
 from cubesar._kernels.deformation.outliers import PointChecks
 from cubesar._kernels.deformation.time_series import Motion, SeriesAnalysis, Shapes
@@ -160,6 +160,14 @@ def measure_block(
         row, column = (reference.reference_pixel - block.start).astype(int)
         _zero_reference(result, row, column, bool(analysis.model.column(DEM_ERROR).any()))
     return result
+
+
+def overlay(result: BlockResult, other: BlockResult, where: np.ndarray) -> None:
+    """Take some pixels from another result of the block. The labels and the self-check stay."""
+    taken = to_variables(other)
+    for name, values in to_variables(result).items():
+        if name not in ("untied_cluster", "check_sums"):
+            values[..., where] = taken[name][..., where]
 
 
 def _for_own_data(motion: Motion, strip: Strip) -> Motion:

@@ -9,9 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
+from scipy.spatial import KDTree
 
 from cubesar._errors import CubesarError
+from cubesar._kernels.core.grids import Patch
+from cubesar._kernels.core.phase import to_phasor, wrap
 from cubesar._kernels.core.records import Record
+from cubesar._kernels.network.arcs import jitter
 from cubesar._kernels.network.clusters import Network
 
 # Two unwrappings of a point are equal to rounding, or else whole cycles apart. In radians.
@@ -57,7 +61,10 @@ class DistrictSummary(Record):
 
 
 class Offsets(Record):
-    """For each district's clusters: an offset on each date, and a label that is 0 if it is tied."""
+    """For each district's clusters: an offset on each date, and a label that is 0 if it is tied.
+
+    The offset of an untied cluster is right only to whole cycles on each date.
+    """
 
     offset: dict[Index, np.ndarray]
     label: dict[Index, np.ndarray]
@@ -105,21 +112,51 @@ def join(summaries: list[DistrictSummary], by_distance: bool) -> Offsets:
     component = csgraph.connected_components(tree, directed=False)[1]
     sizes = np.bincount(component, count)
     root = distance.argmin() if by_distance else np.argmax(count * (component == sizes.argmax()))
+    untied = (sizes > 0) & (np.arange(sizes.size) != component[root])
+    label = np.where(component == component[root], 0, np.cumsum(untied)[component].clip(1))
+    # Each untied set hangs on the root by one of its clusters.
+    heads = np.unique(component, return_index=True)[1][untied]
+    tree = tree + sparse.csr_array((np.ones(heads.size), (0 * heads + root, heads)), tree.shape)
     # A tree, and not least squares, which would smear a wrong cycle into parts of one.
     order, parents = csgraph.breadth_first_order(tree, root, directed=False)
     offset = np.zeros(common.shape, np.float32)
     for child, parent in zip(order[1:].tolist(), parents[order[1:]].tolist(), strict=True):
-        step = links[parent, child].offset if parent < child else -links[child, parent].offset
+        if label[child] != label[parent]:
+            step = _least_congruent(common[:, child] - common[:, parent])
+        else:
+            step = links[parent, child].offset if parent < child else -links[child, parent].offset
         offset[:, child] = offset[:, parent] + step
-    untied = (sizes > 0) & (np.arange(sizes.size) != component[root])
-    label = np.where(component == component[root], 0, np.cumsum(untied)[component].clip(1))
+    tied = order[label[order] == 0]
     parts = {x.index: slice(starts[x.index], starts[x.index] + x.count.size) for x in summaries}
     return Offsets(
         offset={index: offset[:, part] for index, part in parts.items()},
         label={index: label[part] for index, part in parts.items()},
         common=common[:, root],
-        variance=variance[:, order].sum(axis=1) / count[order].sum(),
+        variance=variance[:, tied].sum(axis=1) / count[tied].sum(),
     )
+
+
+def weak_parts(district: District, scene: Patch, cells: Patch) -> np.ndarray:
+    """For each of ``cells``, the weakly tied part of the nearest point, or 0.
+
+    A part is named by its first cell in the ``scene``, counted from 1.
+    """
+    part = district.network.part
+    if not part.any():
+        return np.zeros(cells.shape, int)
+    first = np.full(part.max() + 1, scene.size)
+    np.minimum.at(first, part, district.cells)
+    name = np.where(part > 0, first[part] + 1, 0)
+    size = np.multiply(cells.step, cells.spacing)
+    points = np.transpose(np.divmod(district.cells, scene.shape[1])) * size
+    corners = cells.metres(cells.pixels() - np.subtract(cells.step, 1)[:, None] / 2)
+    return name[KDTree(jitter(points)).query(corners)[1]].reshape(cells.shape)
+
+
+def _least_congruent(phase: np.ndarray) -> np.ndarray:
+    """The smallest series with zero mean that equals a phase, but for cycles and a constant."""
+    series = wrap(phase - np.angle(to_phasor(phase).sum()))
+    return series - series.mean()
 
 
 def _links(first: District, second: District) -> list[Link]:

@@ -1,5 +1,6 @@
 """The stack without its atmosphere, and the series with it."""
 
+import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -42,11 +43,14 @@ def screen_at_reference(result: xr.Dataset) -> xr.DataArray:
     """Each date's screen at the reference pixel, lazily.
 
     In a part of a result the reference's indices are stale, but it still has no uncertainty.
+    If clusters have references of their own, it holds one object: the screens by label.
     """
     if "aps" not in result or "displacement" not in result:
         raise CubesarError(
             "Only a result with screens, 'aps', has a series without the correction."
         )
+    if "is_reference" in result:
+        return _screens_by_cluster(result)
     dims = image_dims(result)
     aps = da.asarray(result["aps"].transpose("time", *dims).data)
     is_exact = da.asarray(result["velocity_std"].transpose(*dims).data) == 0
@@ -65,7 +69,7 @@ def restore_screens(result: xr.Dataset, reference_screen: xr.DataArray) -> xr.Da
     """The displacement of some pixels, plus their screens less that of the reference, in metres."""
     displacement = result["displacement"]
     per_radian = positive_attribute(result, "wavelength") / (4 * np.pi)
-    delay = (result["aps"].variable - reference_screen.variable) * per_radian
+    delay = relative_screens(result, reference_screen) * per_radian
     origin = displacement.variable.isel(time=0).fillna(0) + delay.isel(time=0)
     series = (displacement.variable + delay - origin).astype(displacement.dtype)
     about = {
@@ -75,7 +79,54 @@ def restore_screens(result: xr.Dataset, reference_screen: xr.DataArray) -> xr.Da
     return xr.DataArray(series.data, displacement.coords, series.dims, UNCORRECTED, about)
 
 
-def _if_found(screen: np.ndarray, is_found: np.ndarray) -> np.ndarray:
+def relative_screens(result: xr.Dataset, reference_screen: xr.DataArray) -> xr.Variable:
+    """The screens of some pixels, each less that of its own reference, in radians."""
+    aps, reference = result["aps"].variable, reference_screen.variable
+    if "is_reference" not in result:
+        return aps - reference
+    dates = result.sizes["time"]
+    return aps - xr.apply_ufunc(
+        _look_up,
+        result["untied_cluster"].variable,
+        result["is_ps"].variable,
+        reference,
+        kwargs={"dates": dates},
+        output_core_dims=[["time"]],
+        dask="parallelized",
+        output_dtypes=[np.float32],
+        dask_gufunc_kwargs={"output_sizes": {"time": dates}},
+    )
+
+
+def _screens_by_cluster(result: xr.Dataset) -> xr.DataArray:
+    dims = image_dims(result)
+    aps = da.asarray(result["aps"].transpose("time", *dims).data).rechunk({0: -1})
+    images = (
+        da.asarray(result[name].transpose(*dims).data).rechunk(aps.chunks[1:])
+        for name in ("is_reference", "untied_cluster")
+    )
+    blocks = zip(*(x.to_delayed(optimize_graph=False).flat for x in (aps, *images)), strict=True)
+    table = dask.delayed(_merged)([dask.delayed(_screens_here)(*block) for block in blocks])
+    return xr.DataArray(da.from_delayed(table, (), meta=np.empty((), object)))
+
+
+def _screens_here(aps: np.ndarray, at: np.ndarray, label: np.ndarray) -> dict[int, np.ndarray]:
+    return dict(zip(label[at].tolist(), aps[:, at].T, strict=True))
+
+
+def _merged(tables: list[dict[int, np.ndarray]]) -> np.ndarray:
+    return np.array({label: screen for table in tables for label, screen in table.items()})
+
+
+def _look_up(label: np.ndarray, is_ps: np.ndarray, table: np.ndarray, dates: int) -> np.ndarray:
+    label, screens = np.asarray(label), np.asarray(table).item()
+    found = np.full((*label.shape, dates), np.nan, np.float32)
+    for cluster in np.unique(label[is_ps]).tolist():
+        found[label == cluster] = _if_found(screens.get(cluster), cluster in screens)
+    return found
+
+
+def _if_found(screen: np.ndarray, is_found: np.ndarray | bool) -> np.ndarray:
     if not is_found:
         raise CubesarError(
             "The reference is not among these pixels, so its screen is unknown. Take the "

@@ -22,7 +22,7 @@ from cubesar._kernels.vector.common_reference import (
 )
 from cubesar._kernels.vector.observations import ObservationIndex
 from cubesar._stages.pairs.pair_arrays import MIN_TILE_SIDE, masked_images
-from cubesar._stages.points.reference import wanted_pixel
+from cubesar._stages.points.reference import refuse_per_cluster, wanted_pixel
 from cubesar._stages.radar.map_grid import MapGrid, covering_grid, resample
 
 # A wider reference averages more noise, but takes in more moving ground. These 29 pixels lowered
@@ -142,6 +142,7 @@ def _reference_pixel(
     changes: list[da.Array], index: ObservationIndex, frame: xr.Dataset, settings: Settings
 ) -> da.Array:
     """The user's pixel; or else, of those with most data, the one on the most stable ground."""
+    refuse_per_cluster(settings)
     if settings.reference.azimuth is not None or settings.reference.latitude is not None:
         return da.asarray(wanted_pixel(frame, settings).data)
     stride = max(max(changes[0].shape[1:]) // _SAMPLES, 1)

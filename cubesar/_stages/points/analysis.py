@@ -23,6 +23,7 @@ from cubesar._kernels.deformation.date_subsets import (
 )
 from cubesar._kernels.deformation.motion import MotionBasis
 from cubesar._kernels.deformation.steps import StepTest
+from cubesar._stages.atmosphere.correction import relative_screens, screen_at_reference
 from cubesar._stages.context import Context, Sensitivities, height_phase
 
 # Each trial of the unwrapping is a search of every point, so there are fewer.
@@ -57,6 +58,8 @@ def decompose(result: xr.Dataset) -> xr.Dataset:
     )
     at_reference = (result["reference_azimuth"] == row) & (result["reference_range"] == column)
     delay = result["aps"] - result["aps"].where(at_reference).sum(image_dims(result))
+    if "is_reference" in result:
+        delay = result["aps"].copy(data=relative_screens(result, screen_at_reference(result)).data)
     delay = (delay - delay.isel(time=0, drop=True)) * context.wavelength / (4 * np.pi)
     parts = {
         "linear_motion": linear,

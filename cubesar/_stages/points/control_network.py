@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
-from scipy.spatial import KDTree
 
 from cubesar._blocks.layout import Layout
 from cubesar._blocks.mapping import Tile, boxed, map_districts, map_scene
@@ -14,7 +13,7 @@ from cubesar._kernels.core.grids import flat, scatter
 from cubesar._kernels.core.records import Record
 from cubesar._kernels.network.arcs import jitter
 from cubesar._kernels.network.clusters import unwrap_points
-from cubesar._kernels.network.districts import District, join, summarise
+from cubesar._kernels.network.districts import District, join, summarise, weak_parts
 from cubesar._stages.atmosphere.control_field import fit_control_field
 from cubesar._stages.context import Context, Sensitivities
 
@@ -61,10 +60,15 @@ def unwrap_network(points: xr.Dataset, settings: SettingsLike = None) -> xr.Data
         ``variogram_strength``: its semivariance at 1 km, in rad².
     """
     require(points, "cell_phasor", "select_seeds")
-    context, halo = Context.of(points, as_settings(settings)), Layout.of(points).district_halo
+    return unwrap_clusters(points, Context.of(points, as_settings(settings)), untied=False)
+
+
+def unwrap_clusters(points: xr.Dataset, context: Context, untied: bool) -> xr.Dataset:
+    """As `unwrap_network`. The ``untied`` clusters may join the field, off by whole cycles."""
+    halo = Layout.of(points).district_halo
     cube = map_districts(partial(_unwrap_district, context), points, {"cell": halo})
     cube = map_districts(_summarise, cube, {"district": (1, 1)})
-    cube = map_districts(_tie_district, map_scene(_join, cube))
+    cube = map_districts(partial(_tie_district, untied), map_scene(_join, cube))
     return fit_control_field(
         cube.drop_vars(["district_network", "district_summary", "district_offsets"]), context
     )
@@ -120,25 +124,17 @@ def _join(tile: Tile, *, district_summary: np.ndarray, wanted_pixel: np.ndarray)
 
 
 def _tie_district(
-    tile: Tile, *, district_network: np.ndarray, district_offsets: np.ndarray
+    untied: bool, tile: Tile, *, district_network: np.ndarray, district_offsets: np.ndarray
 ) -> _TiedCells:
     district, (offset, labels) = district_network.item(), district_offsets.item()
     network, cells = district.network, tile.inner("cell")
     row, column = np.divmod(district.cells, tile.layout.patch("cell").shape[1])
     index = (row - cells.start[0]) * cells.shape[1] + column - cells.start[1]
     label = labels[network.cluster]
-    tied = district.own & (label == 0)
+    tied = district.own & ((label == 0) | untied)
     total = network.series + offset[:, network.cluster]
-    # A part is named by its first cell, and reaches to where another point is nearer.
-    first = np.full(network.part.max(initial=0) + 1, district.cells.max(initial=0))
-    np.minimum.at(first, network.part, district.cells)
-    part = np.append(np.where(network.part > 0, first[network.part] + 1, 0), 0)
-    centres = np.array([row, column]).T * np.multiply(cells.step, cells.spacing)
-    nearest = KDTree(jitter(centres)).query(
-        cells.metres(cells.pixels() - np.subtract(cells.step, 1)[:, None] / 2)
-    )[1]
     return _TiedCells(
-        cell_tie=part[nearest].reshape(cells.shape),
+        cell_tie=weak_parts(district, tile.layout.patch("cell"), cells),
         cell_total=scatter(total[:, tied], index[tied], cells, np.nan),
         cell_cluster=scatter(label[district.own], index[district.own], cells, 0),
         cell_variance=scatter(network.variance[:, tied], index[tied], cells, np.nan),

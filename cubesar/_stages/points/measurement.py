@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from cubesar._blocks.layout import HALO_CELLS, Layout
-from cubesar._blocks.mapping import Tile, map_scene, map_tiles
+from cubesar._blocks.mapping import Tile, boxed, map_scene, map_tiles
 from cubesar._cubes.events import event_times
 from cubesar._cubes.ground import GEOMETRY, with_known_positions
 from cubesar._cubes.settings import Settings, SettingsLike, as_settings
@@ -17,9 +17,9 @@ from cubesar._cubes.stack import as_stack
 from cubesar._cubes.variables import RESULT, describe, require
 from cubesar._kernels.atmosphere.cross_validation import DateQuality, data_counts, date_quality
 from cubesar._kernels.atmosphere.stratification import StratifiedDelay
-from cubesar._kernels.core.grids import interpolate_at
+from cubesar._kernels.core.grids import interpolate_at, scatter
 from cubesar._kernels.core.phase import DAYS_PER_YEAR
-from cubesar._kernels.core.records import Record
+from cubesar._kernels.core.records import Record, variable_names
 from cubesar._kernels.deformation.outliers import PointChecks, quality_flags
 from cubesar._kernels.deformation.point_results import (
     Atmosphere,
@@ -27,6 +27,7 @@ from cubesar._kernels.deformation.point_results import (
     Doubts,
     Reference,
     measure_block,
+    overlay,
 )
 from cubesar._kernels.deformation.time_series import SeriesAnalysis
 from cubesar._kernels.selection.pixel_search import (
@@ -40,6 +41,7 @@ from cubesar._kernels.selection.unwrapped_series import series_strip
 from cubesar._stages.context import Context, Sensitivities, has_baselines, with_pixels
 from cubesar._stages.pairs.interferograms import date_at, reference_index
 from cubesar._stages.points.reference import choose_reference
+from cubesar._stages.points.untied_ground import untied_screens
 from cubesar._version import FORMAT_VERSION, __version__
 
 _METHODS = {"dispersion": "ps", "point_target": "ipta"}
@@ -71,6 +73,23 @@ class _Flags(Record):
 class _Usage(Record):
     is_psc: np.ndarray
     data_counts: np.ndarray
+
+
+class _Untied(Record):
+    """The second field around a tile, and the clusters that are measured in it."""
+
+    around: _Surroundings
+    cell_region: np.ndarray
+    cell_measured: np.ndarray
+    cluster_references: np.ndarray
+
+
+class _BoxedUntied(Record):
+    tile_untied: np.ndarray
+
+
+class _ReferenceMap(Record):
+    is_reference: np.ndarray
 
 
 def measure_points(
@@ -106,6 +125,9 @@ def measure(stack: xr.Dataset, screens: xr.Dataset, settings: Settings) -> xr.Da
     first = stack["time"].values[0]
     year_fraction = (first - first.astype("M8[Y]")) / np.timedelta64(1, "D") / DAYS_PER_YEAR
     task = partial(_measure if "slc" in stack else _measure_series, context, float(year_fraction))
+    if settings.reference.per_cluster:
+        cube["tile_untied"] = _untied_tiles(stack, cube, settings)
+        task = partial(_measure_clusters, context, float(year_fraction))
     cube = map_scene(_self_check, map_tiles(task, with_pixels(cube, stack), {"node": (1, 1)}))
     cube = _with_flags(cube)
     cube = cube if context.events.size else cube.drop_dims("event")
@@ -183,7 +205,61 @@ def _screen_at_reference(
 def _measure(
     context: Context, year_fraction: float, tile: Tile, *, images: Images, around: _Surroundings
 ) -> tuple[BlockResult, _Usage]:
-    search, slc = context.settings.search, images.masked()
+    slc = images.masked()
+    strips = _search(context, tile, slc, around)
+    return _block(context, year_fraction, tile, strips, around), _usage(slc, tile, around)
+
+
+def _untied_tiles(stack: xr.Dataset, screens: xr.Dataset, settings: Settings) -> xr.Variable:
+    """Each tile's `_Untied` as one object, because its variables have the first field's names."""
+    cube = untied_screens(stack, screens, settings)
+    cube = cube.assign({x: screens[x] for x in variable_names(Reference, Doubts) if x not in cube})
+    return map_tiles(_box, with_pixels(cube, stack), {"node": (1, 1)})["tile_untied"].variable
+
+
+def _box(tile: Tile, *, untied: _Untied) -> _BoxedUntied:
+    return _BoxedUntied(tile_untied=boxed(untied if untied.cell_region.any() else None))
+
+
+def _measure_clusters(
+    context: Context,
+    year_fraction: float,
+    tile: Tile,
+    *,
+    images: Images,
+    around: _Surroundings,
+    tile_untied: np.ndarray,
+) -> tuple[BlockResult, _Usage, _ReferenceMap]:
+    """As `_measure`, and then each untied cluster against its own reference."""
+    block, untied, references = tile.inner("pixel"), tile_untied.item(), [around.reference]
+    if untied:
+        around = replace(around, cell_cluster=untied.cell_region)
+    result, usage = _measure(context, year_fraction, tile, images=images, around=around)
+    if untied and untied.cell_measured.any():
+        strips = list(_search(context, tile, images.masked(), untied.around))
+        cell = tile.inner("cell").containing(block.pixels()).reshape(block.shape)
+        # These points cannot be compared with the rest, as if their reference were in doubt.
+        doubts = replace(untied.around.doubts, reference_doubt=np.array(True))
+        for label in np.setdiff1d(untied.cell_measured, 0):
+            references.append(untied.cluster_references.item()[label])
+            others = untied.cell_measured != label
+            own = replace(
+                untied.around, reference=references[-1], doubts=doubts, cell_cluster=others
+            )
+            inside = ~others.ravel()[cell]
+            crossing = [strip for strip in strips if inside[strip.rows].any()]
+            overlay(result, _block(context, year_fraction, tile, crossing, own), inside)
+            usage.is_psc[inside] = own.is_psc[inside]
+    pixels = np.transpose([x.reference_pixel for x in references])
+    index = block.containing(pixels[:, block.holds(pixels)])
+    marked = scatter(np.ones(index.size, bool), index, block, False)
+    return result, usage, _ReferenceMap(is_reference=marked)
+
+
+def _search(
+    context: Context, tile: Tile, slc: np.ndarray, around: _Surroundings
+) -> Iterable[Strip]:
+    search = context.settings.search
     unwrapper = context.unwrapper(
         around.sensitivities,
         reach=1,
@@ -192,8 +268,7 @@ def _measure(
     )
     if search.min_coherence:
         unwrapper.set_threshold(search.min_coherence)
-    strips = search_strips(slc, around.geometry, _field(context, around), tile.patches, unwrapper)
-    return _block(context, year_fraction, tile, strips, around), _usage(slc, tile, around)
+    return search_strips(slc, around.geometry, _field(context, around), tile.patches, unwrapper)
 
 
 def _measure_series(

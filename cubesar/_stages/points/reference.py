@@ -11,7 +11,7 @@ from cubesar._cubes.ground import crs_of, distance_from, image_dims, pixel_spaci
 from cubesar._cubes.settings import Settings
 from cubesar._errors import CubesarError
 from cubesar._kernels.atmosphere.stratification import StratifiedDelay
-from cubesar._kernels.core.grids import flat, scatter
+from cubesar._kernels.core.grids import Patch, flat, scatter
 from cubesar._kernels.core.records import Record, variable_names
 from cubesar._kernels.network.anchors import anchor_motion, best_anchor, wanted_anchor
 from cubesar._kernels.selection.pooling import Anchors
@@ -23,7 +23,9 @@ from cubesar._stages.points.verification import check_continuity
 _OUTSIDE_PIXELS = 3
 
 
-class _AnchorSeries(Record):
+class AnchorSeries(Record):
+    """What makes up the phase of each cell's anchor."""
+
     cell_series: np.ndarray
     cell_height: np.ndarray
     anchor_offset: np.ndarray
@@ -35,7 +37,9 @@ class _AnchorSeries(Record):
         return series + self.delay.phase(flat(self.cell_height)[cells])
 
 
-class _AnchorMotion(Record):
+class AnchorMotion(Record):
+    """How each anchor moves, and how sure that is."""
+
     anchor_velocity: np.ndarray
     anchor_wander: np.ndarray
     anchor_variance: np.ndarray
@@ -81,6 +85,15 @@ def wanted_pixel(stack: xr.Dataset, settings: Settings) -> xr.Variable:
     return xr.Variable("axis", as_task(task, (2,), float, metres.argmin(), metres.min()))
 
 
+def refuse_per_cluster(settings: Settings) -> None:
+    """For the methods that unwrap pairs, and so have no series on ground that is not tied."""
+    if settings.reference.per_cluster:
+        raise CubesarError(
+            "reference.per_cluster is for the methods hiraps, ps and ipta. With SBAS, run each "
+            "region on its own, with the reference inside it."
+        )
+
+
 def choose_reference(
     network: xr.Dataset, settings: Settings, final: bool = True, box: tuple[int, int] = (1, 1)
 ) -> xr.Dataset:
@@ -94,10 +107,28 @@ def choose_reference(
         if final
         else network.assign(node_doubt=network["guide_doubt"])
     )
-    cube = map_districts(partial(_anchor_motion, context), cube)
+    cube = with_anchor_motion(cube, context)
     cube = map_districts(_series_if_here, map_scene(partial(_choose_reference, final, box), cube))
     cube["reference_series"] = cube["district_series"].sum(["district_row", "district_column"])
-    return cube.drop_vars(variable_names(_AnchorMotion, _SeriesIfHere))
+    return cube.drop_vars(variable_names(AnchorMotion, _SeriesIfHere))
+
+
+def with_anchor_motion(network: xr.Dataset, context: Context) -> xr.Dataset:
+    """Add the variables of `AnchorMotion`."""
+    return map_districts(partial(_anchor_motion, context), network)
+
+
+def quietest_anchor(anchors: Anchors, motion: AnchorMotion, among: np.ndarray, cells: Patch) -> int:
+    """Which of the cells ``among``, given as flat indices, has the best reference."""
+    if among.size == 1:
+        return 0
+    return best_anchor(
+        flat(motion.anchor_velocity)[among],
+        flat(motion.anchor_wander)[among],
+        flat(motion.anchor_variance)[among],
+        cells.metres(flat(anchors.anchor_pixel)[:, among]),
+        flat(anchors.anchor_merit)[among],
+    )
 
 
 def _map_pixel(stack: xr.Dataset, latitude: float, longitude: float, subject: str) -> np.ndarray:
@@ -122,18 +153,18 @@ def _anchor_motion(
     context: Context,
     tile: Tile,
     *,
-    series: _AnchorSeries,
+    series: AnchorSeries,
     anchor_height: np.ndarray,
     anchor_pixel: np.ndarray,
     control_variance: np.ndarray,
     node_doubt: np.ndarray,
     sensitivities: Sensitivities,
-) -> _AnchorMotion:
+) -> AnchorMotion:
     tied, cells = np.flatnonzero(np.isfinite(series.cell_series[0])), tile.inner("cell")
     level = series.at(tied) - series.delay.phase(anchor_height.ravel()[tied])
     velocity, wander = anchor_motion(level, context.model(sensitivities))
     doubt = node_doubt.ravel()[tile.inner("node").containing(flat(anchor_pixel)[:, tied])]
-    return _AnchorMotion(
+    return AnchorMotion(
         anchor_doubt=scatter(doubt, tied, cells, False),
         anchor_velocity=scatter(velocity, tied, cells, np.nan),
         anchor_wander=scatter(wander, tied, cells, np.nan),
@@ -147,7 +178,7 @@ def _choose_reference(
     tile: Tile,
     *,
     anchors: Anchors,
-    motion: _AnchorMotion,
+    motion: AnchorMotion,
     cell_tie: np.ndarray,
     wanted_pixel: np.ndarray,
 ) -> _Chosen:
@@ -157,13 +188,7 @@ def _choose_reference(
         tied = sure
     pixels, merit = anchors.anchor_pixel[:, tied], anchors.anchor_merit[tied]
     if np.isnan(wanted_pixel).any():
-        best = best_anchor(
-            motion.anchor_velocity[tied],
-            motion.anchor_wander[tied],
-            motion.anchor_variance[tied],
-            cells.metres(pixels),
-            merit,
-        )
+        best = quietest_anchor(anchors, motion, np.flatnonzero(tied), cells)
     else:
         best = wanted_anchor(pixels, merit, np.inf if final else cells.width, np.array(box))
     return _Chosen(
@@ -176,7 +201,7 @@ def _choose_reference(
 
 
 def _series_if_here(
-    tile: Tile, *, series: _AnchorSeries, reference_pixel: np.ndarray
+    tile: Tile, *, series: AnchorSeries, reference_pixel: np.ndarray
 ) -> _SeriesIfHere:
     cells, pixel = tile.inner("cell"), reference_pixel[:, None]
     here = series.at(cells.containing(pixel[:, cells.holds(pixel)]))
