@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from cubesar._blocks.layout import HALO_CELLS, Layout
-from cubesar._blocks.mapping import Tile, boxed, map_scene, map_tiles
+from cubesar._blocks.mapping import Task, Tile, boxed, map_scene, map_tiles
 from cubesar._cubes.events import event_times
 from cubesar._cubes.ground import GEOMETRY, with_known_positions
 from cubesar._cubes.settings import Settings, SettingsLike, as_settings
@@ -124,10 +124,11 @@ def measure(stack: xr.Dataset, screens: xr.Dataset, settings: Settings) -> xr.Da
     cube = cube.assign_coords(event=event_times(settings).astype("M8[ns]"))
     first = stack["time"].values[0]
     year_fraction = (first - first.astype("M8[Y]")) / np.timedelta64(1, "D") / DAYS_PER_YEAR
-    task = partial(_measure if "slc" in stack else _measure_series, context, float(year_fraction))
+    task: Task = _measure if "slc" in stack else _measure_series
     if settings.reference.per_cluster:
         cube["tile_untied"] = _untied_tiles(stack, cube, settings)
-        task = partial(_measure_clusters, context, float(year_fraction))
+        task = _measure_clusters
+    task = partial(task, context, float(year_fraction))
     cube = map_scene(_self_check, map_tiles(task, with_pixels(cube, stack), {"node": (1, 1)}))
     cube = _with_flags(cube)
     cube = cube if context.events.size else cube.drop_dims("event")

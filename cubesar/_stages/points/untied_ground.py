@@ -51,7 +51,7 @@ class _References(Record):
 def untied_screens(stack: xr.Dataset, screens: xr.Dataset, settings: Settings) -> xr.Dataset:
     """Screens as ``screens`` has them, from all clusters, and each untied one's reference."""
     context = Context.of(screens, settings)
-    first = _every_cluster(only_points(screens), context)
+    first = _every_cluster(only_points(screens, "selected_noise"), context)
     # Anchors are now ranked by their noise, and not by how near the user's pixel they lie.
     first["wanted_pixel"] = xr.Variable("axis", np.full(2, np.nan))
     # So far these clusters have little but their seeds, as no field reached them.
