@@ -184,6 +184,7 @@ WORKING = {
     "cell_reference": _V((), "cell", "i4", "1", "untied cluster whose reference is here, or 0"),
     "tile_references": _V((), "tile", "O", "", "references of untied clusters in this block"),
     "cluster_references": _V((), None, "O", "", "reference of each untied cluster"),
+    "cluster_jumps": _V((), None, "O", "", "phase of each untied cluster against the tied one"),
     "tile_untied": _V((), "tile", "O", "", "field of the untied clusters in this block"),
     "cell_loo_residual": _V(_TIME, "cell", "f4", "rad", "leave-one-out residual of the cell"),
     "cell_leverage": _V(_TIME, "cell", "f4", "1", "weight of the cell in its own estimate"),

@@ -62,7 +62,6 @@ def assert_right_within_each_land(result, truth):
             relative = true[name].values - true[name].values[..., *at, None, None]
             error = (part[name].values - relative)[..., good & points]
             std = part[f"{name}_std"].values[..., good & points]
-            print(label, name, np.sqrt((error**2).mean()), (abs(error) <= 2 * std).mean())
             assert np.sqrt((error**2).mean()) < limit
             assert (abs(error) <= 2 * std).mean() > 0.8
     assert sorted(labels) == [0, 1, 2]
@@ -73,6 +72,11 @@ def test_each_cluster_is_right_against_its_own_reference(coast, result):
     assert "2 of them have a reference of their own" in " ".join(result_warnings(result))
 
 
+def test_the_corrected_stack_is_constant_at_each_reference(coast, result):
+    corrected = cubesar.remove_screens(coast[0], result).slc.values[:, result.is_reference.values]
+    assert abs(np.angle(corrected * corrected[0].conj())).max() < 0.01
+
+
 def test_the_tied_ground_does_not_change(coast, result):
     plain = run(coast[0])
     assert not plain.is_ps[:, 100:].any()
@@ -80,7 +84,7 @@ def test_the_tied_ground_does_not_change(coast, result):
 
 
 def test_a_chosen_reference_and_clusters_that_span_districts(tmp_path):
-    stack, truth = draw_coast(12_000)
+    stack, truth = draw_coast(10_000)
     row, column = np.argwhere(truth.scr.values[:, 165:] > 8)[5] + [0, 165]
     settings = OWN | {"reference.azimuth": int(row), "reference.range": int(column)}
     settings |= {"network.district_size": 3000}

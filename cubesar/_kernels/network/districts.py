@@ -63,11 +63,13 @@ class DistrictSummary(Record):
 class Offsets(Record):
     """For each district's clusters: an offset on each date, and a label that is 0 if it is tied.
 
-    The offset of an untied cluster is right only to whole cycles on each date.
+    The offset of an untied cluster is right only to whole cycles on each date. ``jump`` holds, by
+    label, the part of it that the whole cluster shares.
     """
 
     offset: dict[Index, np.ndarray]
     label: dict[Index, np.ndarray]
+    jump: dict[int, np.ndarray]
     common: np.ndarray
     variance: np.ndarray
 
@@ -119,10 +121,11 @@ def join(summaries: list[DistrictSummary], by_distance: bool) -> Offsets:
     tree = tree + sparse.csr_array((np.ones(heads.size), (0 * heads + root, heads)), tree.shape)
     # A tree, and not least squares, which would smear a wrong cycle into parts of one.
     order, parents = csgraph.breadth_first_order(tree, root, directed=False)
-    offset = np.zeros(common.shape, np.float32)
+    offset, jump = np.zeros(common.shape, np.float32), {0: np.zeros(len(common), np.float32)}
     for child, parent in zip(order[1:].tolist(), parents[order[1:]].tolist(), strict=True):
         if label[child] != label[parent]:
             step = _least_congruent(common[:, child] - common[:, parent])
+            jump[int(label[child])] = step
         else:
             step = links[parent, child].offset if parent < child else -links[child, parent].offset
         offset[:, child] = offset[:, parent] + step
@@ -131,6 +134,7 @@ def join(summaries: list[DistrictSummary], by_distance: bool) -> Offsets:
     return Offsets(
         offset={index: offset[:, part] for index, part in parts.items()},
         label={index: label[part] for index, part in parts.items()},
+        jump=jump,
         common=common[:, root],
         variance=variance[:, tied].sum(axis=1) / count[tied].sum(),
     )

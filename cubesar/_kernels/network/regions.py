@@ -22,6 +22,12 @@ def spread_labels(
     return spread.clip(0)
 
 
+def jumps_at(jumps: dict[int, np.ndarray], label: np.ndarray) -> np.ndarray:
+    """Each element's radians by its label, with the dates along a new first axis."""
+    labels, index = np.unique(label, return_inverse=True)
+    return np.transpose([jumps[x] for x in labels.tolist()])[:, index.reshape(label.shape)]
+
+
 def main_pieces(region: np.ndarray, cluster: np.ndarray, has_point: np.ndarray) -> np.ndarray:
     """The labels of ``region``, kept only on the ``cluster`` that has most of each one's points."""
     kept = np.zeros_like(region)

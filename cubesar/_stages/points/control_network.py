@@ -30,6 +30,7 @@ class _Joined(Record):
     district_offsets: np.ndarray
     common_phase: np.ndarray
     arc_variance: np.ndarray
+    cluster_jumps: np.ndarray
 
 
 class _TiedCells(Record):
@@ -60,18 +61,18 @@ def unwrap_network(points: xr.Dataset, settings: SettingsLike = None) -> xr.Data
         ``variogram_strength``: its semivariance at 1 km, in rad².
     """
     require(points, "cell_phasor", "select_seeds")
-    return unwrap_clusters(points, Context.of(points, as_settings(settings)), untied=False)
+    context = Context.of(points, as_settings(settings))
+    cube = unwrap_clusters(points, context, untied=False)
+    return fit_control_field(cube.drop_vars("cluster_jumps"), context)
 
 
 def unwrap_clusters(points: xr.Dataset, context: Context, untied: bool) -> xr.Dataset:
-    """As `unwrap_network`. The ``untied`` clusters may join the field, off by whole cycles."""
+    """Add ``cell_total``: of the tied cluster, or also of the ``untied``, off by whole cycles."""
     halo = Layout.of(points).district_halo
     cube = map_districts(partial(_unwrap_district, context), points, {"cell": halo})
     cube = map_districts(_summarise, cube, {"district": (1, 1)})
     cube = map_districts(partial(_tie_district, untied), map_scene(_join, cube))
-    return fit_control_field(
-        cube.drop_vars(["district_network", "district_summary", "district_offsets"]), context
-    )
+    return cube.drop_vars(["district_network", "district_summary", "district_offsets"])
 
 
 def _unwrap_district(
@@ -119,7 +120,10 @@ def _join(tile: Tile, *, district_summary: np.ndarray, wanted_pixel: np.ndarray)
     for index in np.ndindex(parts.shape):
         parts[index] = found.offset[index], found.label[index]
     return _Joined(
-        district_offsets=parts, common_phase=found.common, arc_variance=2 * found.variance
+        district_offsets=parts,
+        cluster_jumps=np.array(found.jump),
+        common_phase=found.common,
+        arc_variance=2 * found.variance,
     )
 
 

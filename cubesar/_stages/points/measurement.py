@@ -17,8 +17,8 @@ from cubesar._cubes.stack import as_stack
 from cubesar._cubes.variables import RESULT, describe, require
 from cubesar._kernels.atmosphere.cross_validation import DateQuality, data_counts, date_quality
 from cubesar._kernels.atmosphere.stratification import StratifiedDelay
-from cubesar._kernels.core.grids import interpolate_at, scatter
-from cubesar._kernels.core.phase import DAYS_PER_YEAR
+from cubesar._kernels.core.grids import flat, interpolate_at, scatter
+from cubesar._kernels.core.phase import DAYS_PER_YEAR, to_phasor
 from cubesar._kernels.core.records import Record, variable_names
 from cubesar._kernels.deformation.outliers import PointChecks, quality_flags
 from cubesar._kernels.deformation.point_results import (
@@ -30,6 +30,7 @@ from cubesar._kernels.deformation.point_results import (
     overlay,
 )
 from cubesar._kernels.deformation.time_series import SeriesAnalysis
+from cubesar._kernels.network.regions import jumps_at
 from cubesar._kernels.selection.pixel_search import (
     ExpectedPhase,
     Geometry,
@@ -82,6 +83,7 @@ class _Untied(Record):
     cell_region: np.ndarray
     cell_measured: np.ndarray
     cluster_references: np.ndarray
+    cluster_jumps: np.ndarray
 
 
 class _BoxedUntied(Record):
@@ -237,15 +239,23 @@ def _measure_clusters(
         around = replace(around, cell_cluster=untied.cell_region)
     result, usage = _measure(context, year_fraction, tile, images=images, around=around)
     if untied and untied.cell_measured.any():
-        strips = list(_search(context, tile, images.masked(), untied.around))
         cell = tile.inner("cell").containing(block.pixels()).reshape(block.shape)
+        jumps = flat(jumps_at(untied.cluster_jumps.item(), untied.around.cell_cluster))
+        levelled = images.masked() * to_phasor(-jumps)[:, cell]
+        strips = list(_search(context, tile, levelled, untied.around))
+        atmosphere = untied.around.atmosphere
         # These points cannot be compared with the rest, as if their reference were in doubt.
         doubts = replace(untied.around.doubts, reference_doubt=np.array(True))
         for label in np.setdiff1d(untied.cell_measured, 0):
             references.append(untied.cluster_references.item()[label])
             others = untied.cell_measured != label
+            common = atmosphere.common_phase + jumps[:, others.argmin()]
             own = replace(
-                untied.around, reference=references[-1], doubts=doubts, cell_cluster=others
+                untied.around,
+                atmosphere=replace(atmosphere, common_phase=common),
+                reference=references[-1],
+                doubts=doubts,
+                cell_cluster=others,
             )
             inside = ~others.ravel()[cell]
             crossing = [strip for strip in strips if inside[strip.rows].any()]

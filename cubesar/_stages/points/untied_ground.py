@@ -9,13 +9,14 @@ import xarray as xr
 from scipy.ndimage import value_indices
 
 from cubesar._blocks.layout import HALO_CELLS
-from cubesar._blocks.mapping import Tile, boxed, map_scene, map_tiles
+from cubesar._blocks.mapping import Tile, boxed, map_districts, map_scene, map_tiles
 from cubesar._cubes.settings import Settings
 from cubesar._kernels.core.grids import flat, interpolate_at
 from cubesar._kernels.core.records import Record
 from cubesar._kernels.deformation.point_results import Reference
-from cubesar._kernels.network.regions import main_pieces, spread_labels
+from cubesar._kernels.network.regions import jumps_at, main_pieces, spread_labels
 from cubesar._kernels.selection.pooling import Anchors
+from cubesar._stages.atmosphere.control_field import fit_control_field
 from cubesar._stages.atmosphere.node_field import krige_field
 from cubesar._stages.atmosphere.screens import separate_screens
 from cubesar._stages.context import Context
@@ -35,6 +36,10 @@ class _Spread(Record):
     cell_cluster: np.ndarray
 
 
+class _Levelled(Record):
+    cell_total: np.ndarray
+
+
 class _Chosen(Record):
     cell_measured: np.ndarray
     cell_reference: np.ndarray
@@ -49,20 +54,23 @@ class _References(Record):
 
 
 def untied_screens(stack: xr.Dataset, screens: xr.Dataset, settings: Settings) -> xr.Dataset:
-    """Screens as ``screens`` has them, from all clusters, and each untied one's reference."""
+    """Screens as ``screens`` has them, from all clusters, and each untied one's reference.
+
+    They lack the ``cluster_jumps``, which would leak into the motion near the edge of a cluster.
+    """
     context = Context.of(screens, settings)
     first = _every_cluster(only_points(screens, "selected_noise"), context)
     # Anchors are now ranked by their noise, and not by how near the user's pixel they lie.
     first["wanted_pixel"] = xr.Variable("axis", np.full(2, np.nan))
     # So far these clusters have little but their seeds, as no field reached them.
     network = first
-    for _ in range(settings.candidates.rounds):
+    for left in reversed(range(settings.candidates.rounds)):
         if settings.candidates.selector == "field":
             field = krige_field(network, settings, detail=False)
             points = select_candidates(stack, field, settings)
         else:
             points = tie_points(stack, network, settings)
-        network = _every_cluster(points, context)
+        network = _every_cluster(points, context, levelled=not left)
     network = check_continuity(network, context)
     cube = separate_screens(krige_field(network, settings), settings)
     doubt = cube["node_doubt"] | cube["screen_doubt"]
@@ -72,9 +80,16 @@ def untied_screens(stack: xr.Dataset, screens: xr.Dataset, settings: Settings) -
     return map_scene(_gather, cube)
 
 
-def _every_cluster(points: xr.Dataset, context: Context) -> xr.Dataset:
-    network = unwrap_clusters(points, context, untied=True)
+def _every_cluster(points: xr.Dataset, context: Context, levelled: bool = False) -> xr.Dataset:
+    cube = unwrap_clusters(points, context, untied=True)
+    network = fit_control_field(map_districts(_level, cube) if levelled else cube, context)
     return map_tiles(_spread, network, {"cell": (HALO_CELLS, HALO_CELLS)})
+
+
+def _level(
+    tile: Tile, *, cell_total: np.ndarray, cell_cluster: np.ndarray, cluster_jumps: np.ndarray
+) -> _Levelled:
+    return _Levelled(cell_total=cell_total - jumps_at(cluster_jumps.item(), cell_cluster))
 
 
 def _spread(tile: Tile, *, cell_cluster: np.ndarray, cell_series: np.ndarray) -> _Spread:
