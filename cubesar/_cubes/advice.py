@@ -117,8 +117,9 @@ def flag_warnings(result: xr.Dataset) -> list[str]:
 def _untied_advice(result: xr.Dataset) -> str:
     if "is_reference" in result:
         count = int((result["is_reference"] & (result["untied_cluster"] > 0)).sum())
+        verb, whose = ("has", "its") if count == 1 else ("have", "their")
         return (
-            f"{count} of them {'has' if count == 1 else 'have'} a reference of their own, which "
+            f"{count} of them {verb} a reference of {whose} own, which "
             "'is_reference' marks. Compare points only within one value of 'untied_cluster'."
         )
     other_way = "" if result.attrs.get("method") == "sbas" else ", or set reference.per_cluster"

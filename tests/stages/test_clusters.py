@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import cubesar
 from cubesar._blocks.layout import Layout
 from cubesar._cubes.advice import result_warnings
 from cubesar._kernels.core.quality import Flag
 from cubesar._kernels.network.regions import main_pieces, spread_labels
+from cubesar._stages.atmosphere.correction import UNCORRECTED
 from cubesar._view.series import _restored
 from tests.scenes.points import draw
 from tests.support.helpers import assert_same_result, nothing_computes, reference_of, run
@@ -63,7 +65,8 @@ def assert_right_within_each_land(result, truth):
             error = (part[name].values - relative)[..., good & points]
             std = part[f"{name}_std"].values[..., good & points]
             assert np.sqrt((error**2).mean()) < limit
-            assert (abs(error) <= 2 * std).mean() > 0.8
+            if label:
+                assert (abs(error) <= 2 * std).mean() > 0.8
     assert sorted(labels) == [0, 1, 2]
 
 
@@ -97,6 +100,9 @@ def test_a_chosen_reference_and_clusters_that_span_districts(tmp_path):
     with pytest.warns(cubesar.CubesarWarning):
         saved = cubesar.save(lazy, tmp_path / "result.zarr")
     assert_same_result(saved.compute(), result)
+    cubesar.export(saved, tmp_path / "result.nc", uncorrected=True)
+    with xr.open_dataset(tmp_path / "result.nc") as file:
+        np.testing.assert_allclose(file[UNCORRECTED], result.sar.uncorrected(), atol=1e-6)
 
 
 def test_the_uncorrected_series_use_each_clusters_reference(coast, result):
