@@ -28,6 +28,7 @@ from cubesar._methods.point_methods import point_flow
 from cubesar._runner.checkpoints import Checkpoints
 from cubesar._stages.atmosphere.screens import _by_district
 from cubesar._stages.context import Context, Sensitivities
+from cubesar._stages.points.guide import without_guide
 from cubesar._stages.points.reference import choose_reference
 from cubesar._stages.points.selection import start_cube
 
@@ -134,6 +135,7 @@ def network(stack: xr.Dataset) -> None:
         seconds[key_split(key)] += time.perf_counter() - started.pop(key)
 
     points = map_districts(partial(draw_points, context), start_cube(stack, SETTINGS))
+    points = without_guide(points)
     with tempfile.TemporaryDirectory() as folder, Output(Location.of(Path(folder, "r"))) as output:
         checkpoint = Checkpoints(output, "", SETTINGS)
         points = checkpoint("Drawing", points)
@@ -141,7 +143,9 @@ def network(stack: xr.Dataset) -> None:
             Callback(pretask=before, posttask=after),
             dask.config.set({"optimization.fuse.active": False}),
         ):
-            solved = choose_reference(cubesar.unwrap_network(points, SETTINGS), SETTINGS)
+            # The check of a final network needs nodes, which are not drawn.
+            solved = cubesar.unwrap_network(points, SETTINGS)
+            solved = choose_reference(solved, SETTINGS, final=False)
             solved = checkpoint("Network", solved)
             checkpoint("Separation", _by_district(solved, context))
         print(f"peak memory {gigabytes():.1f} GB")

@@ -162,9 +162,14 @@ def test_bad_geometry_is_refused(town, spoil, cause):
         run(spoil(town[0]))
 
 
-def test_scatterers_that_come_and_go_are_not_points():
+def test_scatterers_that_go_have_no_series_afterwards():
     stack, truth = draw(extent=2400, spacing=(15, 20))
     rng, patch = np.random.default_rng(0), (slice(60, 70), slice(10, 30))
     stack.slc.values[(slice(36, None), *patch)] = np.exp(1j * rng.uniform(0, 7, (30, 10, 20)))
     assert (truth.scr[patch] > 3).sum() >= 3
-    assert not run(stack).is_ps[patch].any()
+    result = run(stack)
+    kept = result.is_ps.values[patch]
+    assert kept.sum() >= 3
+    # The noise is as bright as a faint scatterer, so now and then it looks like one.
+    assert np.isnan(result.displacement.values[(slice(36, None), *patch)][:, kept]).mean() > 0.9
+    assert abs(error_from_reference(result, truth, "velocity")[patch][kept]).max() < 0.002

@@ -21,7 +21,8 @@ def measured(series, days=DAYS, valid=None):
     line, valid = days[:, None] * slope + offset, np.repeat(valid[:, None], COUNT, axis=1)
     residual, zero = ((series - line) * valid).astype("f4"), np.zeros(series.shape, "f4")
     noise = (residual**2).sum(axis=0) / valid.sum(axis=0) / valid.mean(axis=0)
-    fit = Fit(coherence=zero[0], index=zero[0], parameters=zero, residual=residual, valid=valid)
+    unused = {"coherence": zero[0], "index": zero[0], "parameters": zero, "ambiguous": zero[0] > 0}
+    fit = Fit(residual=residual, valid=valid, **unused)
     analysis = SeriesAnalysis(model, np.ones(days.size), np.zeros(0, int), 0)
     return analysis.measure(line + residual, noise, zero, zero, zero > 0, fit=fit)
 

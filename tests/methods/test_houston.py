@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial import KDTree
 
 from cubesar._kernels.core.quality import Flag
-from tests.support.helpers import held_out_coherence, houston_stack, speckle
+from tests.support.helpers import held_out_coherence, houston_stack, run, speckle
 
 
 @pytest.fixture(scope="module")
@@ -20,6 +20,15 @@ def test_velocity_is_free_of_speckle(houston):
     result = houston[0][1]
     assert result.is_ps.sum() > 5000
     assert speckle(result) < 0.01
+
+
+def test_trusted_points_are_clean_and_most_of_the_authors(real_data):
+    stack, rows, columns = houston_stack(real_data)
+    result = run(stack)
+    trusted = result.is_ps & (result.quality_flags == 0)
+    assert trusted.values[rows, columns].mean() >= 0.93
+    assert speckle(result, trusted=True) <= 0.0015
+    assert result.step_date.where(trusted).count() <= 0.01 * trusted.sum()
 
 
 def test_few_points_have_a_step_or_doubtful_screens(houston):

@@ -119,7 +119,7 @@ def test_a_second_run_is_refused_and_a_frozen_one_is_replaced(
 def test_only_what_changed_is_run_again(town_store, town_result, tmp_path):
     shutil.copytree(town_store, source := tmp_path / "in/stack.zarr")
     command = "run", source, "-o", tmp_path / "r.zarr", "--checkpoints", tmp_path / "stages"
-    assert len(stages(cli(*command, "--keep-checkpoints"), "done")) == 8
+    assert len(stages(cli(*command, "--keep-checkpoints"), "done")) == 9
     assert stages(cli(*command, "--keep-checkpoints"), "") == ["Points"]
     late = "--keep-checkpoints", "--set", "separation.model=triangular"
     assert "--overwrite" in cli(*command, *late).stderr

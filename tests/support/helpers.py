@@ -65,6 +65,9 @@ def measures(result, truth):
             (abs(ratio) < 1.96).mean(),
             (ratio**2).mean(),
         )
+    row["flagged"] = float((result.quality_flags > 0).sum() / result.is_ps.sum())
+    error = error_from_reference(result, truth, "velocity")[result.is_ps.values]
+    row["velocity_of_all"] = float(error.std())
     row["kriging_share"] = 2 * float((result.aps_std**2).mean()) / row["aps"] ** 2
     return row
 
@@ -77,7 +80,7 @@ def drop_share(result, truth, date):
     return 1 + (np.nanmean(error[inside]) - np.nanmedian(error)) / true[inside].mean()
 
 
-def speckle(result):
+def speckle(result, trusted=False):
     """The share of points whose velocity is over 10 mm/yr from that of their eight neighbours.
 
     One lost cycle halfway through three years of C band adds 14 mm/yr.
@@ -85,7 +88,7 @@ def speckle(result):
     points = result.sar.points()
     positions, velocity = points[["azimuth", "range"]].to_numpy(), points.velocity.to_numpy()
     around = np.median(velocity[KDTree(positions).query(positions, 9)[1][:, 1:]], axis=1)
-    return (abs(velocity - around) > 0.010).mean()
+    return (abs(velocity - around) > 0.010)[(points.quality_flags == 0) | (not trusted)].mean()
 
 
 def assert_same_result(result, expected):
@@ -131,7 +134,11 @@ def held_out_coherence(stack, rows, columns, seed):
     blanked = stack.copy(deep=True)
     blanked.slc.values[at] = 0
     result = run(blanked)
-    corrected = stack.slc.values[at] * np.exp(-1j * result.aps.values[at])
+    return arc_coherence(stack.slc.values[at] * np.exp(-1j * result.aps.values[at])), result
+
+
+def arc_coherence(corrected):
+    """The median coherence of all arcs among some points, over consecutive pairs."""
     pairs = corrected[1:] * corrected[:-1].conj()
     coherence = abs(pairs.conj().T @ pairs) / len(pairs)
-    return np.median(coherence[np.triu_indices(600, 1)]), result
+    return np.median(coherence[np.triu_indices(len(coherence), 1)])

@@ -10,6 +10,9 @@ from cubesar._kernels.network.mesh import Mesh
 
 # Steps are measured between the means of about so many dates on either side. Empirical.
 _STEP_DATES = 3
+# Most of a line must step between longer means too, whose product stays this large. Or else the
+# noisy spells of real points chain into lines. Empirical.
+_LASTING_DATES, _LASTING_PRODUCT = 12, 0.3
 # An arc is broken if the own steps of its ends differ by so many radians, and by so many deviations
 # of their noise. Empirical.
 _BROKEN_RADIANS, _BROKEN_DEVIATIONS = 1.2, 3.5
@@ -53,25 +56,36 @@ def doubtful_points(
 def _sharp_steps(
     points: StablePoints, tracked: Tracked, mesh: Mesh, steep: np.ndarray
 ) -> np.ndarray:
-    """The arcs, in long lines, whose ends step apart on one date."""
+    """The arcs, in long lines, whose ends step apart on one date and stay so."""
     residual = unit_phasors(points.phasors, tracked.field)
-    before = _running_mean(residual, tracked.agreed)
-    after = _running_mean(residual[::-1], tracked.agreed[::-1])[::-1]
     arcs = np.flatnonzero(steep[mesh.arcs].any(axis=0))
-    first, second = mesh.arcs[:, arcs].copy()
-    steps = arc_phasors(after[1:] * before[:-1].conj(), first, second)
+    ends, agreed = mesh.arcs[:, arcs].copy(), tracked.agreed
+    steps = arc_phasors(_steps(residual, agreed, _STEP_DATES), *ends)
+    # A long mean is still filling up near the first and the last date.
+    filled = _steps(agreed.astype(np.float32), agreed, _LASTING_DATES).clip(1e-6)
+    long_steps = arc_phasors(_steps(residual, agreed, _LASTING_DATES) / filled, *ends)
     jump = np.abs(np.angle(steps))
     noise = np.median(jump, axis=0) / MEDIAN_DEVIATION
     large = jump > np.maximum(_BROKEN_RADIANS, _BROKEN_DEVIATIONS * noise)
     broken, on_date = np.zeros((2, mesh.arcs.shape[1]), bool)
-    for chosen in large & (np.abs(steps) > _LEAST_PRODUCT):
+    for chosen, long_step in zip(large & (np.abs(steps) > _LEAST_PRODUCT), long_steps, strict=True):
         on_date[arcs] = chosen
-        broken |= mesh.lines(on_date)
+        lines = mesh.lines(on_date)
+        own = long_step[lines[arcs]]
+        lasts = (np.abs(np.angle(own)) > _BROKEN_RADIANS) & (np.abs(own) > _LASTING_PRODUCT)
+        if 2 * lasts.sum() > own.size:
+            broken |= lines
     return broken
 
 
-def _running_mean(phasors: np.ndarray, usable: np.ndarray) -> np.ndarray:
+def _steps(phasors: np.ndarray, usable: np.ndarray, dates: int) -> np.ndarray:
+    """Between each two dates: the running mean after them, against that before."""
+    after = _running_mean(phasors[::-1], usable[::-1], dates)[::-1]
+    return after[1:] * _running_mean(phasors, usable, dates)[:-1].conj()
+
+
+def _running_mean(phasors: np.ndarray, usable: np.ndarray, dates: int) -> np.ndarray:
     means, mean = np.empty_like(phasors), np.zeros_like(phasors[0])
     for date, (values, use) in enumerate(zip(phasors, usable, strict=True)):
-        means[date] = mean = np.where(use, mean + (values - mean) / _STEP_DATES, mean)
+        means[date] = mean = np.where(use, mean + (values - mean) / dates, mean)
     return means

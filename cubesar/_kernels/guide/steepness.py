@@ -27,6 +27,9 @@ _STEEP_RADIANS, _STEEP_DEVIATIONS, _LEVEL_COHERENCE = 1.1, 4.0, 0.7
 _SPELL_COHERENCE = 0.4
 # Among the best points of boxes, arcs are at most so many boxes long.
 _REACH = 3
+# On steep ground about half of the arcs are steep. In a real city at rest, odd scatterers make a
+# fifth of those around them so. Empirical.
+_COMMON_SHARE = 0.4
 
 
 def steep_places(
@@ -49,13 +52,26 @@ def steep_places(
         arcs = near_arcs(positions[best], (lengths[0], _REACH * side))
         arcs, parameters, _ = coherent_arcs(phasors, arcs, model)
         own = model.predict(parameters, model.scatterer_terms)
-        arcs = arcs[:, _is_steep(unit_phasors(arc_phasors(phasors, *arcs.copy()), own), model)]
-        middle = positions[best][arcs].mean(axis=0)
-        # Steep arcs that all share one point show only that this point is odd.
-        one, other = KDTree(middle).query_pairs(2 * side, output_type="ndarray").T
-        apart = (arcs[:, None, one] != arcs[None, :, other]).all(axis=(0, 1))
-        places.append(middle[np.union1d(one[apart], other[apart])])
+        steep = _is_steep(unit_phasors(arc_phasors(phasors, *arcs.copy()), own), model)
+        places.append(_in_company(positions[best], arcs, steep, side))
     return np.vstack(places)
+
+
+def _in_company(
+    positions: np.ndarray, arcs: np.ndarray, steep: np.ndarray, side: float
+) -> np.ndarray:
+    """The midpoints of the steep arcs near to ground where such arcs are common."""
+    every = positions[arcs].mean(axis=0)
+    arcs, middle = arcs[:, steep], every[steep]
+    alike, around = (
+        KDTree(x).query_ball_point(middle, side, return_length=True) for x in (middle, every)
+    )
+    common = np.flatnonzero(alike >= _COMMON_SHARE * around)
+    one, other = common[KDTree(middle[common]).query_pairs(2 * side, output_type="ndarray").T]
+    # Steep arcs that all share one point show only that this point is odd.
+    apart = (arcs[:, None, one] != arcs[None, :, other]).all(axis=(0, 1))
+    cores = middle[np.union1d(one[apart], other[apart])]
+    return middle[KDTree(cores).query(middle)[0] < 2 * side]
 
 
 def _is_steep(arc: np.ndarray, model: PhaseModel) -> np.ndarray:

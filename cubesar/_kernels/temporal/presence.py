@@ -128,7 +128,7 @@ def _weigh(along: np.ndarray, across: np.ndarray, there: np.ndarray, evidence: n
 
 @compiled
 def _log_bessel(x: np.ndarray) -> np.ndarray:
-    """Within 0.3 of ln I₀(x) up to x = 15, and too high beyond, where presence is not in doubt."""
+    """Within 0.3 of ln I₀(x) up to x = 15. Beyond, where it is too high, presence is sure."""
     return np.sqrt(x * x + np.float32(4.84)) - np.float32(2.2)
 
 
