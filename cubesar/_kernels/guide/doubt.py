@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 from cubesar._kernels.core.phase import MEDIAN_DEVIATION, arc_phasors, unit_phasors
 from cubesar._kernels.guide.dense_network import StablePoints
 from cubesar._kernels.guide.tracking import Tracked
-from cubesar._kernels.network.mesh import Mesh
+from cubesar._kernels.network.mesh import LINE_POINTS, Mesh
 
 # Steps are measured between the means of about so many dates on either side. Empirical.
 _STEP_DATES = 3
@@ -73,7 +73,7 @@ def _sharp_steps(
         lines = mesh.lines(on_date)
         own = long_step[lines[arcs]]
         lasts = (np.abs(np.angle(own)) > _BROKEN_RADIANS) & (np.abs(own) > _LASTING_PRODUCT)
-        if 2 * lasts.sum() > own.size:
+        if lasts.sum() >= max(own.size / 2, LINE_POINTS):
             broken |= lines
     return broken
 

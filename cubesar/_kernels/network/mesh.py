@@ -11,7 +11,7 @@ from cubesar._kernels.network.arcs import label_clusters, lesser_parts
 # Of points at random, under one arc in a thousand is so many times as long as the median one.
 _LONGEST = 4
 # Noise cuts one or two points out of their neighbours. A line of so many points is more than that.
-_LINE_POINTS = 10
+LINE_POINTS = 10
 # Fewer inner points than two planes need cannot tell motion from the drift of single patches.
 _BODY_POINTS = 24
 # A fringe rate is averaged over so many rings of arcs, so that a break does not bend it, and found
@@ -74,7 +74,7 @@ class Mesh:
     def lines(self, chosen: np.ndarray) -> np.ndarray:
         """Those of the chosen arcs that touch each other in long lines."""
         label = label_clusters(self.arcs[:, chosen], len(self.positions))
-        long = np.bincount(label)[label] >= _LINE_POINTS
+        long = np.bincount(label)[label] >= LINE_POINTS
         return chosen & long[self.arcs[0]]
 
     def near(self, points: np.ndarray, metres: float) -> np.ndarray:
@@ -89,7 +89,7 @@ class Mesh:
         """
         label = label_clusters(self.arcs[:, points[self.arcs].all(axis=0)], points.size)
         found, tree = points.copy(), KDTree(self.positions)
-        for line in np.flatnonzero(np.bincount(label) >= _LINE_POINTS):
+        for line in np.flatnonzero(np.bincount(label) >= LINE_POINTS):
             own = self.positions[label == line]
             low, high = own.min(axis=0), own.max(axis=0)
             near = tree.query_ball_point((low + high) / 2, np.linalg.norm(high - low) / 2)
