@@ -150,6 +150,7 @@ OTHER_VALUES = {
     "screens.spacing": 200,
     "reference.azimuth": 3,
     "reference.range": 3,
+    "reference.per_cluster": True,
     "sbas.repair_loops": False,
     "sbas.weighted": False,
     "sbas.min_coherence": 0.1,
