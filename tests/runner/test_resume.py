@@ -5,6 +5,8 @@ import itertools
 import resource
 import shutil
 import signal
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -116,6 +118,22 @@ def test_a_second_run_is_refused_and_a_frozen_one_is_replaced(
     assert_same_result(xr.open_zarr(target).compute(), town_result)
 
 
+def test_a_kill_in_a_heartbeat_leaves_nothing(tmp_path):
+    script = f"""
+import os, pathlib, time
+from cubesar._io.storage import locks, location, output
+locks.HEARTBEAT_SECONDS, replace = 0.01, pathlib.Path.replace
+pathlib.Path.replace = lambda a, b: os._exit(9) if b.suffix == ".beat" else replace(a, b)
+with output.Output(location.Location.of({str(tmp_path / "r.zarr")!r})):
+    time.sleep(60)
+"""
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 9
+    assert list(tmp_path.rglob("*.partial"))
+    with Output(Location.of(tmp_path / "r.zarr")):
+        pass
+    assert not list(tmp_path.iterdir())
+
+
 def test_only_what_changed_is_run_again(town_store, town_result, tmp_path):
     shutil.copytree(town_store, source := tmp_path / "in/stack.zarr")
     command = "run", source, "-o", tmp_path / "r.zarr", "--checkpoints", tmp_path / "stages"
@@ -195,6 +213,9 @@ def test_no_stage_depends_on_a_setting_that_it_calls_unused(method):
         names = [key for key, _ in fields() if key in usual[1] or key.split(".")[0] in usual[1]]
         assert set(names) <= {*OTHER_VALUES, "reference.latitude", "reference.longitude"}
         changes = {name: OTHER_VALUES[name] for name in names if name in OTHER_VALUES}
+        if method == "sbas":
+            # It refuses this setting before any stage.
+            changes.pop("reference.per_cluster", None)
         if "separation.events" in changes:
             changes["separation.events"] = np.datetime_as_string(stack.time[3], "D")
         assert_same_result(stage(len(earlier), changes)[0], usual[0])

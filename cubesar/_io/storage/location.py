@@ -116,7 +116,8 @@ class Location:
         if not self.is_local:
             self._call("pipe_file", self._key, data)
             return
-        draft = self.path.with_name(f"{uuid.uuid4().hex}.partial")
+        # It begins as the name does, so that what a kill leaves can be traced to its owner.
+        draft = self.path.with_name(f"{self.path.name[:54]}.{uuid.uuid4().hex}.partial")
         draft.parent.mkdir(parents=True, exist_ok=True)
         try:
             draft.write_bytes(data)

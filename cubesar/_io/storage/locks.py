@@ -77,6 +77,10 @@ class Lock:
     def _remove(self, name: str) -> None:
         for kind in ("claim", "beat"):
             (self._folder / f"{name}.{kind}").remove()
+        # A kill in the middle of a heartbeat leaves its draft on a disk.
+        for file in self._folder.children() if self._folder.is_local else ():
+            if file.startswith(name):
+                (self._folder / file).remove()
 
     def _send_heartbeats(self) -> None:
         while not self._released.wait(HEARTBEAT_SECONDS):
