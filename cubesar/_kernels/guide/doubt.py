@@ -12,7 +12,7 @@ from cubesar._kernels.network.mesh import LINE_POINTS, Mesh
 _STEP_DATES = 3
 # Most of a line must step between longer means too, whose product stays this large. Or else the
 # noisy spells of real points chain into lines. Empirical.
-_LASTING_DATES, _LASTING_PRODUCT = 12, 0.3
+_LONG_MEAN_DATES, _LONG_PRODUCT = 12, 0.3
 # An arc is broken if the own steps of its ends differ by so many radians, and by so many deviations
 # of their noise. Empirical.
 _BROKEN_RADIANS, _BROKEN_DEVIATIONS = 1.2, 3.5
@@ -62,8 +62,8 @@ def _sharp_steps(
     ends, agreed = mesh.arcs[:, arcs].copy(), tracked.agreed
     steps = arc_phasors(_steps(residual, agreed, _STEP_DATES), *ends)
     # A long mean is still filling up near the first and the last date.
-    filled = _steps(agreed.astype(np.float32), agreed, _LASTING_DATES).clip(1e-6)
-    long_steps = arc_phasors(_steps(residual, agreed, _LASTING_DATES) / filled, *ends)
+    filled = _steps(agreed.astype(np.float32), agreed, _LONG_MEAN_DATES).clip(1e-6)
+    long_steps = arc_phasors(_steps(residual, agreed, _LONG_MEAN_DATES) / filled, *ends)
     jump = np.abs(np.angle(steps))
     noise = np.median(jump, axis=0) / MEDIAN_DEVIATION
     large = jump > np.maximum(_BROKEN_RADIANS, _BROKEN_DEVIATIONS * noise)
@@ -72,7 +72,7 @@ def _sharp_steps(
         on_date[arcs] = chosen
         lines = mesh.lines(on_date)
         own = long_step[lines[arcs]]
-        lasts = (np.abs(np.angle(own)) > _BROKEN_RADIANS) & (np.abs(own) > _LASTING_PRODUCT)
+        lasts = (np.abs(np.angle(own)) > _BROKEN_RADIANS) & (np.abs(own) > _LONG_PRODUCT)
         if lasts.sum() >= max(own.size / 2, LINE_POINTS):
             broken |= lines
     return broken
