@@ -129,6 +129,7 @@ WORKING = {
     "seed_noise": _V((), "cell", "f8", "rad2", "phase variance of the cell's seed"),
     "dense_phase": _V(_TIME, "node", "f4", "rad", "phase of the node's best pixel, or NaN"),
     "dense_pixel": _V(_AXIS, "node", "f8", "1", "best pixel of the node"),
+    "dense_height": _V((), "node", "f4", "m", "terrain height at the node's best pixel"),
     "dense_merit": _V((), "node", "f4", "1", "stability of the node's best pixel"),
     "district_guide": _V((), "district", "O", "", "guide of the district and its halo"),
     "guide_phase": _V(_TIME, "node", "f4", "rad", "steep motion, unwrapped on dense points"),

@@ -9,7 +9,7 @@ from cubesar._kernels.core.records import Record
 from cubesar._kernels.deformation.motion import annual_terms
 
 # Refractivity near the ground changes by some tens of parts per million: metres per metre.
-_TYPICAL_DELAY_GRADIENT = 4e-5
+TYPICAL_DELAY_GRADIENT = 4e-5
 # Turbulence is smooth, so only one point in so many is an independent sample of it. Empirical.
 _POINTS_PER_SAMPLE = 4
 # The gradients count as real only where they vary this many times as much as chance. Empirical.
@@ -89,7 +89,7 @@ def stratified_delay(
         )
     # Where the relief is too low to tell, the gradients are no larger than chance, and vanish.
     spread = max(gradient.var() - _CHANCE_MARGIN * chance.mean(), 0)
-    spread = min(spread, (_TYPICAL_DELAY_GRADIENT * model.wavenumber) ** 2)
+    spread = min(spread, (TYPICAL_DELAY_GRADIENT * model.wavenumber) ** 2)
     share = spread / (spread + chance + 1e-30)
     return (gradient - gradient.mean()) * share, change.undecided * share
 

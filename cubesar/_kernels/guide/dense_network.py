@@ -26,6 +26,8 @@ _LEAST_COHERENCE = 0.4
 SPELL_PAIRS, _SPELL_POWER = 9, 0.07
 # It is there after all if one arc is coherent over all its spells. Noise passes once in e⁷ times.
 _RAYLEIGH_TEST = 7
+# Among the best points of boxes, arcs are at most so many boxes long.
+_REACH_BOXES = 3
 # Bounds the memory.
 _ARCS_PER_BATCH = 8192
 
@@ -35,7 +37,18 @@ class DensePoints(Record):
 
     dense_phase: np.ndarray
     dense_pixel: np.ndarray
+    dense_height: np.ndarray
     dense_merit: np.ndarray
+
+
+class SampleArcs(Record):
+    """Coherent arcs between the best points of boxes of some ``side``, free of their own terms."""
+
+    side: float
+    index: np.ndarray
+    positions: np.ndarray
+    arcs: np.ndarray
+    phasors: np.ndarray
 
 
 class StablePoints(Record):
@@ -56,7 +69,9 @@ class StablePoints(Record):
         )
 
 
-def dense_points(slc: np.ndarray, merit: np.ndarray, block: Patch, nodes: Patch) -> DensePoints:
+def dense_points(
+    slc: np.ndarray, merit: np.ndarray, height: np.ndarray, block: Patch, nodes: Patch
+) -> DensePoints:
     """Of each node, the pixel of highest ``merit`` above zero."""
     pixels = np.arange(block.size).reshape(block.shape)
     padding = [(0, -size % step) for size, step in zip(block.shape, nodes.step, strict=True)]
@@ -74,6 +89,7 @@ def dense_points(slc: np.ndarray, merit: np.ndarray, block: Patch, nodes: Patch)
     return DensePoints(
         dense_phase=scatter(np.where(present, np.angle(samples), np.nan), node, nodes, np.nan),
         dense_pixel=scatter(block.pixels_at(best[node]), node, nodes, np.nan),
+        dense_height=scatter(height.ravel()[best[node]], node, nodes, np.nan),
         dense_merit=scatter(merit.ravel()[best[node]], node, nodes, np.nan),
     )
 
@@ -104,6 +120,30 @@ def coherent_arcs(
     good = coherence > _LEAST_COHERENCE
     good[good] = in_triangle(arcs[:, good], phasors.shape[1])
     return arcs[:, good], parameters[:, good], phase_variance(coherence[good], len(phasors))
+
+
+def sample_arcs(
+    points: DensePoints,
+    index: np.ndarray,
+    positions: np.ndarray,
+    model: PhaseModel,
+    lengths: tuple[float, float],
+) -> SampleArcs:
+    """Among some of the points. ``lengths`` are the shortest arc, and the side of a box."""
+    box = (positions // lengths[1]).astype(np.int64) @ [2**32, 1]
+    ranked = np.lexsort((-flat(points.dense_merit)[index], box))
+    best = ranked[np.unique(box[ranked], return_index=True)[1]]
+    phasors = phasors_of(points, index[best])
+    arcs = near_arcs(positions[best], (lengths[0], _REACH_BOXES * lengths[1]))
+    arcs, parameters, _ = coherent_arcs(phasors, arcs, model)
+    own = model.predict(parameters, model.scatterer_terms)
+    return SampleArcs(
+        side=lengths[1],
+        index=index[best],
+        positions=positions[best],
+        arcs=arcs,
+        phasors=unit_phasors(arc_phasors(phasors, *arcs.copy()), own),
+    )
 
 
 def stable_points(

@@ -6,6 +6,7 @@ may lack any motion that is gentle.
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,13 +23,15 @@ from cubesar._kernels.guide.dense_network import (
     StablePoints,
     graded_arcs,
     phasors_of,
+    sample_arcs,
     stable_points,
     without_noisy_spells,
 )
 from cubesar._kernels.guide.doubt import doubtful_points
 from cubesar._kernels.guide.local_planes import Neighbourhoods
-from cubesar._kernels.guide.steepness import LASTING_DATES, steep_places
-from cubesar._kernels.guide.tracking import track
+from cubesar._kernels.guide.relief import has_relief, without_stratified_delay
+from cubesar._kernels.guide.steepness import LASTING_DATES, SteepArcs, steep_arcs
+from cubesar._kernels.guide.tracking import Tracked, track
 from cubesar._kernels.network.arcs import build_arcs, integrate, jitter
 from cubesar._kernels.network.mesh import Mesh
 from cubesar._kernels.temporal.coherence_search import Search
@@ -59,7 +62,7 @@ Share = Callable[[np.ndarray], np.ndarray]
 class _Body(NamedTuple):
     mesh: Mesh
     field: np.ndarray
-    doubt: np.ndarray
+    doubt: Callable[[Share], np.ndarray]
 
 
 class Guide(Record):
@@ -70,46 +73,75 @@ class Guide(Record):
 
 
 def district_guide(
-    points: DensePoints, nodes: Patch, cell_width: float, model: PhaseModel
+    points: DensePoints, nodes: Patch, cell_width: float, model: PhaseModel, events: np.ndarray
 ) -> Guide | None:
-    """The guide on ``nodes``, or None where no ground is steep."""
+    """The guide on ``nodes``, or None where no ground is steep.
+
+    Points are tracked wherever a few arcs are steep. But the guide is kept only where such arcs are
+    common, or where the ground around them proves to move as they do.
+    """
     index = np.flatnonzero(np.isfinite(points.dense_merit))
     if index.size < _LEAST_POINTS:
         return None
     positions = jitter(nodes.metres(flat(points.dense_pixel)[:, index]))
     lengths = (_SAME_SCATTERER * nodes.width, _REACH_CELLS * cell_width)
-    steep = steep_places(points, index, positions, model, (lengths[0], cell_width))
-    if not steep.size:
+    fine, coarse = (lengths[0], cell_width / 2), (lengths[0], cell_width)
+    sample = sample_arcs(points, index, positions, model, fine)
+    if has_relief(points, sample, model):
+        points = without_stratified_delay(points, sample, model, events)
+        sample = sample_arcs(points, index, positions, model, fine)
+    found = steep_arcs([sample, sample_arcs(points, index, positions, model, coarse)], model)
+    if not found.sure.size:
         return None
-    to_steep = KDTree(steep)
-    near = to_steep.query(positions)[0] < _TRACKED_CELLS * cell_width
+    near = KDTree(found.middles).query(positions)[0] < _TRACKED_CELLS * cell_width
     index, positions = index[near], positions[near]
     arcs = graded_arcs(positions, flat(points.dense_merit)[index], lengths)
     stable = stable_points(phasors_of(points, index), positions, arcs, model)
-    targets = nodes.metres(nodes.pixels())
-
-    def share(places: np.ndarray) -> np.ndarray:
-        distance = to_steep.query(places)[0] / cell_width
-        return ((_FADED_CELLS - distance) / (_FADED_CELLS - _WHOLE_CELLS)).clip(0, 1)
-
-    bodies = list(_follow(stable, model, lengths[1], share))
+    bodies = list(_follow(stable, model, lengths[1], _share(found.middles, cell_width)))
+    steep = found.middles[found.sure | _confirmed(found, bodies, model)]
+    if not steep.size:
+        return None
+    share, targets = _share(steep, cell_width), nodes.metres(nodes.pixels())
+    bodies = [body for body in bodies if share(body.mesh.positions).max() == 1]
     phase, doubt = np.zeros((model.days.size, nodes.size), np.float32), np.zeros(nodes.size, bool)
     if bodies:
         # On gentle ground, a point in every cell carries the guide on.
         step = max(round(cell_width / nodes.width), 1)
         gentle = jitter(targets.reshape(*nodes.shape, 2)[::step, ::step].reshape(-1, 2))
-        gentle = gentle[to_steep.query(gentle)[0] > _TRACKED_CELLS * cell_width]
+        followed = KDTree(np.vstack([body.mesh.positions for body in bodies]))
+        gentle = gentle[KDTree(steep).query(gentle)[0] > _TRACKED_CELLS * cell_width]
+        gentle = gentle[followed.query(gentle)[0] > cell_width / 2]
         positions, guide = _integrate(bodies, gentle, share)
         phase = _interpolate(guide, Mesh.of(positions, lengths[1]), targets)
-        followed = KDTree(np.vstack([body.mesh.positions for body in bodies]))
         distance, nearest = followed.query(targets)
-        doubt = np.concatenate([body.doubt for body in bodies])[nearest] & (distance < lengths[1])
+        doubt = np.hstack([body.doubt(share) for body in bodies])[nearest] & (distance < lengths[1])
         steep = steep[followed.query(steep)[0] > cell_width]
     # Where there are too few points to follow steep motion, the cells may alias it.
     doubt |= KDTree(steep).query(targets)[0] < cell_width
     return Guide(
         guide_phase=phase.reshape(-1, *nodes.shape), guide_doubt=doubt.reshape(nodes.shape)
     )
+
+
+def _share(steep: np.ndarray, cell_width: float) -> Share:
+    """How much of the tracked motion the guide holds at any places, given the ``steep`` ones."""
+    tree = KDTree(steep)
+
+    def share(places: np.ndarray) -> np.ndarray:
+        distance = tree.query(places)[0] / cell_width
+        return ((_FADED_CELLS - distance) / (_FADED_CELLS - _WHOLE_CELLS)).clip(0, 1)
+
+    return share
+
+
+def _confirmed(found: SteepArcs, bodies: list[_Body], model: PhaseModel) -> np.ndarray:
+    """The arcs that a body's field explains. At each point, that is made from the others."""
+    confirmed = np.zeros_like(found.sure)
+    for body in bodies:
+        distance, nearest = KDTree(body.mesh.positions).query(found.ends)
+        field = body.field[:, nearest[1]] - body.field[:, nearest[0]]
+        confirmed |= (distance < body.mesh.longest / 2).all(axis=0) & found.explained(field, model)
+    return confirmed
 
 
 def _follow(
@@ -136,9 +168,16 @@ def _follow(
         if again and follows.mean() < _FOLLOWING_SHARE:
             yield from _follow(own.only(follows), model, longest, share, again=False)
         elif follows.sum() >= _LEAST_POINTS:
-            doubt = doubtful_points(own, tracked, mesh, share(own.positions) > 0)
             kept = Mesh.of(own.positions[follows], longest)
-            yield _Body(kept, tracked.field[:, follows], doubt[follows])
+            yield _Body(
+                kept, tracked.field[:, follows], partial(_doubt, own, tracked, mesh, follows)
+            )
+
+
+def _doubt(
+    points: StablePoints, tracked: Tracked, mesh: Mesh, kept: np.ndarray, share: Share
+) -> np.ndarray:
+    return doubtful_points(points, tracked, mesh, share(points.positions) > 0)[kept]
 
 
 def _integrate(
@@ -150,7 +189,7 @@ def _integrate(
     """
     followed = np.vstack([body.mesh.positions for body in bodies])
     positions = np.vstack([followed, gentle])
-    starts = np.cumsum([0, *(len(body.doubt) for body in bodies)])
+    starts = np.cumsum([0, *(len(body.mesh.positions) for body in bodies)])
     arcs = np.hstack([body.mesh.arcs + start for body, start in zip(bodies, starts, strict=False)])
     field, of_point = np.hstack([body.field for body in bodies]), share(positions)
     arcs, others = arcs[:, of_point[arcs].any(axis=0)], build_arcs(positions, 1)

@@ -68,7 +68,9 @@ def _district_guide(
     context: Context, tile: Tile, *, points: DensePoints, sensitivities: Sensitivities
 ) -> _DistrictGuides:
     nodes, model = tile.outer("node"), context.model(sensitivities)
-    guide = district_guide(points, nodes, tile.inner("cell").width, model)
+    if not context.settings.screens.stratified:
+        points = replace(points, dense_height=0 * points.dense_height)
+    guide = district_guide(points, nodes, tile.inner("cell").width, model, context.events)
     return _DistrictGuides(district_guide=boxed((nodes, guide)))
 
 

@@ -202,5 +202,5 @@ def _first_order(
     ranked = np.lexsort((noise, cell))
     best = ranked[np.unique(cell[ranked], return_index=True)[1]]
     slc, merit = images.masked(), np.nan_to_num(1 / (selected_noise + NOISE_FLOOR))
-    dense = dense_points(slc, merit, ground.patch, tile.inner("node"))
+    dense = dense_points(slc, merit, height, ground.patch, tile.inner("node"))
     return *pool_seeds(seed_scatterers(slc, ground, index[best], noise[best]), tile), dense

@@ -130,7 +130,7 @@ def _find_seeds(
 ) -> tuple[PooledPoints, Seeds, DensePoints]:
     slc, ground = images.masked(), Ground(tile.inner("pixel"), height, wanted_pixel)
     index, noise, merit = find_seeds(slc, tile.layout.cell, context.model(sensitivities))
-    dense = dense_points(slc, merit, ground.patch, tile.inner("node"))
+    dense = dense_points(slc, merit, height, ground.patch, tile.inner("node"))
     return *pool_seeds(seed_scatterers(slc, ground, index, noise), tile), dense
 
 
