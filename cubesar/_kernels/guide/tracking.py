@@ -14,7 +14,9 @@ from cubesar._kernels.core.phase import TWO_PI, to_phasor, wrap
 from cubesar._kernels.core.records import Record
 from cubesar._kernels.guide.breaks import Break, find_break, long_cuts, reroute_cuts
 from cubesar._kernels.guide.dense_network import StablePoints
+from cubesar._kernels.guide.gaps import gap_dates, motion_across
 from cubesar._kernels.guide.local_planes import Neighbourhoods
+from cubesar._kernels.guide.slips import without_slips
 from cubesar._kernels.guide.steepness import LASTING_DATES
 from cubesar._kernels.network.mesh import Mesh
 
@@ -23,6 +25,10 @@ _ADAPTATION = 0.5
 # Where neighbours fit their planes less coherently than this, the date says nothing of the field.
 # Noise gives 0 ± 0.2 and the weakest points 0.75. Empirical.
 _LEAST_COHERENCE = 0.45
+# A jump is measured between the medians of so many dates, which a storm does not move.
+_JUMP_DATES = 3
+# How often the field is fitted, with the weights that the last fit gave. Empirical.
+_WEIGHTINGS = 3
 # A triangulation needs so many points.
 _LEAST_POINTS = 4
 # Breaks are sought on dates when this share of the points agree. On others, cuts are noise.
@@ -37,16 +43,44 @@ class Tracked(Record):
     breaks: list[Break]
 
 
+class _Followed(Record):
+    """Each point's unwrapped ``series``, and by date the points whose jump planes would blur."""
+
+    series: np.ndarray
+    agreed: np.ndarray
+    breaks: list[Break]
+    sharp: dict[int, np.ndarray]
+
+
 def track(points: StablePoints, mesh: Mesh, days: np.ndarray) -> Tracked:
-    """Follow the points through all dates."""
+    """Follow the points through all dates; and again, if these have gaps, knowing the rates."""
     weight = 1 / (points.variance + np.median(points.variance))
     around = Neighbourhoods.of(mesh.positions, weight, None, mesh.longest)
-    field, agreed = np.zeros(points.phasors.shape, np.float32), points.phasors != 0
-    state, seen, breaks = np.angle(points.phasors[0]), agreed[0].copy(), []
+    found = _follow(points, mesh, days, around, {})
+    series = without_slips(found.series, mesh, points.variance)
+    if gap_dates(days).size:
+        found = _follow(points, mesh, days, around, motion_across(series, days, mesh.positions))
+        series = without_slips(found.series, mesh, points.variance)
+    field = _field(series, found.sharp, days, around)
+    return Tracked(field=field, agreed=found.agreed, breaks=found.breaks)
+
+
+def _follow(
+    points: StablePoints,
+    mesh: Mesh,
+    days: np.ndarray,
+    around: Neighbourhoods,
+    across_gaps: dict[int, np.ndarray],
+) -> _Followed:
+    field, series = np.zeros((2, *points.phasors.shape), np.float32)
+    agreed, breaks, sharp_on = points.phasors != 0, [], {}
+    state, seen = np.angle(points.phasors[0]), agreed[0].copy()
+    series[0] = state
     for date in range(1, days.size):
         phasors = points.phasors[date]
         misfit = phasors * to_phasor(-state) * seen
-        change = _expected_change(field[:date], days[: date + 1], misfit, mesh.arcs)
+        guesses = across_gaps.get(date, _recent_change(field[:date], days[: date + 1]))
+        change = _best_guess(guesses, misfit, mesh.arcs)
         misfit *= to_phasor(-change)
         phase, agreed[date] = _unwrap(misfit, mesh.positions, points.variance, around)
         sharp = np.zeros_like(seen)
@@ -55,12 +89,42 @@ def track(points: StablePoints, mesh: Mesh, days: np.ndarray) -> Tracked:
             breaks += [found] if found.beside.any() else []
             # Planes would blur a break, and flatten what is this steep.
             sharp = mesh.near(mesh.ends(long_cuts(mesh.across(phase), mesh)), mesh.longest / 2)
+            sharp_on[date] = sharp
         change += np.where(sharp, phase, _smooth(phase, agreed[date], mesh.positions, around))
         field[date] = field[date - 1] + change
         own = wrap(np.angle(phasors) - state - change) * (phasors != 0)
+        series[:date] += own * ~seen
+        series[date] = state + change + own * (agreed[date] | ~seen)
         state += change + np.where(seen, _ADAPTATION, 1) * own
         seen |= phasors != 0
-    return Tracked(field=field, agreed=agreed, breaks=breaks)
+    return _Followed(
+        series=series - series.mean(axis=0), agreed=agreed, breaks=breaks, sharp=sharp_on
+    )
+
+
+def _field(
+    series: np.ndarray, sharp: dict[int, np.ndarray], days: np.ndarray, around: Neighbourhoods
+) -> np.ndarray:
+    """At each point, the planes through the series of the others, with the ``sharp`` jumps whole.
+
+    The increments of tracking would add up to a random walk wherever points come and go.
+    """
+    every, common = np.ones(series.shape[1], bool), series.mean(axis=1, keepdims=True)
+    series, time = series - common, (days - days.mean()).astype(np.float32)[:, None]
+    jumps = {
+        date: np.median(series[date:][:_JUMP_DATES], axis=0)
+        - np.median(series[:date][-_JUMP_DATES:], axis=0)
+        for date in sharp
+    }
+    for _ in range(_WEIGHTINGS):
+        field = around.planes(series, every)
+        for date, jump in jumps.items():
+            field[date:] += sharp[date] * (jump - around.planes(jump[None], every)[0])
+        # Points that move in their own way, or have lost a cycle, count for less next time.
+        own = series - field
+        variance = (own - time * (time * own).sum(axis=0) / (time**2).sum()).var(axis=0)
+        around = around._replace(weight=1 / (variance + np.median(variance) + np.float32(1e-6)))
+    return field + common
 
 
 def _along_break(
@@ -79,21 +143,22 @@ def _along_break(
     )
 
 
-def _expected_change(
-    field: np.ndarray, days: np.ndarray, misfit: np.ndarray, arcs: np.ndarray
-) -> np.ndarray:
-    """The recent rate carried on, if the arcs agree better with that than with no change."""
+def _recent_change(field: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """The rate of the last dates, carried on to the next: one guess, or none."""
     if len(field) <= LASTING_DATES:
-        return np.zeros_like(field[-1])
+        return field[:0]
     recent = slice(-LASTING_DATES - 1, None)
     rates = np.diff(field[recent], axis=0) / np.diff(days[:-1][recent])[:, None]
     # Each date has a phase of its own that all points share, which the median must not see.
     rates -= np.median(rates, axis=1, keepdims=True)
-    carried = (np.median(rates, axis=0) * (days[-1] - days[-2])).astype(np.float32)
-    still, moving = (
-        (x[arcs[1]] * x[arcs[0]].conj()).real.sum() for x in (misfit, misfit * to_phasor(-carried))
-    )
-    return carried * (moving > still)
+    return np.median(rates, axis=0, keepdims=True) * (days[-1] - days[-2])
+
+
+def _best_guess(guesses: np.ndarray, misfit: np.ndarray, arcs: np.ndarray) -> np.ndarray:
+    """The guess that the arcs agree best with, which may be no change at all."""
+    guesses = np.vstack([np.zeros(misfit.size), guesses]).astype(np.float32)
+    left = misfit * to_phasor(-guesses)
+    return guesses[(left[:, arcs[1]] * left[:, arcs[0]].conj()).real.sum(axis=1).argmax()]
 
 
 def _unwrap(
