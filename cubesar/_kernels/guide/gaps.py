@@ -8,7 +8,7 @@ from cubesar._kernels.core.phase import combine_dates
 # An interval is a gap if it is over so many times the usual one. Across less, the last few dates
 # tell the rate well enough. Empirical.
 _GAP = 4
-# Each rate is the median over so many points, which lowers its noise and keeps edges sharp.
+# Each rate is also tried as the median over so many points, which is quiet and keeps edges sharp.
 _POINTS = 7
 
 
@@ -39,5 +39,6 @@ def motion_across(series: np.ndarray, days: np.ndarray, positions: np.ndarray) -
             means = np.bincount(spell, days * used) / np.bincount(spell, used).clip(1)
             time = (days - means[spell]) * used
             weights.append(time * length / max(time @ time, 1e-9))
-        guesses[int(date)] = np.median(combine_dates(np.array(weights), series)[:, nearest], axis=2)
+        own = combine_dates(np.array(weights), series)
+        guesses[int(date)] = np.vstack([own, np.median(own[:, nearest], axis=2)])
     return guesses

@@ -90,7 +90,8 @@ def district_guide(
     if has_relief(points, sample, model):
         points = without_stratified_delay(points, sample, model, events)
         sample = sample_arcs(points, index, positions, model, fine)
-    found = steep_arcs([sample, sample_arcs(points, index, positions, model, coarse)], model)
+    samples = [sample, sample_arcs(points, index, positions, model, coarse)]
+    found = steep_arcs(samples, model, cell_width)
     if not found.sure.size:
         return None
     near = KDTree(found.middles).query(positions)[0] < _TRACKED_CELLS * cell_width
@@ -98,7 +99,9 @@ def district_guide(
     arcs = graded_arcs(positions, flat(points.dense_merit)[index], lengths)
     stable = stable_points(phasors_of(points, index), positions, arcs, model)
     bodies = list(_follow(stable, model, lengths[1], _share(found.middles, cell_width)))
-    steep = found.middles[found.sure | _confirmed(found, bodies, model)]
+    steep = found.middles[
+        found.sure | found.stand_out(_confirmed(found, bodies, model), cell_width)
+    ]
     if not steep.size:
         return None
     share, targets = _share(steep, cell_width), nodes.metres(nodes.pixels())

@@ -26,6 +26,10 @@ _SPELL_COHERENCE = 0.4
 _COMMON_SHARE = 0.4
 # Elsewhere it takes so many separate arcs, steepest at about one time. Two meet by chance.
 _WITNESSES = 3
+# Real scatterers are often odd: up to this share of a city's arcs is steep, all over it. Within so
+# many cells, steep arcs must be so many times as frequent as is usual in their district, and the
+# explained ones so many times. Empirical.
+_MOST_ODD, _CROWD, _CROWDED, _OF_ODD = 0.2, 1.5, 1.5, 0.5
 # The ground around explains a steep arc if it takes away this much of its steepness. Empirical.
 _EXPLAINED = 0.5
 
@@ -33,13 +37,15 @@ _EXPLAINED = 0.5
 class SteepArcs(Record):
     """The positions of their ``ends``, their phasors, and their `steepness`.
 
-    The ``sure`` ones lie where such arcs are common. Any other may only have an odd end.
+    The ``sure`` ones lie where such arcs are common. Any other may only have an odd end, and
+    ``odd`` is how many of those are expected within `_CROWD` cells of it.
     """
 
     ends: np.ndarray
     phasors: np.ndarray
     steepness: np.ndarray
     sure: np.ndarray
+    odd: np.ndarray
 
     @property
     def middles(self) -> np.ndarray:
@@ -51,26 +57,39 @@ class SteepArcs(Record):
         left = steepness(self.phasors * to_phasor(-field), model).max(axis=0)
         return (left < 1) & (left < self.steepness - _EXPLAINED)
 
+    def stand_out(self, chosen: np.ndarray, cell_width: float) -> np.ndarray:
+        """The ``chosen`` arcs that are too many, where they lie, to be the work of odd points."""
+        count = _count(self.middles, self.middles[chosen], _CROWD * cell_width)
+        return chosen & (count >= _OF_ODD * self.odd)
 
-def steep_arcs(samples: list[SampleArcs], model: PhaseModel) -> SteepArcs:
+
+def steep_arcs(samples: list[SampleArcs], model: PhaseModel, cell_width: float) -> SteepArcs:
     """The steep ones of the sampled arcs that are not alone."""
-    parts = []
+    ends, phasors, ratios, witnessed, common = [], [], [], [], []
     for sample in samples:
-        ratios = steepness(sample.phasors, model)
-        ratio, when = ratios.max(axis=0), ratios.argmax(axis=0)
-        sure = ratio > 1
-        spells = uniform_filter1d(consecutive(sample.phasors[:, sure]), SPELL_PAIRS, axis=0)
-        sure[sure] = np.abs(spells).min(axis=0) > _SPELL_COHERENCE
-        sure = _common(sample, sure)
-        kept = sure | _witnessed(sample, ratio, when)
-        ends = sample.positions[sample.arcs[:, kept]]
-        parts.append((ends, sample.phasors[:, kept], ratio[kept], sure[kept]))
-    ends, phasors, ratio, sure = zip(*parts, strict=True)
+        by_date = steepness(sample.phasors, model)
+        ratio, when = by_date.max(axis=0), by_date.argmax(axis=0)
+        quiet = ratio > 1
+        spells = uniform_filter1d(consecutive(sample.phasors[:, quiet]), SPELL_PAIRS, axis=0)
+        quiet[quiet] = np.abs(spells).min(axis=0) > _SPELL_COHERENCE
+        ends.append(sample.positions[sample.arcs])
+        ratios.append(ratio)
+        phasors.append(sample.phasors[:, ratio > 1])
+        witnessed.append(_witnessed(sample, ratio, when))
+        common.append(_common(sample, quiet))
+    both, ratio = np.hstack(ends), np.hstack(ratios)
+    middles, steep, reach = both.mean(axis=0), ratio > 1, _CROWD * cell_width
+    alike, around = (_count(middles, x, reach) for x in (middles[steep], middles))
+    odd = around * min(np.median(alike / around) if steep.any() else 0, _MOST_ODD)
+    crowded = alike > _CROWDED * odd
+    sure = np.hstack(common) & crowded
+    kept = sure | np.hstack(witnessed) & crowded
     return SteepArcs(
-        ends=np.hstack(ends),
-        phasors=np.hstack(phasors),
-        steepness=np.hstack(ratio),
-        sure=np.hstack(sure),
+        ends=both[:, kept],
+        phasors=np.hstack(phasors)[:, kept[steep]],
+        steepness=ratio[kept],
+        sure=sure[kept],
+        odd=odd[kept],
     )
 
 
@@ -88,6 +107,9 @@ def steepness(arc: np.ndarray, model: PhaseModel) -> np.ndarray:
         consecutive(arc),
     )
     usual = np.abs(pairs.sum(axis=0)) / np.count_nonzero(pairs, axis=0).clip(1)
+    # Snow makes some spells noise, which must not raise the limit on the others.
+    spells = np.abs(uniform_filter1d(pairs, SPELL_PAIRS, axis=0)[:: SPELL_PAIRS // 2])
+    usual = np.maximum(usual, np.median(spells, axis=0))
     noise = _STEEP_DEVIATIONS * np.sqrt(-np.log(usual.clip(1e-3, 1)))
     ratio = np.abs(np.angle(level)) * (np.abs(level) > _LEVEL_COHERENCE)
     ratio /= np.maximum(_STEEP_RADIANS, noise / np.sqrt(LASTING_DATES))
@@ -105,9 +127,7 @@ def _common(sample: SampleArcs, steep: np.ndarray) -> np.ndarray:
     """The ``steep`` arcs near to ground where such arcs are common."""
     every, side = sample.positions[sample.arcs].mean(axis=0), sample.side
     arcs, middle = sample.arcs[:, steep], every[steep]
-    alike, around = (
-        KDTree(x).query_ball_point(middle, side, return_length=True) for x in (middle, every)
-    )
+    alike, around = (_count(middle, x, side) for x in (middle, every))
     common = np.flatnonzero(alike >= _COMMON_SHARE * around)
     one, other = common[KDTree(middle[common]).query_pairs(2 * side, output_type="ndarray").T]
     # Steep arcs that all share one point show only that this point is odd.
@@ -134,6 +154,10 @@ def _separate(arcs: np.ndarray, merit: np.ndarray) -> np.ndarray:
         taken.append(free[np.bincount(first, minlength=free.size) == 2])
         free = free[~np.isin(arcs[:, free], arcs[:, taken[-1]]).any(axis=0)]
     return np.hstack([free, *taken])
+
+
+def _count(places: np.ndarray, others: np.ndarray, metres: float) -> np.ndarray:
+    return KDTree(others).query_ball_point(places, metres, return_length=True)
 
 
 def _near(places: np.ndarray, others: np.ndarray, metres: float) -> np.ndarray:

@@ -25,6 +25,8 @@ _ADAPTATION = 0.5
 # Where neighbours fit their planes less coherently than this, the date says nothing of the field.
 # Noise gives 0 ± 0.2 and the weakest points 0.75. Empirical.
 _LEAST_COHERENCE = 0.45
+# The agreement, a cosine, that is credited to motion which goes on. Empirical.
+_GOES_ON = 0.3
 # A jump is measured between the medians of so many dates, which a storm does not move.
 _JUMP_DATES = 3
 # How often the field is fitted, with the weights that the last fit gave. Empirical.
@@ -158,7 +160,12 @@ def _best_guess(guesses: np.ndarray, misfit: np.ndarray, arcs: np.ndarray) -> np
     """The guess that the arcs agree best with, which may be no change at all."""
     guesses = np.vstack([np.zeros(misfit.size), guesses]).astype(np.float32)
     left = misfit * to_phasor(-guesses)
-    return guesses[(left[:, arcs[1]] * left[:, arcs[0]].conj()).real.sum(axis=1).argmax()]
+    agreement = (left[:, arcs[1]] * left[:, arcs[0]].conj()).real
+    size = np.abs(guesses[:, arcs[1]] - guesses[:, arcs[0]]) / np.pi
+    # Arcs count as far as the guess matters to them. Beyond half a cycle, no change may agree by
+    # chance, and motion is likelier to go on than to stop.
+    gain = (agreement - agreement[0] + _GOES_ON * (size > 1)) * np.minimum(size, 1) ** 2
+    return guesses[gain.sum(axis=1).argmax()]
 
 
 def _unwrap(
