@@ -30,7 +30,7 @@ def doubtful_points(
     Ground is broken along cuts, and where points jump against the smooth field by less than a
     cycle, which may as well be by more. Only a fault that dies out can be gone round.
     """
-    broken = mesh.ends(_sharp_steps(points, tracked, mesh, steep))
+    broken = mesh.ends(_sharp_steps(points, tracked, mesh, steep)) | tracked.unbridged
     at_tips, enclosed = np.zeros((2, steep.size), bool)
     for found in tracked.breaks:
         jump = tracked.field[:, found.arcs[1]] - tracked.field[:, found.arcs[0]]

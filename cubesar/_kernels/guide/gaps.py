@@ -21,8 +21,9 @@ def gap_dates(days: np.ndarray) -> np.ndarray:
 def motion_across(series: np.ndarray, days: np.ndarray, positions: np.ndarray) -> dict:
     """For each of the `gap_dates`, guesses at the radians that the points gain, shaped (k, n).
 
-    They use the rates over all dates, and over a half and an eighth of the gap's length on either
-    side. The spells between gaps each have a level of their own, so no lost cycle enters.
+    They use the rates over all dates, and over a half and an eighth of the gap's length on both
+    sides, and on each side alone.
+    The spells between gaps each have a level of their own, so no lost cycle enters.
     """
     dates = gap_dates(days)
     spell = np.searchsorted(dates, np.arange(days.size), "right")
@@ -34,8 +35,8 @@ def motion_across(series: np.ndarray, days: np.ndarray, positions: np.ndarray) -
         length = days[date] - days[date - 1]
         beyond = np.maximum(days - days[date], days[date - 1] - days)
         weights = []
-        for reach in (np.inf, length / 2, length / 8):
-            used = beyond <= reach
+        near, early = beyond <= length / 2, days < days[date]
+        for used in (beyond < np.inf, near, beyond <= length / 8, near & early, near & ~early):
             means = np.bincount(spell, days * used) / np.bincount(spell, used).clip(1)
             time = (days - means[spell]) * used
             weights.append(time * length / max(time @ time, 1e-9))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.spatial import KDTree
 
-from cubesar._kernels.core.phase import MEDIAN_DEVIATION, to_phasor
+from cubesar._kernels.core.phase import to_phasor
 from cubesar._kernels.core.phase_model import VELOCITY, PhaseModel
 from cubesar._kernels.core.records import Record
 from cubesar._kernels.guide.dense_network import SPELL_PAIRS, SampleArcs
@@ -16,8 +16,10 @@ LASTING_DATES = 5
 # An arc is steep if it lies so many radians, and so many deviations of its noise, off its line for
 # that long, and is coherent meanwhile. A step of twice that is short of aliasing. Empirical.
 _STEEP_RADIANS, _STEEP_DEVIATIONS, _LEVEL_COHERENCE = 1.1, 4.0, 0.7
-# Storms have heavier tails than noise. Empirical.
-_END_DEVIATIONS = 5.0
+# Nothing can last on the first and the last date. There an arc is steep beyond a quarter of a cycle,
+# if the arcs around it are less coherent than any but the worst storm leaves them. Empirical.
+_ROUGH_COHERENCE, _AROUND = 0.35, 32
+_ENDS = [0, -1]
 # A noisy spell may pass for motion. So a sure arc must keep this coherence of its pairs
 # through every spell; noise has 0.3 on average.
 _SPELL_COHERENCE = 0.4
@@ -30,12 +32,14 @@ _WITNESSES = 3
 # many cells, steep arcs must be so many times as frequent as is usual in their district, and the
 # explained ones so many times. Empirical.
 _MOST_ODD, _CROWD, _CROWDED, _OF_ODD = 0.2, 1.5, 1.5, 0.5
+# So many places tell what is usual.
+_PLACES = 1000
 # The ground around explains a steep arc if it takes away this much of its steepness. Empirical.
 _EXPLAINED = 0.5
 
 
 class SteepArcs(Record):
-    """The positions of their ``ends``, their phasors, and their `steepness`.
+    """The positions of their ``ends``, their phasors, their steepness, and the ``rough`` end dates.
 
     The ``sure`` ones lie where such arcs are common. Any other may only have an odd end, and
     ``odd`` is how many of those are expected within `_CROWD` cells of it.
@@ -44,6 +48,7 @@ class SteepArcs(Record):
     ends: np.ndarray
     phasors: np.ndarray
     steepness: np.ndarray
+    rough: np.ndarray
     sure: np.ndarray
     odd: np.ndarray
 
@@ -54,7 +59,8 @@ class SteepArcs(Record):
 
     def explained(self, field: np.ndarray, model: PhaseModel) -> np.ndarray:
         """Which move as the ground does that has this ``field`` of radians along them."""
-        left = steepness(self.phasors * to_phasor(-field), model).max(axis=0)
+        by_date, residual = _steepness(self.phasors * to_phasor(-field), model)
+        left = _with_ends(by_date, residual, self.rough).max(axis=0)
         return (left < 1) & (left < self.steepness - _EXPLAINED)
 
     def stand_out(self, chosen: np.ndarray, cell_width: float) -> np.ndarray:
@@ -65,11 +71,13 @@ class SteepArcs(Record):
 
 def steep_arcs(samples: list[SampleArcs], model: PhaseModel, cell_width: float) -> SteepArcs:
     """The steep ones of the sampled arcs that are not alone."""
-    ends, phasors, ratios, witnessed, common = [], [], [], [], []
+    ends, phasors, ratios, rough, witnessed, common = [], [], [], [], [], []
     for sample in samples:
-        by_date = steepness(sample.phasors, model)
+        by_date, residual = _steepness(sample.phasors, model)
+        quiet = by_date.max(axis=0) > 1
+        rough.append(_rough(sample, residual))
+        by_date = _with_ends(by_date, residual, rough[-1])
         ratio, when = by_date.max(axis=0), by_date.argmax(axis=0)
-        quiet = ratio > 1
         spells = uniform_filter1d(consecutive(sample.phasors[:, quiet]), SPELL_PAIRS, axis=0)
         quiet[quiet] = np.abs(spells).min(axis=0) > _SPELL_COHERENCE
         ends.append(sample.positions[sample.arcs])
@@ -79,48 +87,59 @@ def steep_arcs(samples: list[SampleArcs], model: PhaseModel, cell_width: float) 
         common.append(_common(sample, quiet))
     both, ratio = np.hstack(ends), np.hstack(ratios)
     middles, steep, reach = both.mean(axis=0), ratio > 1, _CROWD * cell_width
-    alike, around = (_count(middles, x, reach) for x in (middles[steep], middles))
-    odd = around * min(np.median(alike / around) if steep.any() else 0, _MOST_ODD)
-    crowded = alike > _CROWDED * odd
-    sure = np.hstack(common) & crowded
-    kept = sure | np.hstack(witnessed) & crowded
+    sure = np.hstack(common)
+    kept = np.flatnonzero(sure | np.hstack(witnessed))
+    places = np.vstack([middles[kept], middles[:: 1 + ratio.size // _PLACES]])
+    alike, around = (_count(places, x, reach) for x in (middles[steep], middles))
+    usual = np.median((alike / around)[kept.size :]) if kept.size else 0
+    odd = around[: kept.size] * min(usual, _MOST_ODD)
+    crowded = alike[: kept.size] > _CROWDED * odd
+    kept = kept[crowded]
     return SteepArcs(
         ends=both[:, kept],
-        phasors=np.hstack(phasors)[:, kept[steep]],
+        phasors=np.hstack(phasors)[:, np.cumsum(steep)[kept] - 1],
         steepness=ratio[kept],
+        rough=np.hstack(rough)[:, kept],
         sure=sure[kept],
-        odd=odd[kept],
+        odd=odd[crowded],
     )
 
 
-def steepness(arc: np.ndarray, model: PhaseModel) -> np.ndarray:
+def _steepness(arc: np.ndarray, model: PhaseModel) -> tuple[np.ndarray, np.ndarray]:
     """By date: above one where arcs stay far from their line, or move faster than is searched.
 
-    All is judged on wrapped phase, so that a cycle lost to noise cannot pass for motion.
+    All is judged on wrapped phase, so that a cycle lost to noise cannot pass for motion. Also
+    returned are the phasors that the line leaves on the first and the last date.
     """
     row = model.row(VELOCITY)
     search = Search(model.design[:, [row]], 2 * model.limits[[row]])
     peak = search.refine(np.angle(arc), arc != 0, search.coarse(arc)[0])
     residual = to_phasor(peak.residual) * (arc != 0)
-    level, pairs = (
-        uniform_filter1d(residual, LASTING_DATES, axis=0, mode="constant"),
-        consecutive(arc),
-    )
+    level = uniform_filter1d(residual, LASTING_DATES, axis=0, mode="constant")
+    ratio = np.abs(np.angle(level)) * (np.abs(level) > _LEVEL_COHERENCE) / _STEEP_RADIANS
+    far = ratio.max(axis=0) > _EXPLAINED
+    pairs = consecutive(arc[:, far])
     usual = np.abs(pairs.sum(axis=0)) / np.count_nonzero(pairs, axis=0).clip(1)
     # Snow makes some spells noise, which must not raise the limit on the others.
     spells = np.abs(uniform_filter1d(pairs, SPELL_PAIRS, axis=0)[:: SPELL_PAIRS // 2])
-    usual = np.maximum(usual, np.median(spells, axis=0))
-    noise = _STEEP_DEVIATIONS * np.sqrt(-np.log(usual.clip(1e-3, 1)))
-    ratio = np.abs(np.angle(level)) * (np.abs(level) > _LEVEL_COHERENCE)
-    ratio /= np.maximum(_STEEP_RADIANS, noise / np.sqrt(LASTING_DATES))
-    if arc.size:
-        # Nothing can last on the first and the last dates. There a jump must beat the weather.
-        ends = [0, -1]
-        off = np.abs(np.angle(residual[ends]))
-        weather = _END_DEVIATIONS * np.median(off, axis=1, keepdims=True) / MEDIAN_DEVIATION
-        limit = np.maximum(np.maximum(noise, weather), 2 * _STEEP_RADIANS)
-        ratio[ends] = np.maximum(ratio[ends], off / limit)
-    return np.maximum(ratio, np.abs(peak.parameters[0]) / model.limits[row])
+    noise = np.sqrt(-np.log(np.maximum(usual, np.median(spells, axis=0)).clip(1e-3, 1)))
+    ratio[:, far] /= np.maximum(_STEEP_DEVIATIONS * noise / LASTING_DATES**0.5 / _STEEP_RADIANS, 1)
+    return np.maximum(ratio, np.abs(peak.parameters[0]) / model.limits[row]), residual[_ENDS]
+
+
+def _rough(sample: SampleArcs, residual: np.ndarray) -> np.ndarray:
+    """Where the ``residual`` phasors of the arcs around each arc lie all over the circle."""
+    rough, off = np.zeros(residual.shape, bool), (residual.real < 0).any(axis=0)
+    if residual.shape[1] >= _AROUND:
+        middle = sample.positions[sample.arcs].mean(axis=0)
+        around = residual[:, KDTree(middle).query(middle[off], _AROUND)[1]]
+        rough[:, off] = around.real.sum(axis=2) < _ROUGH_COHERENCE * (around != 0).sum(axis=2)
+    return rough
+
+
+def _with_ends(by_date: np.ndarray, residual: np.ndarray, rough: np.ndarray) -> np.ndarray:
+    by_date[_ENDS] = np.maximum(by_date[_ENDS], rough * np.abs(np.angle(residual)) / (np.pi / 2))
+    return by_date
 
 
 def _common(sample: SampleArcs, steep: np.ndarray) -> np.ndarray:

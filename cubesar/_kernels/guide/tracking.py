@@ -27,6 +27,8 @@ _ADAPTATION = 0.5
 _LEAST_COHERENCE = 0.45
 # The agreement, a cosine, that is credited to motion which goes on. Empirical.
 _GOES_ON = 0.3
+# Across a gap, cycles are sure only where the arcs agree this well with the guess. Empirical.
+_FORESEEN = 0.15
 # A jump is measured between the medians of so many dates, which a storm does not move.
 _JUMP_DATES = 3
 # How often the field is fitted, with the weights that the last fit gave. Empirical.
@@ -38,11 +40,15 @@ _COHERENT_SHARE = 0.5
 
 
 class Tracked(Record):
-    """The smooth unwrapped ``field`` at the points, and on which dates each ``agreed`` with it."""
+    """The smooth unwrapped ``field`` at the points, and on which dates each ``agreed`` with it.
+
+    The ``unbridged`` ones moved across a gap in the dates as the rates beside it did not foretell.
+    """
 
     field: np.ndarray
     agreed: np.ndarray
     breaks: list[Break]
+    unbridged: np.ndarray
 
 
 class _Followed(Record):
@@ -51,6 +57,7 @@ class _Followed(Record):
     series: np.ndarray
     agreed: np.ndarray
     breaks: list[Break]
+    unbridged: np.ndarray
     sharp: dict[int, np.ndarray]
 
 
@@ -59,12 +66,11 @@ def track(points: StablePoints, mesh: Mesh, days: np.ndarray) -> Tracked:
     weight = 1 / (points.variance + np.median(points.variance))
     around = Neighbourhoods.of(mesh.positions, weight, None, mesh.longest)
     found = _follow(points, mesh, days, around, {})
-    series = without_slips(found.series, mesh, points.variance)
     if gap_dates(days).size:
-        found = _follow(points, mesh, days, around, motion_across(series, days, mesh.positions))
-        series = without_slips(found.series, mesh, points.variance)
-    field = _field(series, found.sharp, days, around)
-    return Tracked(field=field, agreed=found.agreed, breaks=found.breaks)
+        guesses = motion_across(found.series, days, mesh.positions)
+        found = _follow(points, mesh, days, around, guesses)
+    field = _field(found.series, found.sharp, days, around)
+    return Tracked(field=field, agreed=found.agreed, breaks=found.breaks, unbridged=found.unbridged)
 
 
 def _follow(
@@ -74,16 +80,24 @@ def _follow(
     around: Neighbourhoods,
     across_gaps: dict[int, np.ndarray],
 ) -> _Followed:
-    field, series = np.zeros((2, *points.phasors.shape), np.float32)
+    field, series, bridged = np.zeros((3, *points.phasors.shape), np.float32)
     agreed, breaks, sharp_on = points.phasors != 0, [], {}
     state, seen = np.angle(points.phasors[0]), agreed[0].copy()
-    series[0] = state
+    series[0], last_seen, unbridged = state, 0, np.zeros_like(seen)
     for date in range(1, days.size):
         phasors = points.phasors[date]
         misfit = phasors * to_phasor(-state) * seen
         guesses = across_gaps.get(date, _recent_change(field[:date], days[: date + 1]))
-        change = _best_guess(guesses, misfit, mesh.arcs)
+        if last_seen < date - 1 and (phasors != 0).mean() > _COHERENT_SHARE:
+            # Snow has gone. The few points that it left may have led the others astray.
+            undone, until = field[last_seen] - field[date - 1], last_seen + 1
+            steady = _recent_change(field[:until], np.append(days[:until], days[date]))
+            guesses = np.vstack([guesses, undone, undone + steady])
+        change = _best_guess(guesses, misfit, mesh)
         misfit *= to_phasor(-change)
+        if date in across_gaps:
+            bridged[date:] += change
+            unbridged |= _unforeseen(misfit, mesh)
         phase, agreed[date] = _unwrap(misfit, mesh.positions, points.variance, around)
         sharp = np.zeros_like(seen)
         if agreed[date].mean() > _COHERENT_SHARE and long_cuts(mesh.across(phase), mesh).any():
@@ -99,8 +113,15 @@ def _follow(
         series[date] = state + change + own * (agreed[date] | ~seen)
         state += change + np.where(seen, _ADAPTATION, 1) * own
         seen |= phasors != 0
+        last_seen = date if agreed[date].mean() > _COHERENT_SHARE else last_seen
+    # What was foreseen across a gap is no slip, though it may be a cycle.
+    series = bridged + without_slips(series - bridged - series[0], mesh, points.variance)
     return _Followed(
-        series=series - series.mean(axis=0), agreed=agreed, breaks=breaks, sharp=sharp_on
+        series=series - series.mean(axis=0),
+        agreed=agreed,
+        breaks=breaks,
+        sharp=sharp_on,
+        unbridged=unbridged,
     )
 
 
@@ -156,16 +177,22 @@ def _recent_change(field: np.ndarray, days: np.ndarray) -> np.ndarray:
     return np.median(rates, axis=0, keepdims=True) * (days[-1] - days[-2])
 
 
-def _best_guess(guesses: np.ndarray, misfit: np.ndarray, arcs: np.ndarray) -> np.ndarray:
+def _best_guess(guesses: np.ndarray, misfit: np.ndarray, mesh: Mesh) -> np.ndarray:
     """The guess that the arcs agree best with, which may be no change at all."""
     guesses = np.vstack([np.zeros(misfit.size), guesses]).astype(np.float32)
-    left = misfit * to_phasor(-guesses)
-    agreement = (left[:, arcs[1]] * left[:, arcs[0]].conj()).real
-    size = np.abs(guesses[:, arcs[1]] - guesses[:, arcs[0]]) / np.pi
+    left, change = misfit * to_phasor(-guesses), mesh.across(guesses)
+    agreement = (left[:, mesh.arcs[1]] * left[:, mesh.arcs[0]].conj()).real
+    size = np.abs(change) / np.pi * (agreement != 0)
     # Arcs count as far as the guess matters to them. Beyond half a cycle, no change may agree by
     # chance, and motion is likelier to go on than to stop.
     gain = (agreement - agreement[0] + _GOES_ON * (size > 1)) * np.minimum(size, 1) ** 2
     return guesses[gain.sum(axis=1).argmax()]
+
+
+def _unforeseen(misfit: np.ndarray, mesh: Mesh) -> np.ndarray:
+    """The points around which arcs miss their guess by a good part of a cycle."""
+    arcs = misfit[mesh.arcs[1]] * misfit[mesh.arcs[0]].conj()
+    return mesh.ends(mesh.around(arcs.real - _FORESEEN * (arcs != 0)) < 0)
 
 
 def _unwrap(

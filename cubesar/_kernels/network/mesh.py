@@ -1,6 +1,7 @@
 """A triangulation of dense points, without the triangles that span gaps."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -43,19 +44,23 @@ class Mesh:
         """The difference along each arc."""
         return values[..., self.arcs[1]] - values[..., self.arcs[0]]
 
+    def around(self, values: np.ndarray) -> np.ndarray:
+        """For values on the arcs: a weighted sum over the rings of arcs around each."""
+        for _ in range(_RINGS):
+            values = (self._touches.T @ (self._touches @ values.T)).T
+        return values
+
+    @cached_property
+    def _touches(self) -> sparse.csr_array:
+        ends = self.arcs.ravel()
+        return sparse.csr_array((np.ones(ends.size), (ends, np.tile(np.arange(ends.size // 2), 2))))
+
     def fringes(self, phase: np.ndarray) -> np.ndarray:
         """The difference of an unwrapped phase along each arc that the arcs around it predict.
 
         The gradient is fitted by Gauss-Newton steps on the sine of the misfit, which ignores cuts.
         """
-        step, ends, change = self.across(self.positions.T), self.arcs.ravel(), self.across(phase)
-        touches = sparse.csr_array((np.ones(ends.size), (ends, np.tile(np.arange(change.size), 2))))
-
-        def around(values: np.ndarray) -> np.ndarray:
-            for _ in range(_RINGS):
-                values = (touches.T @ (touches @ values.T)).T
-            return values
-
+        step, change, around = self.across(self.positions.T), self.across(phase), self.around
         squared = (step**2).sum(axis=0)
         weight = 1 / squared.clip(np.median(squared))
         (a, b), (c, d) = around((step[:, None] * step * weight).reshape(4, -1)).reshape(2, 2, -1)
@@ -83,13 +88,16 @@ class Mesh:
         return np.isfinite(tree.query(self.positions, distance_upper_bound=metres)[0])
 
     def embraced(self, points: np.ndarray) -> np.ndarray:
-        """A mask of all that lie in the convex hull of each connected set of some points.
+        """A mask of all that lie in the convex hull of each close set of some points.
 
         A line of cuts only has to join its ends. Where it bends, it may as well have run straight.
         """
-        label = label_clusters(self.arcs[:, points[self.arcs].all(axis=0)], points.size)
+        # Where fringes are all but aliased, the cuts around a bulge come in pieces.
+        zone = self.near(points, self.longest / 2)
+        label = label_clusters(self.arcs[:, zone[self.arcs].all(axis=0)], points.size)
+        label = np.where(points, label, -1)
         found, tree = points.copy(), KDTree(self.positions)
-        for line in np.flatnonzero(np.bincount(label) >= LINE_POINTS):
+        for line in np.flatnonzero(np.bincount(label[points]) >= LINE_POINTS):
             own = self.positions[label == line]
             low, high = own.min(axis=0), own.max(axis=0)
             near = tree.query_ball_point((low + high) / 2, np.linalg.norm(high - low) / 2)

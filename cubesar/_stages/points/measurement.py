@@ -41,7 +41,7 @@ from cubesar._kernels.selection.pixel_search import (
 from cubesar._kernels.selection.unwrapped_series import series_strip
 from cubesar._stages.context import Context, Sensitivities, has_baselines, with_pixels
 from cubesar._stages.pairs.interferograms import date_at, reference_index
-from cubesar._stages.points.reference import choose_reference
+from cubesar._stages.points.reference import settle_reference
 from cubesar._stages.points.untied_ground import untied_screens
 from cubesar._version import FORMAT_VERSION, __version__
 
@@ -120,7 +120,7 @@ def measure_points(
 def measure(stack: xr.Dataset, screens: xr.Dataset, settings: Settings) -> xr.Dataset:
     """As `measure_points`; an unwrapped ``series`` in place of ``slc`` needs no search."""
     context = Context.of(screens, settings)
-    cube = screens if "reference_pixel" in screens else choose_reference(screens, settings)
+    cube = settle_reference(screens, settings)
     cube = map_tiles(_screen_at_reference, cube, {"node": (1, 1)})
     cube["reference_screen"] = cube["tile_screen"].sum(["tile_row", "tile_column"])
     cube = cube.assign_coords(event=event_times(settings).astype("M8[ns]"))

@@ -107,7 +107,21 @@ def choose_reference(
         if final
         else network.assign(node_doubt=network["guide_doubt"])
     )
-    cube = with_anchor_motion(cube, context)
+    return _with_reference(cube, context, final, box)
+
+
+def settle_reference(screens: xr.Dataset, settings: Settings) -> xr.Dataset:
+    """Choose the reference anew, now off the ground whose motion may have gone into the screens."""
+    context = Context.of(screens, settings)
+    cube = screens if "reference_pixel" in screens else check_continuity(screens, context)
+    either = cube.assign(node_doubt=cube["node_doubt"] | cube["screen_doubt"])
+    return _with_reference(either, context, True, (1, 1)).assign(node_doubt=cube["node_doubt"])
+
+
+def _with_reference(
+    network: xr.Dataset, context: Context, final: bool, box: tuple[int, int]
+) -> xr.Dataset:
+    cube = with_anchor_motion(network, context)
     cube = map_districts(_series_if_here, map_scene(partial(_choose_reference, final, box), cube))
     cube["reference_series"] = cube["district_series"].sum(["district_row", "district_column"])
     return cube.drop_vars(variable_names(AnchorMotion, _SeriesIfHere))
