@@ -25,7 +25,8 @@ def without_slips(series: np.ndarray, mesh: Mesh, variance: np.ndarray) -> np.nd
         jump = series[date] - np.median(series[:date][-short:], axis=0)
         if np.abs(mesh.across(jump)).max(initial=0) < TWO_PI - _CLEAN:
             continue
-        fresh = whirlwind.unwrap_sparse(mesh.positions, wrap(jump), variance.astype(np.float32))
+        wrapped = wrap(jump).astype(np.float32)
+        fresh = whirlwind.unwrap_sparse(mesh.positions, wrapped, variance.astype(np.float32))
         cycles = np.rint((jump - fresh) / TWO_PI)
         cycles -= np.rint(np.median(cycles))
         border = mesh.across(cycles) != 0

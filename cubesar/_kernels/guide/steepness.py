@@ -16,7 +16,7 @@ LASTING_DATES = 5
 # An arc is steep if it lies so many radians, and so many deviations of its noise, off its line for
 # that long, and is coherent meanwhile. A step of twice that is short of aliasing. Empirical.
 _STEEP_RADIANS, _STEEP_DEVIATIONS, _LEVEL_COHERENCE = 1.1, 4.0, 0.7
-# Nothing can last on the first and the last date. There an arc is steep beyond a quarter of a cycle,
+# Nothing can last on the first and the last date. There an arc is steep beyond a quarter cycle,
 # if the arcs around it are less coherent than any but the worst storm leaves them. Empirical.
 _ROUGH_COHERENCE, _AROUND = 0.35, 32
 _ENDS = [0, -1]
