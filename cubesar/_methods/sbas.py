@@ -79,7 +79,7 @@ def _from_pairs(
     screens = checkpoint(
         "Screens", separate_screens(krige_field(network, settings), settings), BEFORE_SEARCH
     )
-    result = measure(series, screens, settings).assign_attrs(method="sbas")
+    result = measure(series, screens, settings, looks).assign_attrs(method="sbas")
     result.attrs.pop("false_alarm", None)
     if "is_untied" in series:
         result["untied_cluster"] = result["untied_cluster"].copy(

@@ -117,10 +117,12 @@ def measure_points(
     return measure(as_stack(stack), screens, as_settings(settings))
 
 
-def measure(stack: xr.Dataset, screens: xr.Dataset, settings: Settings) -> xr.Dataset:
+def measure(
+    stack: xr.Dataset, screens: xr.Dataset, settings: Settings, box: tuple[int, int] = (1, 1)
+) -> xr.Dataset:
     """As `measure_points`; an unwrapped ``series`` in place of ``slc`` needs no search."""
     context = Context.of(screens, settings)
-    cube = settle_reference(screens, settings)
+    cube = settle_reference(screens, settings, box)
     cube = map_tiles(_screen_at_reference, cube, {"node": (1, 1)})
     cube["reference_screen"] = cube["tile_screen"].sum(["tile_row", "tile_column"])
     cube = cube.assign_coords(event=event_times(settings).astype("M8[ns]"))

@@ -110,12 +110,12 @@ def choose_reference(
     return _with_reference(cube, context, final, box)
 
 
-def settle_reference(screens: xr.Dataset, settings: Settings) -> xr.Dataset:
+def settle_reference(screens: xr.Dataset, settings: Settings, box: tuple[int, int]) -> xr.Dataset:
     """Choose the reference anew, now off the ground whose motion may have gone into the screens."""
     context = Context.of(screens, settings)
     cube = screens if "reference_pixel" in screens else check_continuity(screens, context)
     either = cube.assign(node_doubt=cube["node_doubt"] | cube["screen_doubt"])
-    return _with_reference(either, context, True, (1, 1)).assign(node_doubt=cube["node_doubt"])
+    return _with_reference(either, context, True, box).assign(node_doubt=cube["node_doubt"])
 
 
 def _with_reference(
