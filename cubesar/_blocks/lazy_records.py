@@ -56,17 +56,10 @@ class LazyRecords(Generic[Result]):
             meta=np.empty((0,) * len(axes), dtype),
         )
 
-    def reduce(
-        self, function: Callable[[list[Result]], ArrayLike], size: int, dtype: DTypeLike
-    ) -> da.Array:
-        """A vector from the records of all blocks, in one task. Only for small records."""
+    def reduce(self, function: Callable[[list[Result]], object]) -> da.Array:
+        """One lazy object from the records of all blocks, in one task. Only for small records."""
         return da.blockwise(
-            partial(_reduce, function, dtype),
-            "v",
-            self._records,
-            _AXES,
-            new_axes={"v": size},
-            meta=np.empty(0, dtype),
+            partial(_reduce, function), "", self._records, _AXES, meta=np.empty((), object)
         )
 
 
@@ -87,5 +80,5 @@ def _pick(field: Callable[[Any], ArrayLike], dtype: DTypeLike, nested: Any) -> n
     return np.asarray(field(record), dtype)
 
 
-def _reduce(function: Callable[[list], ArrayLike], dtype: DTypeLike, nested: list) -> np.ndarray:
-    return np.asarray(function(list(flatten(nested))), dtype)
+def _reduce(function: Callable[[list], object], nested: list) -> object:
+    return function(list(flatten(nested)))

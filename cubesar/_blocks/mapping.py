@@ -138,11 +138,9 @@ def _cut(cube: xr.Dataset, names: list[str], first: Tile) -> dict[str, tuple[da.
             array = da.overlap.overlap(array, depths, "none", allow_rechunk=False)
         arrays[name] = (array, True)
     # Sharing one read of the stack between passes would hold all of it in memory.
-    large = [name for name in arrays if cube[name].dims == ("time", *layout.pixel_dims)]
-    others = [array for name, (array, _) in arrays.items() if name not in large]
-    for name in large:
-        if any(da.asarray(cube[name].data).name in other.dask.layers for other in others):
-            arrays[name] = (reread(arrays[name][0], after=others), True)
+    others = [array for name, (array, _) in arrays.items() if name != "slc"]
+    if "slc" in arrays and any(da.asarray(cube["slc"].data).name in x.dask.layers for x in others):
+        arrays["slc"] = (reread(arrays["slc"][0], after=others), True)
     return arrays
 
 

@@ -5,10 +5,12 @@ import xarray as xr
 
 from cubesar._cubes.doubts import count_flags, is_measured
 from cubesar._cubes.ground import image_dims, pixel_spacing
+from cubesar._cubes.pairs import pair_names
 from cubesar._cubes.separation_advice import event_warnings, few_dates_note, screen_warnings
 from cubesar._cubes.stack import MIN_DATES, days_since_first
 from cubesar._kernels.core.phase import DAYS_PER_YEAR
 from cubesar._kernels.deformation.motion import annual_terms
+from cubesar._kernels.pairs.survey import PairStatus
 
 # Below this a warning gives the likely error. It changes no result.
 FEW_DATES = 20
@@ -21,6 +23,11 @@ _WHOLE_FOOTPRINT = 0.99
 _SQUARE = 1000.0
 # Any real scene has a few per cent of doubtful points, which the summary counts without a warning.
 _MANY_FLAGGED = 0.1
+_LEFT_OUT = {
+    PairStatus.NO_DATA: "have no data on the measured ground",
+    PairStatus.LOW_COHERENCE: "are less coherent than sbas.min_pair_coherence",
+    PairStatus.SPOILS_LOOPS: "spoil their loops over much of the scene",
+}
 
 
 def reader_notes(cube: xr.Dataset) -> list[str]:
@@ -55,7 +62,8 @@ def stack_warnings(cube: xr.Dataset) -> list[str]:
         names = "; ".join(f"{group.size} dates from {group[0]} to {group[-1]}" for group in groups)
         messages.append(
             f"The pairs form {subset.max() + 1} subsets that no pair joins: {names}. They are "
-            "bridged by the least velocities, so motion between them is assumed, not measured."
+            "bridged by each pixel's velocity within them, so motion between them is assumed, "
+            "not measured."
         )
     missing = [name for name in ("slant_range", "incidence") if name not in cube.variables]
     if "bperp" in cube.variables and missing:
@@ -70,6 +78,7 @@ def stack_warnings(cube: xr.Dataset) -> list[str]:
 def result_warnings(result: xr.Dataset) -> list[str]:
     """What the values of a result show. This computes the variables that it reads."""
     messages = flag_warnings(result) + _gap_warnings(result) + screen_warnings(result)
+    messages += pair_warnings(result)
     if "false_alarm" in result.attrs:
         by_chance = result.attrs["false_alarm"] * int(result["temporal_coherence"].count())
         if by_chance > 0.01 * (points := int(result["is_ps"].sum())):
@@ -99,6 +108,19 @@ def result_warnings(result: xr.Dataset) -> list[str]:
             f"less sure there: {', '.join(np.datetime_as_string(bad, 'D'))}."
         )
     return messages
+
+
+def pair_warnings(result: xr.Dataset) -> list[str]:
+    """The pairs that were left out for what they hold, by name."""
+    if "pair_status" not in result:
+        return []
+    status = result["pair_status"].values
+    names = pair_names(result["first_time"].values, result["second_time"].values)
+    return [
+        f"These pairs {reason}, and are left out: {', '.join(names[status == value])}."
+        for value, reason in _LEFT_OUT.items()
+        if (status == value).any()
+    ]
 
 
 def flag_warnings(result: xr.Dataset) -> list[str]:

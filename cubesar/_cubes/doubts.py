@@ -13,6 +13,7 @@ _WORDS = {
     Flag.LONE_OUTLIER: "motion that no neighbour shares",
     Flag.WEAK_TIE: "a weak tie to the reference",
     Flag.MOTION_IN_SCREENS: "motion that may be in the screens",
+    Flag.FADING_SIGNAL: "a bias from fading signals",
 }
 
 

@@ -25,6 +25,12 @@ def image_dims(cube: xr.Dataset | xr.DataArray) -> tuple[str, str]:
     )
 
 
+def is_reference(result: xr.Dataset) -> xr.DataArray:
+    """A lazy mask of a result's reference pixel."""
+    row, column = (xr.Variable(dim, np.arange(result.sizes[dim])) for dim in image_dims(result))
+    return (result["reference_azimuth"] == row) & (result["reference_range"] == column)
+
+
 def read_now(small: xr.DataArray) -> np.ndarray:
     """Values that shapes depend on, read here and now, as xarray reads an index."""
     if small.chunks is not None and not any(

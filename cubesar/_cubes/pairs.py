@@ -32,6 +32,12 @@ def as_pairs(cube: xr.Dataset) -> xr.Dataset:
                 f"'{name}' must be {'complex' if kind == 'c' else 'real'} with the dimensions "
                 f"{dims}, not {cube[name].dtype} with {cube[name].dims}."
             )
+    if "connected_component" in cube:
+        if set(cube["connected_component"].dims) != set(dims):
+            raise CubesarError(f"'connected_component' must have the dimensions {dims}.")
+        # Masking, or a round trip through NetCDF, turns integers into floats with NaN.
+        if (labels := cube["connected_component"].variable).dtype.kind != "u":
+            cube = cube.assign(connected_component=labels.fillna(0).clip(0).astype(np.uint32))
     for name in ("first_time", "second_time"):
         if (
             name not in cube.variables
@@ -64,6 +70,12 @@ def as_pairs(cube: xr.Dataset) -> xr.Dataset:
             )
     cube = cube.assign_coords(first_time=("pair", ends[0]), second_time=("pair", ends[1]))
     return describe(cube if (np.diff(order) == 1).all() else cube.isel(pair=order))
+
+
+def pair_names(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Such as 20180106_20180130."""
+    early, late = (np.char.replace(np.datetime_as_string(x, "D"), "-", "") for x in (first, second))
+    return np.char.add(np.char.add(early, "_"), late)
 
 
 def dates_of(pairs: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:

@@ -33,6 +33,7 @@ _PAPERS: dict[str, dict[str, Any]] = {
     "sbas": {
         "sbas.weighted": False,
         "sbas.repair_loops": False,
+        "sbas.correct_fading": False,
         "screens.stratified": False,
         "separation.model": "triangular",
     },

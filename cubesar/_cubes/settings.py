@@ -1,6 +1,7 @@
 """Typed settings. Each has a default that suits any stack, or that follows from the data."""
 
 import datetime
+import re
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -40,6 +41,19 @@ def _as_events(value: Any) -> list[datetime.date]:
     return [_as_event(item) for item in (values if isinstance(values, list | tuple) else [values])]
 
 
+def _as_pair_names(value: Any) -> list[str]:
+    values = re.split(r"[,;\s]+", value.strip()) if isinstance(value, str) else value
+    names = []
+    for item in values if isinstance(values, list | tuple) else [values]:
+        # TOML reads 20180106_20180130 as one number.
+        digits = re.sub(r"[-_/:]", "", str(item).strip())
+        if digits and not re.fullmatch(r"\d{16}", digits):
+            raise ValueError(f"'{item}' is no pair of dates, such as 20180106_20180130")
+        names += ["_".join(sorted([digits[:8], digits[8:]]))] if digits else []
+    return names
+
+
+_PairNames = Annotated[tuple[str, ...], BeforeValidator(_as_pair_names)]
 _Events = Annotated[tuple[datetime.datetime | datetime.date, ...], BeforeValidator(_as_events)]
 
 
@@ -171,11 +185,15 @@ class Sbas(_Section):
     """Small baseline subsets."""
 
     neighbours: int | None = Field(default=None, ge=1)
-    """Pair each date with this many later ones. Unset, 4, or all within the limits below."""
+    """Pair each date with so many later ones. Unset, 4 and a long pair, or all within limits."""
     max_span: float | None = Field(default=None, gt=0)
     """Days that a pair may span."""
     max_baseline: float | None = Field(default=None, gt=0)
     """Metres of perpendicular baseline that a pair may have."""
+    exclude_pairs: _PairNames = ()
+    """Pairs to leave out, such as `20180106_20180130`."""
+    min_pair_coherence: float = Field(default=0.0, ge=0, le=1)
+    """The least mean coherence, over the scene, of a pair that is used."""
     resolution: float | None = Field(default=None, gt=0)
     """Metres: the side of the boxes that a stack is multilooked to. Unset, about 100."""
     filter_strength: float = Field(default=0.5, ge=0, le=1)
@@ -183,7 +201,9 @@ class Sbas(_Section):
     unwrap_twice: bool = True
     """Unwrap again after removing each pixel's rate and DEM error."""
     repair_loops: bool = True
-    """Find and repair wrong cycles by loop closure."""
+    """Find and repair wrong cycles by loop closure, and drop pairs that spoil many loops."""
+    correct_fading: bool = True
+    """Remove the bias of fading signals, where the loops of the scene show one."""
     weighted: bool = True
     """Weight the inversion by coherence."""
     min_coherence: float = Field(default=0.25, ge=0, le=1)

@@ -228,10 +228,23 @@ WORKING = {
 SMALL_BASELINE = {
     "series": _V(_TIME, "pixel", "f4", "rad", "unwrapped phase of each date"),
     "series_noise": _V((), "pixel", "f4", "rad2", "rough variance of the series"),
+    "series_variance": _V(_TIME, "pixel", "f4", "rad2", "variance that the date's pairs leave"),
+    "series_subset": _V(_TIME, "pixel", "i2", "1", "first date that pairs join this one to, or -1"),
+    "series_flags": _V((), "pixel", "u2", "1", "doubts about the series, or 0", flags=True),
+    "rate_variance": _V((), "pixel", "f4", "rad2/yr2", "variance that the pairs leave in the rate"),
+    "fading_rate": _V((), "pixel", "f4", "rad/yr", "rate of the fading signal that was removed"),
+    "fading_doubt": _V((), "pixel", "f4", "rad/yr", "what the model of fading may get wrong"),
+    "fading_bias": _V((), "pixel", "f4", "m/yr", "velocity of the fading signal that was removed"),
+    "reference_evidence": _V(("moment",), None, "f8", "", "what the pairs say of the reference"),
+    "tile_evidence": _V(("moment",), "tile", "f8", "", "the same, if it is in this block"),
+    "effective_looks": _V((), None, "f8", "1", "independent samples behind each coherence"),
+    "pair_status": _V(
+        ("pair",), None, "u1", "1", "0 used; 1 no data; 2 incoherent; 3 spoils loops"
+    ),
     "subset": _V(_TIME, None, "i4", "1", "connected set of dates"),
     "is_bridged": _V(_TIME, "pixel", "?", "1", "no pair joins this date to the first"),
     "repaired_pairs": _V((), "pixel", "i4", "1", "pairs whose cycles were repaired"),
-    "is_untied": _V((), "pixel", "?", "1", "unwrapped apart from the largest region"),
+    "is_untied": _V((), "pixel", "?", "1", "unwrapped apart from the measured ground"),
 }
 
 VECTOR = {

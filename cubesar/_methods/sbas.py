@@ -1,32 +1,40 @@
 """Small baseline subsets (Yang's dissertation, 2.3.2)."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
-from cubesar._cubes.ground import GEOMETRY, image_dims
+from cubesar._cubes.advice import reader_notes
+from cubesar._cubes.ground import GEOMETRY, image_dims, is_reference, pixel_spacing
 from cubesar._cubes.pairs import as_pairs, is_pairs
 from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import Settings, SettingsLike, as_settings
 from cubesar._cubes.stack import as_stack
+from cubesar._cubes.variables import describe
 from cubesar._methods.flow import BEFORE_SCREENS, BEFORE_SEARCH, Checkpoint, announced, keep_lazy
 from cubesar._stages.atmosphere.node_field import krige_field
 from cubesar._stages.atmosphere.screens import separate_screens
-from cubesar._stages.pairs.multilook import looks_for, multilook
-from cubesar._stages.pairs.pair_inversion import invert_pairs
-from cubesar._stages.pairs.pair_unwrapping import unwrap_interferograms
+from cubesar._stages.pairs.multilook import looks_for, multilook_by
+from cubesar._stages.pairs.network_editing import edit_network
+from cubesar._stages.pairs.pair_inversion import inverted
+from cubesar._stages.pairs.pair_unwrapping import unwrapped_and_tied
 from cubesar._stages.pairs.series_pooling import pool_series
 from cubesar._stages.points.measurement import measure
 from cubesar._stages.points.reference import choose_reference, refuse_per_cluster, wanted_pixel
 
-_BEFORE_NETWORK = (*BEFORE_SCREENS, "separation.events", "network", "reference", "screens")
-_BEFORE_INVERSION = (
+_BEFORE_NETWORK = (*BEFORE_SCREENS, "separation.events", "network", "screens")
+BEFORE_INVERSION = (
     *_BEFORE_NETWORK,
+    "reference",
+    "sbas.correct_fading",
+    "sbas.min_pair_coherence",
     "sbas.repair_loops",
     "sbas.weighted",
     "sbas.min_coherence",
     "sbas.min_temporal_coherence",
 )
-_BEFORE_UNWRAPPING = (*_BEFORE_INVERSION, "sbas.filter_strength", "sbas.unwrap_twice")
+_BEFORE_UNWRAPPING = (*BEFORE_INVERSION, "sbas.filter_strength", "sbas.unwrap_twice")
 
 
 def sbas(
@@ -46,8 +54,9 @@ def sbas(
     Returns
     -------
     xarray.Dataset
-        A lazy result, as from `hiraps`, and with the ``subset``, ``is_bridged`` and
-        ``repaired_pairs`` of `invert_pairs`. On a stack's grid, the pixels of one box are equal;
+        A lazy result, as from `hiraps`, and with the ``subset``, ``is_bridged``,
+        ``repaired_pairs`` and ``pair_status`` of `invert_pairs`, and the ``fading_bias`` in m/yr
+        that was removed. On a stack's grid, the pixels of one box are equal;
         pass ``multilook(stack)`` for a result on the coarse grid.
     """
     return announced(sbas_flow(cube, method_settings("sbas", preset, settings)))
@@ -60,17 +69,15 @@ def sbas_flow(
     refuse_per_cluster(settings)
     if not is_pairs(cube):
         return _from_stack(as_stack(cube), settings, checkpoint)
-    return _from_pairs(cube, settings, checkpoint)
+    return _from_pairs(edit_network(as_pairs(cube), settings), settings, checkpoint)
 
 
 def _from_pairs(
-    cube: xr.Dataset, settings: Settings, checkpoint: Checkpoint, looks: tuple[int, int] = (1, 1)
+    pairs: xr.Dataset, settings: Settings, checkpoint: Checkpoint, looks: tuple[int, int] = (1, 1)
 ) -> xr.Dataset:
-    pairs = as_pairs(cube)
-    if "unwrapped_phase" not in pairs:
-        pairs = unwrap_interferograms(pairs, settings).drop_vars("interferogram")
-        pairs = checkpoint("Unwrapping", pairs, _BEFORE_INVERSION)
-    series = checkpoint("Inversion", invert_pairs(pairs, settings), _BEFORE_NETWORK)
+    pairs = unwrapped_and_tied(pairs, settings, partial(checkpoint, unused=BEFORE_INVERSION))
+    wanted = wanted_pixel(pairs, settings)
+    series = inverted(pairs, settings, wanted, partial(checkpoint, unused=_BEFORE_NETWORK))
     network = checkpoint(
         "Network",
         choose_reference(pool_series(series, settings), settings, box=looks),
@@ -81,23 +88,32 @@ def _from_pairs(
     )
     result = measure(series, screens, settings, looks).assign_attrs(method="sbas")
     result.attrs.pop("false_alarm", None)
-    if "is_untied" in series:
-        result["untied_cluster"] = result["untied_cluster"].copy(
-            data=series["is_untied"].data.astype("i4")
-        )
-    own = ("temporal_coherence", "subset", "is_bridged", "repaired_pairs")
-    return result.assign({name: series[name].variable for name in own})
+    result["untied_cluster"] = series["is_untied"].dims, series["is_untied"].data.astype("i4")
+    rate = series["fading_rate"].variable * (float(result.attrs["wavelength"]) / (4 * np.pi))
+    at_reference = rate.where(is_reference(result).variable).sum()
+    result["fading_bias"] = rate.dims, (rate - at_reference).where(result["is_ps"].variable).data
+    own = ("temporal_coherence", "subset", "is_bridged", "repaired_pairs", "pair_status")
+    result = result.assign({name: series[name].variable for name in own})
+    return describe(result.assign_coords(series["pair_status"].coords))
 
 
 def _from_stack(stack: xr.Dataset, settings: Settings, checkpoint: Checkpoint) -> xr.Dataset:
     """Run on the multilooked pairs, and repeat each box over its pixels."""
-    dims, looks, wanted = image_dims(stack), looks_for(stack, settings), settings.reference
+    dims, wanted = image_dims(stack), settings.reference
+    if (looks := looks_for(stack, settings, enough=True)) != looks_for(stack, settings):
+        down, across = np.multiply(looks, pixel_spacing(stack))
+        note = (
+            f"The boxes are {down:.0f} × {across:.0f} m, as smaller ones have too few looks to "
+            "tell coherent ground from noise."
+        )
+        stack = stack.assign_attrs(notes=[*reader_notes(stack), note])
     coarse = settings
     if wanted.azimuth is not None and wanted.range is not None:
         row, column = wanted_pixel(stack, settings).values // looks
         box = {"azimuth": int(row), "range": int(column)}
         coarse = as_settings(settings, {"reference": box})
-    pairs = checkpoint("Pairs", multilook(stack, settings).chunk(pair=1), _BEFORE_UNWRAPPING)
+    pairs = multilook_by(stack, settings, looks).chunk(pair=1)
+    pairs = as_pairs(checkpoint("Pairs", pairs, _BEFORE_UNWRAPPING))
     result = _from_pairs(pairs, coarse, checkpoint, looks)
     result = result.drop_vars([*GEOMETRY, *dims], errors="ignore")
     result = result.isel(

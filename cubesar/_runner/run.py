@@ -22,13 +22,13 @@ from cubesar._methods.flow import announced
 from cubesar._methods.point_methods import point_flow
 from cubesar._methods.sbas import sbas_flow
 from cubesar._methods.vector_sbas import vector_flow
-from cubesar._runner.budget import check_space, threads_that_fit
+from cubesar._runner.budget import check_space, threads_for_pairs, threads_that_fit
 from cubesar._runner.checkpoints import Checkpoints, digest, fingerprint, settings_key
 from cubesar._runner.cluster import require_workers
 from cubesar._runner.empty_dates import drop_dates, empty_dates
 from cubesar._runner.progress import progress, say
 from cubesar._runner.tiling import open_tiled
-from cubesar._stages.pairs.multilook import looked_tile
+from cubesar._stages.pairs.multilook import looked_tile, looks_for
 
 METHODS = ("hiraps", "ps", "ipta", "sbas")
 
@@ -142,8 +142,10 @@ def run_method(
     require_workers()
     # Building the graph once raises every error that needs no pixels, before any work.
     check_space(flow(cube, settings=settings), destination.target)
-    inputs, threads = digest(fingerprint(source, cube), method), None
-    if method != "sbas":
+    inputs = digest(fingerprint(source, cube), method)
+    if method == "sbas":
+        threads = threads_for_pairs(cube, settings)
+    else:
         threads = threads_that_fit(Layout.plan(cube, settings), cube.sizes["time"])
 
     def make(checkpoints: Checkpoints) -> xr.Dataset:
@@ -152,7 +154,7 @@ def run_method(
             if empty := empty_dates(stack):
                 stack, wanted = drop_dates(stack, empty), options.excluding(empty)
             tile = (
-                looked_tile(stack, settings)
+                looked_tile(stack, settings, looks_for(stack, settings, enough=True))
                 if method == "sbas"
                 else Layout.plan(stack, settings).tile
             )
@@ -161,7 +163,7 @@ def run_method(
             )
         return flow(stack, settings=settings, checkpoint=checkpoints)
 
-    with dask.config.set(num_workers=threads or dask.config.get("num_workers", None)):
+    with dask.config.set(num_workers=threads):
         return destination.write(inputs, settings, make, "Points")
 
 

@@ -11,3 +11,4 @@ class Flag(IntFlag):
     LONE_OUTLIER = 4
     WEAK_TIE = 8
     MOTION_IN_SCREENS = 16
+    FADING_SIGNAL = 32

@@ -66,6 +66,7 @@ class Doubts(Record):
             Flag.POSSIBLE_CYCLE_ERROR.value * (broken | has_doubtful_step(fit.residual, fit.valid))
             + Flag.RIVAL_PEAK.value * fit.ambiguous
             + Flag.WEAK_TIE.value * ((part != self.reference_tie) | self.reference_doubt)
+            | (strip.evidence.flags if strip.evidence else 0)
         ).astype(np.uint16)
 
 
@@ -127,6 +128,7 @@ def measure_block(
             interpolate_at(atmosphere.field_variance, nodes, strip.pixels).clip(0),
             flat(atmosphere.control_steps)[:, cells.containing(strip.pixels)],
             fit=fit,
+            evidence=strip.evidence,
         )
         measured.append((_for_own_data(motion, strip), shapes))
         indices.append(block.containing(strip.pixels))
@@ -173,8 +175,8 @@ def overlay(result: BlockResult, other: BlockResult, where: np.ndarray) -> None:
 def _for_own_data(motion: Motion, strip: Strip) -> Motion:
     """Without the dates that a point lacks, and with DEM error for its own geometry."""
     for series in (motion.displacement, motion.displacement_std):
-        # The first date is the origin of a series even where its sample is missing.
-        series[1:][~strip.fit.valid[1:]] = np.nan
+        # The first date is the origin of a point's series even where its sample is missing.
+        series[strip.searched :][~strip.fit.valid[strip.searched :]] = np.nan
     return replace(
         motion,
         dem_error=motion.dem_error / strip.height_scale,

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from cubesar._kernels.core.phase import TWO_PI, combine_dates, sum_dates
+from cubesar._kernels.core.phase import DAYS_PER_YEAR, TWO_PI, combine_dates, sum_dates
 from cubesar._kernels.core.phase_model import DEM_ERROR, VELOCITY, PhaseModel
 from cubesar._kernels.core.records import Record
 from cubesar._kernels.deformation.lasting_steps import LastingSteps
 from cubesar._kernels.deformation.motion import MotionBasis, annual_terms
 from cubesar._kernels.deformation.steps import StepTest
 from cubesar._kernels.deformation.velocity_noise import VelocityNoise
+from cubesar._kernels.selection.pixel_search import PairEvidence
 from cubesar._kernels.temporal.unwrapper import Fit
 
 # The chance, by the likelihood ratio's rough law, of a false step at one point. Empirical.
@@ -107,6 +108,7 @@ class SeriesAnalysis:
         ground_steps: np.ndarray,
         *,
         fit: Fit,
+        evidence: PairEvidence | None = None,
     ) -> tuple[Motion, Shapes]:
         """Motion and DEM error from radians shaped (dates, n), relative to the reference.
 
@@ -114,7 +116,8 @@ class SeriesAnalysis:
         atmosphere that was removed between them. The part of that atmosphere which looks like
         motion cannot be seen, so its size is inferred from the part which does not.
         ``ground_steps`` marks the dates before which the ground around each point jumped.
-        ``fit`` gives each point's dates, and its residual against that ground.
+        ``fit`` gives each point's dates, and its residual against that ground, and
+        ``evidence`` what its pairs say, if it has any.
         """
         metres = np.float32(1 / self.model.wavenumber)
         dem_error = combine_dates(self._dem_error[None], series)[0]
@@ -130,16 +133,32 @@ class SeriesAnalysis:
             + field_variance
         )
         variance = own + own[0] + self._displacement_leak[:, None].astype(np.float32) * level
+        leak = level * self._velocity_leak
+        if evidence:
+            velocity_variance = np.maximum(velocity_variance, evidence.velocity_variance)
+            # Weather and noise weigh more in a rate within subsets, and assumed dates show none.
+            leak = leak * evidence.lost_leverage * len(series) / sum_dates(fit.valid)
+            white = per_date * (self._velocity @ self._velocity) * evidence.lost_leverage
+            velocity_variance = np.maximum(velocity_variance, white)
+            variance += self._of_pairs(evidence, velocity_variance + leak)
         variance[0] = 0
         dem_variance = noise * (self._dem_error @ self._dem_error) + level * self._dem_leak
         return Motion(
             displacement=motion * metres,
             displacement_std=np.sqrt(variance) * metres,
             velocity=combine_dates(self._velocity[None], motion)[0],
-            velocity_std=np.sqrt(velocity_variance + level * self._velocity_leak),
+            velocity_std=np.sqrt(velocity_variance + leak),
             dem_error=dem_error,
             dem_error_std=np.sqrt(dem_variance),
         ), self._shapes(motion, metres, ground_steps)
+
+    def _of_pairs(self, evidence: PairEvidence, velocity_variance: np.ndarray) -> np.ndarray:
+        """What the pairs add to each date's variance, in rad²."""
+        phase = (self.model.wavenumber * self.model.days / DAYS_PER_YEAR)[:, None]
+        noisy = (evidence.date_variance - np.median(evidence.date_variance, axis=0)).clip(0)
+        # Their noise adds up as a random walk, whose slope has 6/5 of its variance by length².
+        walk = evidence.velocity_variance * phase * phase[-1] / 1.2
+        return noisy + noisy[0] + np.where(evidence.is_bridged, velocity_variance * phase**2, walk)
 
     def _shapes(self, motion: np.ndarray, metres: np.floating, ground_steps: np.ndarray) -> Shapes:
         count = motion.shape[1]

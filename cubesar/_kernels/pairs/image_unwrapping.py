@@ -1,13 +1,14 @@
 """Filtering and unwrapping whole interferograms."""
 
+from itertools import pairwise, product
+from math import ceil
+
 import numpy as np
 import whirlwind
-from scipy.ndimage import uniform_filter
+from scipy.ndimage import distance_transform_edt, uniform_filter
 
-from cubesar._kernels.core.compiled import one_blas_thread
-from cubesar._kernels.core.grids import flat
-from cubesar._kernels.core.phase import combine_dates, to_phasor
-from cubesar._kernels.core.records import Record
+from cubesar._kernels.core.phase import combine_dates, sum_dates, to_phasor, wrap
+from cubesar._kernels.pairs.components import Components, join_components
 
 # A larger patch tells fringes from noise better, but smooths the signal: on the simulated meadow,
 # 16, 32 and 64 pixels left 0.21, 0.26 and 0.34 rad of error, and none a wrong cycle.
@@ -18,13 +19,13 @@ _COHERENCE_WINDOW = 5
 _MAX_COHERENCE, _MAX_LOOKS = 0.99, 300
 # Keeps a design of unit columns solvable without baselines, or without data.
 _RIDGE = np.float32(1e-4)
-
-
-class UnwrappedImage(Record):
-    """The ``phase`` is NaN outside the largest connected component, where cycles are unknown."""
-
-    phase: np.ndarray
-    is_disconnected: np.ndarray
+# Whirlwind holds some hundred bytes a pixel, so larger images go in tiles of at most so many pixels
+# a side. They overlap by enough for the filter's patches and for many crossings.
+TILE_SIDE, _OVERLAP = 2048, 64
+# Smaller components are noise that happens to be smooth.
+_LEAST_COMPONENT = 12
+# `local_coherence` gives noise about 0.45, as the sample coherence of so many looks reaches.
+LOCAL_LOOKS = 8
 
 
 def local_coherence(interferogram: np.ndarray) -> np.ndarray:
@@ -46,36 +47,89 @@ def unwrap_image(
     *,
     looks: float,
     filter_strength: float,
-) -> UnwrappedImage:
-    """φ = model + unwrap(filter(γ exp(i (ψ − model)))), for wrapped phase ψ and coherence γ.
+) -> Components:
+    """The wrapped phase ψ with the cycles of model + unwrap(filter(γ exp(i (ψ − model)))).
 
-    The Goldstein filter and the unwrapping, by minimum-cost flow, are whirlwind's.
+    γ is the coherence. The Goldstein filter and the unwrapping, by minimum-cost flow, are
+    whirlwind's. The filter only decides cycles, as it would smear local motion and the edges of
+    fields. Large images are unwrapped tile by tile, and joined where the tiles agree.
     """
+    whole = Components(
+        phase=np.full(coherence.shape, np.nan, np.float32),
+        label=np.zeros(coherence.shape, np.int32),
+    )
+    crossings, count = [], 0
+    for down, across in product(*map(_tiles, coherence.shape)):
+        arrays = (x[down, across] for x in (interferogram, coherence, model))
+        own = _unwrap_tile(*arrays, looks=looks, filter_strength=filter_strength)
+        phase, label = whole.phase[down, across], whole.label[down, across]
+        number, count = np.where(own.label > 0, own.label + count, 0), count + int(own.label.max())
+        both = (label > 0) & (number > 0)
+        crossings.append((label[both], number[both], (own.phase - phase)[both]))
+        # Each tile keeps the half of an overlap that is nearer its middle.
+        new = np.s_[_OVERLAP // 2 * (down.start > 0) :, _OVERLAP // 2 * (across.start > 0) :]
+        phase[new], label[new] = own.phase[new], number[new]
+    first, second, change = map(np.concatenate, zip(*crossings, strict=True))
+    if not change.size:
+        return whole
+    return join_components(whole, first, second, change, np.ones(change.size))
+
+
+def _tiles(size: int) -> list[slice]:
+    count = max(ceil((size - _OVERLAP) / (TILE_SIDE - _OVERLAP)), 1)
+    starts = np.linspace(0, size - _OVERLAP, count + 1).astype(int).clip(0)
+    return [slice(start, stop + _OVERLAP) for start, stop in pairwise(starts)]
+
+
+def _unwrap_tile(
+    interferogram: np.ndarray,
+    coherence: np.ndarray,
+    model: np.ndarray,
+    *,
+    looks: float,
+    filter_strength: float,
+) -> Components:
     known = np.isfinite(interferogram) & (interferogram != 0) & (coherence > 0)
-    # The smallest loop has four pixels.
-    if known.sum() < 4:
-        no_phase = np.full(known.shape, np.nan, np.float32)
-        return UnwrappedImage(phase=no_phase, is_disconnected=np.zeros_like(known))
-    model, coherence = np.nan_to_num(model), np.where(known, coherence, 0).astype(np.float32)
-    residual = coherence * to_phasor(np.angle(np.where(known, interferogram, 1)) - model)
+    if known.sum() < _LEAST_COMPONENT:
+        return Components(phase=np.full(known.shape, np.nan), label=np.zeros(known.shape, np.int32))
+    coherence = np.where(known, coherence, 0).astype(np.float32)
+    wrapped = np.angle(np.where(known, interferogram, 1))
+    residual = coherence * to_phasor(wrapped - model)
     if filter_strength and min(known.shape) >= _FILTER_PATCH:
         residual = whirlwind.goldstein(residual, filter_strength, _FILTER_PATCH) * known
-    phase, component = whirlwind.unwrap(
-        residual, coherence.clip(max=_MAX_COHERENCE), min(max(looks, 1), _MAX_LOOKS), known
+    smooth, label = whirlwind.unwrap(
+        residual,
+        coherence.clip(max=_MAX_COHERENCE),
+        min(max(looks, 1), _MAX_LOOKS),
+        known,
+        bridge=False,
+        min_size_px=_LEAST_COMPONENT,
     )
-    sizes = np.bincount(component.ravel().astype(np.intp), minlength=2)
-    is_disconnected = (component > 0) & (component != 1 + sizes[1:].argmax())
-    phase = np.where(known & ~is_disconnected, phase + model, np.nan).astype(np.float32)
-    return UnwrappedImage(phase=phase, is_disconnected=is_disconnected)
+    phase = smooth + model + wrap(wrapped - smooth - model)
+    return Components(phase=np.where(label > 0, phase, np.nan), label=label.astype(np.int32))
 
 
-def linear_model_phase(phase: np.ndarray, bperp: np.ndarray, span: np.ndarray) -> np.ndarray:
-    """The phase a·span + b·bperp of a rate and a DEM error, by least squares at each pixel."""
+def model_design(span: np.ndarray, bperp: np.ndarray) -> np.ndarray:
+    """The phase of a rate and of a DEM error in each pair, as columns."""
     design = np.column_stack([span, np.nan_to_num(bperp)])
-    design /= np.linalg.norm(design, axis=0) + 1e-30
+    return design / (np.linalg.norm(design / span[:, None], axis=0) + 1e-30)
+
+
+def fit_model(phase: np.ndarray, design: np.ndarray, span: np.ndarray) -> np.ndarray:
+    """The two parameters of `model_design` for phase shaped (pairs, n); NaN with few pairs.
+
+    Each pair counts by its rate, so that the long ones, which lose cycles first, do not rule.
+    """
+    design, known = design / span[:, None], np.isfinite(phase)
     products = (design[:, :, None] * design[:, None]).reshape(-1, 4).T
-    normal = combine_dates(products, np.isfinite(flat(phase))).T.reshape(-1, 2, 2)
-    right_side = combine_dates(design.T, np.nan_to_num(flat(phase))).T[..., None]
-    with one_blas_thread():
-        fitted = np.linalg.solve(normal + _RIDGE * np.eye(2, dtype="f4"), right_side)[..., 0].T
-    return combine_dates(design, fitted).reshape(phase.shape)
+    normal = combine_dates(products, known).T.reshape(-1, 2, 2)
+    right_side = combine_dates(design.T / span, np.nan_to_num(phase)).T[..., None]
+    fitted = np.linalg.solve(normal + _RIDGE * np.eye(2, dtype="f4"), right_side)[..., 0].T
+    return np.where(3 * sum_dates(known) >= len(phase), fitted, np.nan)
+
+
+def without_holes(parameters: np.ndarray) -> np.ndarray:
+    """Images of parameters, filled from the nearest pixel, so that the model has no cliffs."""
+    if (unknown := np.isnan(parameters[0])).all():
+        return np.zeros_like(parameters)
+    return parameters[:, *distance_transform_edt(unknown, None, False, True)]

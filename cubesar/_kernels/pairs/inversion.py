@@ -28,8 +28,23 @@ def invert_pairs(
     velocities between dates have the least norm, as the SVD gives (Yang's dissertation, 2.3.2).
     A change that is NaN, or has no weight, is left out at its pixel alone.
     """
+    return _solved(change, weight, pairs, days, np.zeros((0, 0), np.float32))
+
+
+def pair_influence(
+    of_dates: np.ndarray, weight: np.ndarray, pairs: np.ndarray, days: np.ndarray
+) -> np.ndarray:
+    """What one radian in each pair adds to Σ ``of_dates`` · series; each subset's sum to zero."""
+    potential = _solved(np.zeros_like(weight), weight, pairs, days, of_dates)
+    return weight * (potential[pairs[1]] - potential[pairs[0]])
+
+
+def _solved(
+    change: np.ndarray, weight: np.ndarray, pairs: np.ndarray, days: np.ndarray, source: np.ndarray
+) -> np.ndarray:
     intervals = np.diff(days)
     return _solve(
+        np.ascontiguousarray(source, np.float32),
         np.ascontiguousarray(change, np.float32),
         np.ascontiguousarray(np.broadcast_to(weight, change.shape), np.float32),
         np.ascontiguousarray(pairs),
@@ -55,16 +70,21 @@ def repair_cycles(change: np.ndarray, pairs: np.ndarray, days: np.ndarray) -> np
     pair that its other loops blame. Where a single loop cannot tell, the misclosure stays spread,
     and nothing is changed.
     """
-    cycles = np.zeros(change.shape, np.float32)
-    residual = misfit(change, invert_pairs(change, np.ones(1), pairs, days), pairs)
+    residual = least_absolute_misfit(change, pairs, days)
+    whole = np.rint(np.nan_to_num(residual) / TWO_PI)
+    return whole * (np.abs(residual - TWO_PI * whole) < _CYCLE_TOLERANCE)
+
+
+def least_absolute_misfit(change: np.ndarray, pairs: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """The residuals of least Σ |residual|, at the pixels where least squares leaves a large one."""
+    found = residual = misfit(change, invert_pairs(change, np.ones(1), pairs, days), pairs)
     suspect = np.flatnonzero((np.abs(residual) > _SUSPECT_RESIDUAL).any(axis=0))
     change, residual = change[:, suspect], residual[:, suspect]
     for _ in range(_REPAIR_STEPS if suspect.size else 0):
         weight = 1 / np.maximum(np.abs(residual), _RESIDUAL_FLOOR)
         residual = misfit(change, invert_pairs(change, weight, pairs, days), pairs)
-    whole = np.rint(np.nan_to_num(residual) / TWO_PI)
-    cycles[:, suspect] = whole * (np.abs(residual - TWO_PI * whole) < _CYCLE_TOLERANCE)
-    return cycles
+    found[:, suspect] = residual
+    return found
 
 
 def misfit(change: np.ndarray, series: np.ndarray, pairs: np.ndarray) -> np.ndarray:
@@ -74,6 +94,9 @@ def misfit(change: np.ndarray, series: np.ndarray, pairs: np.ndarray) -> np.ndar
 
 def subsets(valid: np.ndarray, pairs: np.ndarray, dates: int) -> np.ndarray:
     """For each date and pixel, the first date that its ``valid`` pairs connect it to."""
+    # Most pixels have all pairs, and share one answer.
+    own = ~valid.all(axis=0)
+    valid = np.column_stack([valid[:, own], np.ones(len(valid), bool)])
     labels = np.repeat(np.arange(dates, dtype=np.int16)[:, None], valid.shape[1], axis=1)
     before, order = None, np.argsort(pairs[0], kind="stable")
     while before != (before := labels.sum(dtype=np.int64)):
@@ -81,7 +104,9 @@ def subsets(valid: np.ndarray, pairs: np.ndarray, dates: int) -> np.ndarray:
             ends = pairs[:, pair]
             labels[ends] = np.where(valid[pair], labels[ends].min(axis=0), labels[ends])
         order = order[::-1]
-    return labels
+    found = np.repeat(labels[:, -1:], own.size, axis=1)
+    found[:, own] = labels[:, :-1]
+    return found
 
 
 def network_subsets(pairs: np.ndarray, dates: int) -> np.ndarray:
@@ -92,12 +117,12 @@ def network_subsets(pairs: np.ndarray, dates: int) -> np.ndarray:
 
 @compiled
 def _solve(
-    change: np.ndarray, weight: np.ndarray, pairs: np.ndarray, norm: np.ndarray
+    source: np.ndarray, change: np.ndarray, weight: np.ndarray, pairs: np.ndarray, norm: np.ndarray
 ) -> np.ndarray:
     """The normal matrix is a banded graph Laplacian; many pixels are eliminated side by side.
 
     Eliminating a date joins its neighbours by new weights. Only positive numbers are added, so the
-    tiny weights of the norm survive rounding.
+    tiny weights of the norm survive rounding. Any ``source`` is added to the right side.
     """
     dates, total = norm.size + 1, change.shape[1]
     band = (pairs[1] - pairs[0]).max()
@@ -108,6 +133,8 @@ def _solve(
     for start in range(0, total, _LANES):
         size = min(_LANES, total - start)
         links[:], right_side[:], scale[:] = 0, 0, 1e-30
+        if source.size:
+            right_side[:, :size] = source[:, start : start + size]
         for pair in range(pairs.shape[1]):
             first, second = pairs[0, pair], pairs[1, pair]
             link, early, late = (

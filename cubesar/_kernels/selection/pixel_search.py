@@ -66,6 +66,26 @@ class ExpectedPhase(Record):
     delay: StratifiedDelay
 
 
+class PairEvidence(Record):
+    """What their pairs say of pixels, beyond what their series show. The reference's is included.
+
+    Attributes
+    ----------
+    velocity_variance, date_variance
+        In (m/yr)², and in rad² on each date.
+    lost_leverage
+        The variance of a rate within the pixel's subsets of dates, over that through all dates.
+    is_bridged
+        The dates that no pair joins to the pixel's first.
+    """
+
+    velocity_variance: np.ndarray
+    date_variance: np.ndarray
+    lost_leverage: np.ndarray
+    is_bridged: np.ndarray
+    flags: np.ndarray
+
+
 class Strip(Record):
     """The pixels of some rows that passed, packed along the last axis.
 
@@ -79,8 +99,8 @@ class Strip(Record):
         Radians of the field that each pixel was tested against, without its velocity.
     height_scale
         Each pixel's sensitivity to DEM error over the model's.
-    searched
-        Whether their cycles were found here, and not by unwrapping pairs.
+    evidence
+        Given if their cycles were found by unwrapping pairs, and not here.
     """
 
     patch: Patch
@@ -90,7 +110,12 @@ class Strip(Record):
     field: np.ndarray
     guide: np.ndarray
     height_scale: np.ndarray
-    searched: bool = True
+    evidence: PairEvidence | None = None
+
+    @property
+    def searched(self) -> bool:
+        """Whether their cycles were found here."""
+        return self.evidence is None
 
 
 def search_strips(

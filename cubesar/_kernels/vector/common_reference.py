@@ -7,7 +7,7 @@ from cubesar._errors import CubesarError
 from cubesar._kernels.core.grids import flat
 from cubesar._kernels.core.records import Record
 from cubesar._kernels.pairs import inversion
-from cubesar._kernels.vector.closure import has_open_loop
+from cubesar._kernels.pairs.loops import has_open_loop
 
 # A slope counts as the change that it makes across this many samples. In four draws of the
 # simulated volcano, the chosen pixel had moved 2.0 cm on average, and 2.8 cm if slope was ignored.

@@ -21,8 +21,8 @@ from cubesar._stages.pairs.multilook import (
     looks_for,
     masked_slc,
     multilook,
-    select_pairs,
 )
+from cubesar._stages.pairs.network_editing import select_pairs
 
 # The test for a TOPS ramp compares columns some pixels apart.
 _MIN_COLUMNS = 32

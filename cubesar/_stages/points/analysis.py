@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from cubesar._cubes.ground import image_dims
+from cubesar._cubes.ground import image_dims, is_reference
 from cubesar._cubes.settings import Settings
 from cubesar._cubes.stack import MIN_DATES
 from cubesar._cubes.variables import describe, require
@@ -53,11 +53,7 @@ def decompose(result: xr.Dataset) -> xr.Dataset:
     displacement = result["displacement"].transpose("time", ...)
     noise = displacement.copy(data=data)
     linear = xr.DataArray(context.days / DAYS_PER_YEAR, dims="time") * result["velocity"]
-    row, column = (
-        result[dim].variable.copy(data=np.arange(result.sizes[dim])) for dim in image_dims(result)
-    )
-    at_reference = (result["reference_azimuth"] == row) & (result["reference_range"] == column)
-    delay = result["aps"] - result["aps"].where(at_reference).sum(image_dims(result))
+    delay = result["aps"] - result["aps"].where(is_reference(result)).sum(image_dims(result))
     if "is_reference" in result:
         delay = result["aps"].copy(data=relative_screens(result, screen_at_reference(result)).data)
     delay = (delay - delay.isel(time=0, drop=True)) * context.wavelength / (4 * np.pi)

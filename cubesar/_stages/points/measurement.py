@@ -38,7 +38,7 @@ from cubesar._kernels.selection.pixel_search import (
     Strip,
     search_strips,
 )
-from cubesar._kernels.selection.unwrapped_series import series_strip
+from cubesar._kernels.selection.unwrapped_series import InvertedSeries, evidence_at, series_strip
 from cubesar._stages.context import Context, Sensitivities, has_baselines, with_pixels
 from cubesar._stages.pairs.interferograms import date_at, reference_index
 from cubesar._stages.points.reference import settle_reference
@@ -65,6 +65,10 @@ class _Surroundings(Record):
     is_psc: np.ndarray
     cell_series: np.ndarray
     cell_cluster: np.ndarray
+
+
+class _EvidenceIfHere(Record):
+    tile_evidence: np.ndarray
 
 
 class _Flags(Record):
@@ -128,7 +132,12 @@ def measure(
     cube = cube.assign_coords(event=event_times(settings).astype("M8[ns]"))
     first = stack["time"].values[0]
     year_fraction = (first - first.astype("M8[Y]")) / np.timedelta64(1, "D") / DAYS_PER_YEAR
-    task: Task = _measure if "slc" in stack else _measure_series
+    task: Task = _measure
+    if "series" in stack:
+        cube = cube.assign({name: stack[name].variable for name in variable_names(InvertedSeries)})
+        cube = map_tiles(partial(_evidence_at_reference, context), cube)
+        cube["reference_evidence"] = cube["tile_evidence"].sum(["tile_row", "tile_column"])
+        task = _measure_series
     if settings.reference.per_cluster:
         cube["tile_untied"] = _untied_tiles(stack, cube, settings)
         task = _measure_clusters
@@ -284,12 +293,32 @@ def _search(
     return search_strips(slc, around.geometry, _field(context, around), tile.patches, unwrapper)
 
 
+def _evidence_at_reference(
+    context: Context, tile: Tile, *, inverted: InvertedSeries, reference_pixel: np.ndarray
+) -> _EvidenceIfHere:
+    found = evidence_at(inverted, reference_pixel, tile.inner("pixel"), context.days)
+    return _EvidenceIfHere(tile_evidence=found[:, None, None])
+
+
 def _measure_series(
-    context: Context, year_fraction: float, tile: Tile, *, series: np.ndarray, around: _Surroundings
+    context: Context,
+    year_fraction: float,
+    tile: Tile,
+    *,
+    inverted: InvertedSeries,
+    reference_evidence: np.ndarray,
+    around: _Surroundings,
 ) -> tuple[BlockResult, _Usage]:
-    model = context.model(around.sensitivities)
-    strip = series_strip(series, around.geometry, _field(context, around), tile.patches, model)
-    return _block(context, year_fraction, tile, [strip], around), _usage(series, tile, around)
+    strip = series_strip(
+        inverted,
+        reference_evidence,
+        geometry=around.geometry,
+        field=_field(context, around),
+        patches=tile.patches,
+        model=context.model(around.sensitivities),
+    )
+    usage = _usage(inverted.series, tile, around)
+    return _block(context, year_fraction, tile, [strip], around), usage
 
 
 def _field(context: Context, around: _Surroundings) -> ExpectedPhase:

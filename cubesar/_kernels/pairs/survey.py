@@ -1,0 +1,94 @@
+"""What a sample of pixels decides for the whole scene: the datum, bad pairs, and fading."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from cubesar._kernels.core.phase import TWO_PI, wrap
+from cubesar._kernels.pairs.datum import main_components, median_known, pair_constants
+from cubesar._kernels.pairs.fading import measure_fading, scene_fading
+from cubesar._kernels.pairs.inversion import least_absolute_misfit
+from cubesar._kernels.pairs.loops import narrowly_outvoted
+from cubesar._kernels.pairs.pair_noise import says_something
+from cubesar._kernels.pairs.pixel_series import Network, Rules, invert
+from cubesar._kernels.pairs.sampling import Sample
+
+# A pair spoils its loops if they blame it for more than so many radians at this share of the good
+# pixels. A single loop that cannot tell leaves 2.1 rad on each pair, and noise passes at 24 %.
+_BLAME, _SPOILT_SHARE = 2.4, 0.2
+# Fewer pixels condemn no pair.
+_LEAST_PIXELS = 20
+
+
+class PairStatus(IntEnum):
+    """Whether a pair was used. Stored results hold these values, so none may ever change."""
+
+    USED = 0
+    NO_DATA = 1
+    LOW_COHERENCE = 2
+    SPOILS_LOOPS = 3
+
+
+def find_datum(sample: Sample, network: Network, wanted: np.ndarray) -> np.ndarray:
+    """Each pair's constant, as a change of the second date less the first; and its main label."""
+    labels = main_components(sample, wanted)
+    return np.array([pair_constants(_changes(sample, labels), sample.coherence, network), labels])
+
+
+def survey(
+    sample: Sample,
+    network: Network,
+    wanted: np.ndarray,
+    *,
+    rules: Rules,
+    min_pair_coherence: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The two of `find_datum`, each `PairStatus`, and the `scene_fading`.
+
+    The constant of a pair that is left out is NaN.
+    """
+    constants, labels = find_datum(sample, network, wanted)
+    status = np.where(np.isnan(constants), PairStatus.NO_DATA, PairStatus.USED)
+    change, coherence = _changes(sample, labels) - constants[:, None], sample.coherence
+    has_data = sample.is_plain & (coherence > 0)
+    mean = (coherence * has_data).sum(axis=1) / has_data.sum(axis=1).clip(1)
+    status[(status == PairStatus.USED) & (mean < min_pair_coherence)] = PairStatus.LOW_COHERENCE
+    change[status != PairStatus.USED] = np.nan
+    sure = np.where(says_something(coherence, network.looks), change, np.nan)
+    merit = (np.isfinite(sure) * coherence).sum(axis=0)
+    good = (merit > merit.max() / 4) & (
+        merit >= rules.min_coherence * np.isfinite(change).sum(axis=0)
+    )
+    if rules.repair_loops and good.any():
+        blame = least_absolute_misfit(sure[:, good], network.pairs, network.days)
+        # The datum itself may be on a wrong cycle.
+        cycles = TWO_PI * np.rint(np.nan_to_num(median_known(blame)) / TWO_PI)
+        constants, change, blame = (
+            constants + cycles,
+            change - cycles[:, None],
+            blame - cycles[:, None],
+        )
+        status[_spoilers(blame, network.pairs)] = PairStatus.SPOILS_LOOPS
+        change[status != PairStatus.USED] = np.nan
+    good &= sample.is_plain
+    found = invert(change[:, good], coherence[:, good], network, rules)
+    own = measure_fading(found.residual, found.weight, found.variance, network.pairs, network.days)
+    constants = np.where(status == PairStatus.USED, constants, np.nan)
+    return constants, labels, status, scene_fading(own.rate, own.variance)
+
+
+def _changes(sample: Sample, labels: np.ndarray) -> np.ndarray:
+    """An interferogram is first less second."""
+    return np.where(sample.component == labels[:, None], -sample.phase, np.nan)
+
+
+def _spoilers(blame: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """Judged at the pixels whose other pairs close, as noise blames every pair."""
+    known, blamed = np.isfinite(blame), np.abs(blame) > _BLAME
+    known &= np.nan_to_num(median_known(np.abs(blame.T))) < _BLAME / 4
+    count = known.sum(axis=1)
+    spoilt = (count >= _LEAST_PIXELS) & ((blamed & known).sum(axis=1) > _SPOILT_SHARE * count)
+    # Whole cycles may as well be in the other pairs. Without this one, nothing would show that.
+    whole = (blamed & (np.abs(wrap(blame)) < _BLAME / 2)).sum(axis=1) > blamed.sum(axis=1) / 2
+    unsure = narrowly_outvoted(spoilt[:, None], count[:, None] > 0, pairs)[:, 0]
+    return spoilt & ~(whole & unsure)
