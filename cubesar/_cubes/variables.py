@@ -70,6 +70,9 @@ INPUT = {
     "interferogram": _V(("pair",), "pixel", "c8", "1", "first date times conjugate of second"),
     "unwrapped_phase": _V(("pair",), "pixel", "f4", "rad", "unwrapped phase, positive away"),
     "coherence": _V(("pair",), "pixel", "f4", "1", "coherence"),
+    "connected_component": _V(
+        ("pair",), "pixel", "u2", "1", "region that was unwrapped as one, or 0 if unreliable"
+    ),
     "forward": _V(("pair",), "pixel", "c8", "1", "interferogram of the forward look"),
     "backward": _V(("pair",), "pixel", "c8", "1", "interferogram of the backward look"),
     "along_track": _V(("pair",), "pixel", "f4", "m", "motion in the flight direction"),

@@ -11,7 +11,16 @@ import xarray as xr
 from cubesar._errors import CubesarError, optional_module
 from cubesar._io.options import OpenOptions
 from cubesar._io.readers import dem, netcdf, zarr_store
-from cubesar._io.readers.pairs import gamma_pairs, geotiff_pairs, hyp3, licsar, mintpy, roipac
+from cubesar._io.readers.pairs import (
+    dolphin,
+    gamma_pairs,
+    geotiff_pairs,
+    hyp3,
+    isce_pairs,
+    licsar,
+    mintpy,
+    roipac,
+)
 from cubesar._io.readers.stacks import (
     gamma_stack,
     isce,
@@ -60,7 +69,9 @@ READERS: tuple[Reader, ...] = (
     roipac,
     gamma_pairs,
     rasters,
+    dolphin,
     geotiff_pairs,
+    isce_pairs,
 )
 
 

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Callable, Iterator
-from itertools import islice
+from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 from cubesar._errors import CubesarError
 from cubesar._io.formats.gdal import Band, opened
@@ -14,11 +16,15 @@ from cubesar._io.formats.layers import (
     Computed,
     Layer,
     Shape,
+    lazy_image,
     zero_is_nan,
 )
+from cubesar._io.formats.names import DatePair, files_by_pair
 from cubesar._io.formats.sidecars import envi_layer, isce_layer, isce_properties, vrt_layer
 from cubesar._io.formats.xml_files import read_xml
+from cubesar._io.readers.stacks.flattening import RADAR, heading_from_azimuth, spacings_of
 from cubesar._radar.geometry_polynomial import known_heights
+from cubesar._radar.range_doppler import side_of
 
 # MintPy's names in an .rsc file, for those of ISCE.
 _RSC = {
@@ -73,7 +79,9 @@ def image_layer(path: Path, band: int = 0) -> Layer:
     raise CubesarError(f"{path} is missing, or no .vrt, .xml or .hdr describes it rightly.")
 
 
-def geometry_layers(folder: Path, shape: Shape, notes: list[str]) -> dict[str, Layer]:
+def geometry_layers(
+    folder: Path, shape: Shape, notes: list[str], is_multilooked: bool = False
+) -> dict[str, Layer]:
     """The geometry in a folder. Its ``heading`` is still ISCE's azimuth angle."""
     recipes: dict[str, tuple[str, int, Callable[[np.ndarray], np.ndarray]]] = {
         "latitude": ("lat", 0, zero_is_nan),
@@ -85,7 +93,8 @@ def geometry_layers(folder: Path, shape: Shape, notes: list[str]) -> dict[str, L
     }
     layers: dict[str, Layer] = {}
     for name, (stem, band, function) in recipes.items():
-        if image_exists(file := finest(folder / f"{stem}.rdr")):
+        file = folder / f"{stem}.rdr"
+        if image_exists(file := file if is_multilooked else finest(file)):
             if (layer := image_layer(file, band)).shape != shape:
                 raise CubesarError(
                     f"{file} has {layer.shape} pixels, and the images {shape}. Is it multilooked?"
@@ -94,6 +103,26 @@ def geometry_layers(folder: Path, shape: Shape, notes: list[str]) -> dict[str, L
     if not layers:
         notes.append(f"{folder} has no geometry, so there are no coordinates or heights.")
     return layers
+
+
+def with_geometry(cube: xr.Dataset, layers: dict[str, Layer], tile: Shape | None) -> xr.Dataset:
+    """The cube with what `geometry_layers` found, and the spacings and look side that follow."""
+    cube, layers = cube.copy(), dict(layers)
+    if {"latitude", "longitude"} <= set(layers):
+        cube.attrs |= spacings_of(layers["latitude"], layers["longitude"])
+    side = side_of(cube.attrs["look_side"])
+    if "heading" in layers:
+        layers["heading"] = Computed(partial(heading_from_azimuth, side=side), (layers["heading"],))
+    for name, layer in layers.items():
+        dtype = {"mask": "?", "latitude": "f8", "longitude": "f8"}.get(name, "f4")
+        cube[name] = RADAR, lazy_image(layer, dtype, tile)
+    return cube
+
+
+def baseline_files(project: Path) -> dict[DatePair, Path]:
+    """The text files of baselines, of either processor."""
+    folder = project / "baselines"
+    return files_by_pair(file for end in ("*.txt", "*/*.txt") for file in folder.glob(end))
 
 
 def radar_header(merged: Path) -> Header | None:
@@ -106,8 +135,9 @@ def radar_header(merged: Path) -> Header | None:
     ]
     if bursts:
         return min(bursts, key=lambda burst: burst.positive("startingrange"))
-    patterns = ("SLC/*/referenceShelve/data.rsc", "SLC/*/*.slc*.rsc", "*.rsc", "../*/data.rsc")
-    for file in (file for pattern in patterns for file in sorted(merged.glob(pattern))):
+    patterns = ("SLC/*/referenceShelve/data.rsc", "SLC/*/*.slc*.rsc", "*.rsc")
+    found = [sorted(merged.glob(pattern)) for pattern in patterns]
+    for file in chain(*found, sorted(merged.parent.glob("*/data.rsc"))):
         text = Header.read(file, None).text
         return Header(file, {_RSC.get(key, key.lower()): value for key, value in text.items()})
     return None

@@ -8,6 +8,8 @@ import pytest
 import cubesar
 from cubesar._io.formats.gamma_files import perpendicular_baseline
 from cubesar._io.formats.header import Header
+from cubesar._io.formats.layers import read_whole
+from cubesar._io.formats.map_alignment import Raster
 from tests.scenes.products.pairs import (
     HEADING,
     INCIDENCE,
@@ -124,3 +126,44 @@ def test_baselines_match_gammas_own_tables(real_data):
                 slant_range,
             )
             assert found == pytest.approx(expected, abs=0.3)
+
+
+def test_licsar_gives_wrapped_pairs_only_if_none_is_unwrapped(tmp_path):
+    write_licsar(tmp_path)
+    unwrapped = cubesar.open(tmp_path).unwrapped_phase.load()
+    files = sorted(tmp_path.glob("GEOC/*/*.unw.tif"))
+    for file, phase in zip(files, unwrapped.fillna(0).values, strict=True):
+        wrapped = np.angle(np.exp(1j * phase))
+        write_tiff(file.with_name(file.name.replace("unw", "diff_pha")), wrapped)
+    land = np.arange(40) > 4
+    write_tiff(tmp_path / "GEOC/frame.geo.landmask.tif", land, shift=2)
+    files[0].unlink()
+    assert "1 pairs have wrapped phase only" in cubesar.open(tmp_path).notes[0]
+    for file in files[1:]:
+        file.unlink()
+    with nothing_computes():
+        pairs = cubesar.open(tmp_path)
+    np.testing.assert_allclose(pairs.interferogram, np.exp(1j * unwrapped), atol=1e-5)
+    assert (pairs.mask.values == land).all()
+
+
+def test_fernandinas_wrapped_phase_is_range_increase(real_data):
+    folder = real_data / "licsar-fernandina"
+    pairs = cubesar.open(folder / "interferograms", end="2024-02-11").load()
+    assert (float(pairs.heading), float(pairs.incidence)) == (-12.019061, 41.6437)
+    assert "mean incidence" in pairs.notes[0]
+    coherence = pairs.coherence.fillna(0)
+    assert coherence.where(pairs.mask).mean() > 0.5 > 0.1 > coherence.where(~pairs.mask).mean()
+
+    def delays(dates):
+        days = dates.dt.strftime("%Y%m%d").values
+        files = (folder / f"epochs/{day}/{day}.sltd.geo.tif" for day in days)
+        return np.array([read_whole(Raster.inspect(file).layer) for file in files])
+
+    added_range = delays(pairs.second_time) - delays(pairs.first_time)
+    island = pairs.interferogram.where(pairs.mask & (pairs.x < -91.39))
+    less, plain, more = (
+        float(abs((island * np.exp(1j * sign * added_range)).mean(["y", "x"])).mean())
+        for sign in (-1, 0, 1)
+    )
+    assert less > plain > more

@@ -4,7 +4,12 @@ import numpy as np
 
 from tests.scenes.hillside import DAYS, NAMES, NEAR, REFERENCE, SPACING, WAVELENGTH
 
-TYPES = {"c8": ("CFLOAT", "CFloat32"), "f8": ("DOUBLE", "Float64"), "f4": ("FLOAT", "Float32")}
+TYPES = {
+    "c8": ("CFLOAT", "CFloat32"),
+    "f8": ("DOUBLE", "Float64"),
+    "f4": ("FLOAT", "Float32"),
+    "u1": ("BYTE", "Byte"),
+}
 
 
 def properties(**values):

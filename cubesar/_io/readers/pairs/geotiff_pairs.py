@@ -5,24 +5,27 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
-import numpy as np
 import xarray as xr
 
 from cubesar._errors import CubesarError
-from cubesar._io.formats.map_alignment import Extent, Raster, shared_extent
-from cubesar._io.formats.names import DatePair, for_each_pair, pair_dates, with_pairs
+from cubesar._io.formats.map_alignment import Extent, Raster
+from cubesar._io.formats.names import DatePair, for_each_pair, pair_dates
 from cubesar._io.options import OpenOptions
+from cubesar._io.readers.pairs.map_pairs import stack_rasters
+from cubesar._io.readers.stacks.flattening import MAP
 
 NAME = "GeoTIFF pairs"
+# The first kind that a name fits is taken: DATE_DATE.unw.conncomp.tif is no phase.
 _KINDS = {
+    "connected_component": {"conncomp", "concomp"},
     "coherence": {"cc", "coh", "cor", "corr", "coherence"},
     "unwrapped_phase": {"unw", "unwrapped"},
     "interferogram": {"int", "ifg", "diff", "wrapped"},
     "height": {"dem", "hgt", "height"},
 }
 _TAGGED = {"ORIGINAL_COH": "coherence", "ORIGINAL_IFG": "unwrapped_phase", "ORIGINAL_DEM": "height"}
-_DIMS = ("pair", "y", "x")
+# dolphin names these for two dates, but they are no layers of a pair.
+_NO_PAIRS = re.compile(r"^(temporal_coherence|similarity)_|\.int\.mask\.")
 
 
 def detect(path: Path) -> bool:
@@ -34,6 +37,8 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
     """The pairs. Positive phase is taken as range increase; dates come from tags, or else names."""
     layers: dict[str, dict[Any, Raster]] = {kind: {} for kind in _KINDS}
     for file in _tiffs(path):
+        if _NO_PAIRS.search(file.name):
+            continue
         words = set(re.split(r"[^a-z]+", file.stem.lower()))
         named = next((kind for kind, own in _KINDS.items() if own & words), None)
         if (ends := pair_dates(file.name, file)) and not options.keeps(ends):
@@ -47,7 +52,9 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
         # A stray picture need not be a map.
         if not named and raster.extent is None:
             continue
-        kind = _TAGGED.get(raster.tags.get("DATA_TYPE", ""), named)
+        # Components that were written like their phase may carry its tags.
+        tagged = _TAGGED.get(raster.tags.get("DATA_TYPE", ""), named)
+        kind = named if named == "connected_component" else tagged
         kind = "interferogram" if raster.dtype.startswith("complex") else kind
         key = None if kind == "height" else _dates(raster)
         if (
@@ -59,22 +66,21 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
     phase = "unwrapped_phase" if layers["unwrapped_phase"] else "interferogram"
     if not (pairs := sorted(layers[phase])):
         raise CubesarError(f"{path} has no interferogram, such as 20180106-20180130_unw.tif.")
-    rasters = [layers[phase][pair] for pair in pairs]
-    extent, notes = shared_extent({raster.path: raster.grid for raster in rasters}, "pairs")
-    images = [raster.lazy(extent, options.tile) for raster in rasters]
-    if phase == "interferogram":
-        images = [x if x.dtype.kind == "c" else da.exp(np.complex64(1j) * x) for x in images]
-    cube = with_pairs(extent.empty_cube(), pairs).assign({phase: (_DIMS, da.stack(images))})
-    if for_each_pair(
-        pairs, {pair: raster.path for pair, raster in layers["coherence"].items()}, "coherence"
-    ):
-        cube["coherence"] = (
-            _DIMS,
-            da.stack([layers["coherence"][x].coherence(extent, options.tile) for x in pairs]),
-        )
+    coherences, components = (
+        {pair: raster.path for pair, raster in layers[kind].items()}
+        for kind in ("coherence", "connected_component")
+    )
+    cube, extent = stack_rasters(
+        {pair: layers[phase][pair] for pair in pairs},
+        for_each_pair(pairs, coherences, "coherence"),
+        components,
+        options.tile,
+        is_wrapped=phase == "interferogram",
+        zero_is_missing=False,
+    )
     if dem := layers["height"].get(None) or _dem_beside(path, extent):
-        cube["height"] = (_DIMS[1:], dem.lazy(extent, options.tile))
-    cube.attrs, tags = {"title": path.resolve().name, "notes": notes}, rasters[0].tags
+        cube["height"] = (MAP, dem.lazy(extent, options.tile))
+    cube.attrs["title"], tags = path.resolve().name, layers[phase][pairs[0]].tags
     if "WAVELENGTH_METRES" in tags:
         cube.attrs["wavelength"] = tags["WAVELENGTH_METRES"]
     if "INCIDENCE_DEGREES" in tags:

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from cubesar._io.formats.header import Header
-from cubesar._io.formats.map_alignment import Raster, shared_extent
-from cubesar._io.formats.names import files_by_pair, with_pairs
+from cubesar._io.formats.map_alignment import Raster
+from cubesar._io.formats.names import files_by_pair
 from cubesar._io.options import OpenOptions
+from cubesar._io.readers.pairs.map_pairs import SENTINEL_WAVELENGTH, inspected, stack_rasters
+from cubesar._io.readers.stacks.flattening import MAP
 
 NAME = "HyP3"
-SENTINEL_WAVELENGTH = 0.055465763
-_DIMS = ("pair", "y", "x")
 _SIGN_NOTE = (
     "The sign of HyP3's baselines is unconfirmed, and taken as up-positive. If DEM errors come out "
     "mirrored, give --flip-baselines."
@@ -30,8 +30,6 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
     """The pairs, on the ground that they share. Clipped copies are preferred."""
     found = _phases(path)
     files = options.keep(files_by_pair([file for file in found if "_clip" in file.name] or found))
-    phases = [Raster.inspect(file) for file in files.values()]
-    extent, notes = shared_extent({raster.path: raster.grid for raster in phases}, "pairs")
     headers = [
         Header.read(file.with_name(re.sub("_unw_phase.*", ".txt", file.name)))
         for file in files.values()
@@ -50,32 +48,32 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
             else None
         )
 
-    cube = with_pairs(extent.empty_cube(), files).assign(
-        unwrapped_phase=(
-            _DIMS,
-            da.stack([raster.lazy(extent, options.tile, True) for raster in phases]),
-        ),
-        coherence=(
-            _DIMS,
-            da.stack(
-                [Raster.inspect(file).coherence(extent, options.tile) for file in beside("corr")]
-            ),
-        ),
+    # Scripts that clip the products often pass over the components, so the whole file serves too.
+    components = {
+        pair: labels
+        for (pair, file), clipped in zip(files.items(), beside("conncomp"), strict=True)
+        for labels in (file.with_name(re.sub("_unw_phase.*", "_conncomp.tif", file.name)), clipped)
+        if labels.is_file()
+    }
+    cube, extent = stack_rasters(inspected(files), beside("corr"), components, options.tile)
+    cube = cube.assign(
         bperp=("pair", [header.numbers("Baseline", 1)[0] for header in headers]),
         slant_range=headers[0].positive("Slant range center"),
         heading=headers[0].numbers("Heading", 1)[0],
     )
     # Both are radians towards the sensor: up from the horizon, and anticlockwise from east.
     if (elevation := once("lv_theta", True)) is not None:
-        cube["incidence"] = (_DIMS[1:], 90 - np.degrees(elevation))
+        cube["incidence"] = (MAP, 90 - np.degrees(elevation))
     if (direction := once("lv_phi", True)) is not None:
-        cube["heading"] = (_DIMS[1:], (-np.degrees(direction)) % 360 - 180)
+        cube["heading"] = (MAP, (-np.degrees(direction)) % 360 - 180)
     if (height := once("dem", False)) is not None:
-        cube["height"] = (_DIMS[1:], height)
+        cube["height"] = (MAP, height)
     if (land := once("water_mask", False)) is not None:
-        cube["mask"] = (_DIMS[1:], land > 0)
+        cube["mask"] = (MAP, land > 0)
     return cube.assign_attrs(
-        title=path.resolve().name, wavelength=SENTINEL_WAVELENGTH, notes=[*notes, _SIGN_NOTE]
+        title=path.resolve().name,
+        wavelength=SENTINEL_WAVELENGTH,
+        notes=[*cube.attrs["notes"], _SIGN_NOTE],
     )
 
 

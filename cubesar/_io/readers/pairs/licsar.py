@@ -2,56 +2,77 @@
 
 from pathlib import Path
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
-from cubesar._io.formats.map_alignment import Raster, shared_extent
-from cubesar._io.formats.names import files_by_pair, with_pairs
+from cubesar._io.formats.header import Header
+from cubesar._io.formats.map_alignment import Raster
+from cubesar._io.formats.names import files_by_pair
 from cubesar._io.options import OpenOptions
-from cubesar._io.readers.pairs.hyp3 import SENTINEL_WAVELENGTH
+from cubesar._io.readers.masks import read_mask
+from cubesar._io.readers.pairs.map_pairs import SENTINEL_WAVELENGTH, inspected, stack_rasters
+from cubesar._io.readers.stacks.flattening import MAP
 
 NAME = "LiCSAR"
-_DIMS = ("pair", "y", "x")
+_UNWRAPPED, _WRAPPED = "*/*.geo.unw.tif", "*/*.geo.diff_pha.tif"
+_FRAME_ANGLES = {"heading": "heading", "incidence": "avg_incidence_angle"}
 
 
 def detect(path: Path) -> bool:
     """Whether a folder holds a folder for each pair, with LiCSAR's names."""
-    return path.is_dir() and bool(_find(path, "*/*.geo.unw.tif"))
+    return path.is_dir() and bool(_find(path, _UNWRAPPED) or _find(path, _WRAPPED))
 
 
 def read(path: Path, options: OpenOptions) -> xr.Dataset:
-    """The pairs. They have no slant range, so their baselines would be of no use."""
-    files = options.keep(files_by_pair(_find(path, "*/*.geo.unw.tif")))
-    phases = [Raster.inspect(file) for file in files.values()]
-    coherences = (
-        Raster.inspect(file.with_name(file.name.replace(".unw.", ".cc.")))
-        for file in files.values()
+    """The unwrapped pairs, or else the wrapped ones.
+
+    The baselines are not read: their sign is unconfirmed, and LiCSBAS may write dummies.
+    """
+    unwrapped, wrapped = (files_by_pair(_find(path, kind)) for kind in (_UNWRAPPED, _WRAPPED))
+    files = options.keep(unwrapped or wrapped)
+    coherences = [x.with_name(f"{x.name.partition('.geo.')[0]}.geo.cc.tif") for x in files.values()]
+    cube, extent = stack_rasters(
+        inspected(files), coherences, {}, options.tile, is_wrapped=not unwrapped
     )
-    extent, notes = shared_extent({raster.path: raster.grid for raster in phases}, "pairs")
-    cube = with_pairs(extent.empty_cube(), files).assign(
-        unwrapped_phase=(
-            _DIMS,
-            da.stack([raster.lazy(extent, options.tile, True) for raster in phases]),
-        ),
-        coherence=(
-            _DIMS,
-            da.stack([raster.coherence(extent, options.tile) for raster in coherences]),
-        ),
-    )
+    if unwrapped and (left := [x for x in wrapped if x not in unwrapped and options.keeps(x)]):
+        cube.attrs["notes"].append(
+            f"{len(left)} pairs have wrapped phase only, and are left out, such as "
+            f"{wrapped[left[0]].parent.name}."
+        )
+    # LiCSAR has already taken the sea out of what it unwrapped.
+    if not unwrapped and (land := _find(path, "*.geo.landmask.tif")):
+        cube["mask"] = read_mask(land[0], cube, options.tile)
     layers = {
         name: Raster.inspect(found[0]).lazy(extent, options.tile, name != "hgt")
         for name in ("E", "N", "U", "hgt")
         if (found := _find(path, f"*.geo.{name}.tif"))
     }
     if "hgt" in layers:
-        cube["height"] = (_DIMS[1:], layers["hgt"])
+        cube["height"] = (MAP, layers["hgt"])
     if {"E", "N", "U"} <= set(layers):
-        cube["incidence"] = (_DIMS[1:], np.degrees(np.arccos(layers["U"])))
-        cube["heading"] = (_DIMS[1:], np.degrees(np.arctan2(layers["N"], -layers["E"])))
-    return cube.assign_attrs(title=path.resolve().name, wavelength=SENTINEL_WAVELENGTH, notes=notes)
+        cube["incidence"] = (MAP, np.degrees(np.arccos(layers["U"])))
+        cube["heading"] = (MAP, np.degrees(np.arctan2(layers["N"], -layers["E"])))
+    elif metadata := _find(path, "metadata.txt"):
+        cube = _with_frame_angles(cube, Header.read(metadata[0], "="), options)
+    return cube.assign_attrs(title=path.resolve().name, wavelength=SENTINEL_WAVELENGTH)
+
+
+def _with_frame_angles(cube: xr.Dataset, metadata: Header, options: OpenOptions) -> xr.Dataset:
+    for name, key in _FRAME_ANGLES.items():
+        # Some frames have the key, but no value.
+        if metadata.text.get(key) and getattr(options, name) is None:
+            cube[name] = metadata.number(key)
+    if "incidence" in cube:
+        cube.attrs["notes"].append(
+            f"There are no E, N and U files, so the frame's mean incidence of "
+            f"{float(cube['incidence']):.1f}° stands for every pixel. Across a whole frame it is up "
+            "to 8° off."
+        )
+    return cube
 
 
 def _find(path: Path, pattern: str) -> list[Path]:
-    folders = (path, path / "GEOC", path / "interferograms", path / "metadata")
+    folders = [path, path / "GEOC", path / "interferograms", path / "metadata"]
+    if path.resolve().name == "interferograms":
+        folders.append(path.resolve().parent / "metadata")
     return sorted(file for folder in folders for file in folder.glob(pattern))

@@ -15,6 +15,7 @@ from cubesar._io.formats.layers import File, Shape, lazy_image, lazy_windows, ze
 from cubesar._io.formats.map_alignment import Extent
 from cubesar._io.formats.names import as_date, with_pairs
 from cubesar._io.options import OpenOptions
+from cubesar._io.readers.pairs.components import PLACEHOLDER_NOTE, as_labels
 from cubesar._io.readers.stacks.flattening import heading_from_azimuth
 
 NAME = "MintPy or MiaplPy"
@@ -96,6 +97,12 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
     )
     if "coherence" in images:
         cube["coherence"] = (("pair", *dims), lazy("coherence"))
+    if "connectComponent" in images:
+        if _has_components(file):
+            labels = lazy("connectComponent").map_blocks(as_labels, dtype=np.uint16)
+            cube["connected_component"] = (("pair", *dims), labels)
+        else:
+            cube.attrs["notes"] = [*cube.attrs.get("notes", []), PLACEHOLDER_NOTE]
     # Despite its name, true means keep.
     return cube.isel(pair=small["dropIfgram"].astype(bool)) if "dropIfgram" in small else cube
 
@@ -120,6 +127,12 @@ def _contents(path: Path) -> _Contents:
             {key: value.shape for key, value in file.root.items() if hasattr(value, "shape")},
             {key: file[key][:] for key in ("date", "bperp", "dropIfgram") if key in file},
         )
+
+
+def _has_components(path: Path) -> bool:
+    """Some of MintPy's loaders lay the dataset out first, and it stays zero if nothing fills it."""
+    with open_hdf(path) as file:
+        return any(as_labels(image).any() for image in file["connectComponent"])
 
 
 def _geometry(

@@ -1,6 +1,5 @@
 """ISCE2's topsStack and stripmapStack. Their Python shelves can run code, and are never opened."""
 
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,23 +8,23 @@ import xarray as xr
 from cubesar._blocks.profiles import across_swath, profile_columns
 from cubesar._errors import CubesarError
 from cubesar._io.formats.layers import (
-    Computed,
-    lazy_image,
     lazy_stack,
     read_whole,
 )
-from cubesar._io.formats.names import as_time, files_by_date, files_by_pair
+from cubesar._io.formats.names import as_time, files_by_date
 from cubesar._io.options import OpenOptions
 from cubesar._io.readers.isce_files import (
+    baseline_files,
     finest,
     geometry_layers,
     image_exists,
     image_layer,
     mean_baseline,
     radar_header,
+    with_geometry,
 )
 from cubesar._io.readers.pairs.baselines import baselines_by_date
-from cubesar._io.readers.stacks.flattening import RADAR, heading_from_azimuth, spacings_of
+from cubesar._io.readers.stacks.flattening import RADAR
 from cubesar._radar.range_doppler import side_of
 
 NAME = "ISCE2 stack"
@@ -54,14 +53,7 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
         {"title": merged.parent.name, "look_side": "right", "notes": []},
     )
     layers = geometry_layers(merged / "geom_reference", shape, stack.attrs["notes"])
-    if {"latitude", "longitude"} <= set(layers):
-        stack.attrs |= spacings_of(layers["latitude"], layers["longitude"])
-    side = side_of(stack.attrs["look_side"])
-    if "heading" in layers:
-        layers["heading"] = Computed(partial(heading_from_azimuth, side=side), (layers["heading"],))
-    for name, layer in layers.items():
-        dtype = {"mask": "?", "latitude": "f8", "longitude": "f8"}.get(name, "f4")
-        stack[name] = RADAR, lazy_image(layer, dtype, options.tile)
+    stack = with_geometry(stack, layers, options.tile)
     reference = None
     if radar := radar_header(merged):
         stack.attrs["wavelength"] = radar.positive("radarwavelength")
@@ -70,7 +62,7 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
             stack["slant_range"] = "range", radar.positive("startingrange") + columns
         if "sensingstart" in radar.text:
             reference = as_time(radar.word("sensingstart")[:10], radar.path)
-    return _with_baselines(stack, merged, folders, reference, side)
+    return _with_baselines(stack, merged, folders, reference, side_of(stack.attrs["look_side"]))
 
 
 def _merged(path: Path) -> Path | None:
@@ -91,9 +83,7 @@ def _with_baselines(
 ) -> xr.Dataset:
     """Grids, which follow the range, are preferred to the means in text files."""
     grids = {date: merged / "baselines" / f.name / f.name for date, f in folders.items()}
-    texts = files_by_pair(
-        file for end in ("*.txt", "*/*.txt") for file in (merged.parent / "baselines").glob(end)
-    )
+    texts = baseline_files(merged.parent)
     if all(image_exists(grid) or date == reference for date, grid in grids.items()):
         columns = profile_columns(2)
         profiles = [
