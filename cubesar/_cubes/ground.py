@@ -7,6 +7,7 @@ import xarray as xr
 from dask.task_spec import TaskRef
 
 from cubesar._errors import CubesarError
+from cubesar._radar.range_doppler import side_of
 
 # On the sphere of the Earth's mean radius, 6,371 km. pyproj's geodesics differ by up to 0.56 %,
 # which would change the pixel spacings of cubes in degrees, and every grid that follows from them.
@@ -117,7 +118,7 @@ def sight_vector(
 ) -> np.ndarray:
     """East, north and up from the ground to the sensor, for angles in degrees."""
     incidence, heading = np.radians(incidence), np.radians(heading)
-    across = np.sin(incidence) * (-1 if str(look_side).lower() == "left" else 1)
+    across = np.sin(incidence) * side_of(look_side)
     return np.array([-across * np.cos(heading), across * np.sin(heading), np.cos(incidence)])
 
 

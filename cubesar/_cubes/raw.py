@@ -57,7 +57,7 @@ def as_acquisition(raw: xr.Dataset, name: str) -> Acquisition:
     if set(raw["echo"].dims) != {"pulse", "sample"} or raw["echo"].dtype.kind != "c":
         raise CubesarError(f"'echo' of {name} must be complex, over (pulse, sample).")
     numbers = {key: _number(raw, key, name) for key in _ATTRIBUTES}
-    if str(raw.attrs.get("look_side")).lower() not in ("left", "right"):
+    if raw.attrs.get("look_side") is None:
         raise CubesarError(f"{name} needs the attribute 'look_side': left or right.")
     orbit, shape = orbit_of(raw, name), (raw.sizes["pulse"], raw.sizes["sample"])
     seconds = orbit.since_epoch(times_of(raw, "pulse_time", name))

@@ -5,6 +5,7 @@ import xarray as xr
 
 from cubesar._cubes.ground import GEOMETRY, image_dims, pixel_spacing, positive_attribute
 from cubesar._cubes.variables import describe
+from cubesar._cubes.viewing import checked_geometry
 from cubesar._errors import CubesarError
 
 # A constant, a velocity and a DEM error use up three dates; two more leave a residual to judge by.
@@ -36,18 +37,19 @@ def as_stack(cube: xr.Dataset) -> xr.Dataset:
         raise CubesarError(
             f"A stack may have {MAX_DATES:,} dates; this has {cube.sizes['time']:,}."
         )
-    check_radar(cube, dims)
+    cube = check_radar(cube, dims)
     order = _date_order(cube)
     if (np.diff(order) != 1).any():
         cube = cube.isel(time=order)
     return describe(cube.transpose(*dims, ...).drop_encoding())
 
 
-def check_radar(cube: xr.Dataset, dims: tuple[str, ...]) -> None:
-    """Check the attributes and geometry of a cube whose images have the dimensions ``dims``."""
+def check_radar(cube: xr.Dataset, dims: tuple[str, ...]) -> xr.Dataset:
+    """The cube with its attributes and geometry checked. Its images have these dimensions."""
     check_wavelength(cube)
     pixel_spacing(cube)
     _check_geometry(cube, dims)
+    return checked_geometry(cube)
 
 
 def check_wavelength(cube: xr.Dataset) -> float:

@@ -14,6 +14,7 @@ import xarray as xr
 from cubesar._cubes.ground import crs_of, image_dims, with_known_positions
 from cubesar._cubes.pairs import as_pairs, is_pairs
 from cubesar._cubes.stack import as_stack
+from cubesar._cubes.viewing import checked_geometry
 from cubesar._errors import CubesarError
 from cubesar._io.readers.masks import read_mask
 
@@ -95,7 +96,7 @@ class OpenOptions:
             ):
                 raise CubesarError("Only a stack or pairs can be cropped, masked or thinned.")
             return cube
-        cube = as_pairs(cube) if is_pairs(cube) else as_stack(cube)
+        cube = checked_geometry(as_pairs(cube)) if is_pairs(cube) else as_stack(cube)
         cube = with_known_positions(cube)
         cube.attrs["wavelength"] = float(cube.attrs["wavelength"])
         if self.flattened is False and "flattened_by" not in cube.attrs:

@@ -10,6 +10,7 @@ from cubesar._cubes.ground import image_dims
 from cubesar._cubes.pairs import as_pairs
 from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import Settings, SettingsLike
+from cubesar._cubes.viewing import with_look_angles
 from cubesar._errors import CubesarError, CubesarWarning
 from cubesar._methods.flow import Checkpoint, keep_lazy
 from cubesar._stages.pairs.pair_unwrapping import unwrap_interferograms
@@ -71,7 +72,7 @@ def vector_flow(
 
 
 def _checked(track: xr.Dataset, number: int) -> xr.Dataset:
-    track = as_pairs(track)
+    track = with_look_angles(as_pairs(track))
     if image_dims(track) != ("y", "x"):
         raise CubesarError(f"Track {number} is in radar coordinates; the tracks must be geocoded.")
     for name in ("incidence", "heading"):

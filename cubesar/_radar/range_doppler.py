@@ -4,11 +4,13 @@
 target's range shrinks when it is imaged, in m/s: half the wavelength times the Doppler centroid.
 """
 
+import re
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cubesar._errors import CubesarError
 from cubesar._radar.ellipsoid import dot, geodetic, local_axes, norm, unit
 from cubesar._radar.orbit import Orbit
 
@@ -19,11 +21,18 @@ _SECONDS, _METRES = 1e-8, 1e-6
 _SAMPLES = 256
 
 ClosingSpeed = Callable[[np.ndarray], np.ndarray]
+_SIDE = re.compile(r"(?:lookside\.)?(l|left|r|right)(?:[-_ ]?look(?:ing)?)?")
 
 
 def side_of(look_side: object) -> int:
-    """1 or -1, from ``right`` or ``left``."""
-    return -1 if str(look_side).strip().lower().startswith("l") else 1
+    """1 for right, which is the default, or -1 for left, in any spelling that leaves no doubt."""
+    if look_side is None:
+        return 1
+    text = look_side.decode(errors="replace") if isinstance(look_side, bytes) else str(look_side)
+    if not (match := _SIDE.fullmatch(text.strip().lower())):
+        # Numbers too: 1 is left to ISCE and MintPy, and right to others.
+        raise CubesarError(f"'look_side' must be 'left' or 'right', not {look_side!r}.")
+    return -1 if match[1].startswith("l") else 1
 
 
 def to_radar(

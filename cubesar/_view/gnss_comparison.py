@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from cubesar._cubes.doubts import flags_of, is_trusted
 from cubesar._cubes.ground import distance_from, image_dims, pixel_spacing, sight_vector
 from cubesar._cubes.variables import COMPONENTS
+from cubesar._cubes.viewing import with_look_angles
 from cubesar._errors import CubesarError, suggest
 from cubesar._kernels.core.phase import DAYS_PER_YEAR
 from cubesar._view.reading import pick
@@ -117,6 +118,7 @@ def plot_gnss(
 def _matches(
     result: xr.Dataset, stations: xr.Dataset, radius: float, reference: str | None
 ) -> list[_Match]:
+    result = with_look_angles(result)
     names = [str(name) for name in stations["station"].values]
     if reference is not None and reference not in names:
         raise CubesarError(f"There is no station '{reference}'. {suggest(reference, names)}")

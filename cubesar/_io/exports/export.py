@@ -6,6 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from cubesar._cubes.viewing import checked_geometry
 from cubesar._errors import CubesarError
 from cubesar._io.exports import geotiff, hdf5, kmz, tables
 from cubesar._io.storage.atomic_file import atomic_file
@@ -67,6 +68,8 @@ def export(
     lacks_series = suffix == ".h5" and hdf5.mintpy_kind(target.name) != "timeseries"
     if uncorrected and (variable != "displacement" or lacks_series):
         raise CubesarError("Only the series can be uncorrected, and this file would not hold them.")
+    if suffix not in _RASTERS:
+        result = checked_geometry(result)
     with atomic_file(target, overwrite) as draft:
         if uncorrected:
             # The reference is read once here, and not again for every block.

@@ -11,6 +11,7 @@ import xarray as xr
 from cubesar._cubes.doubts import is_trusted
 from cubesar._cubes.ground import crs_of, image_dims, pixel_spacing
 from cubesar._cubes.variables import COMPONENTS, VARIABLES
+from cubesar._cubes.viewing import looks_left
 from cubesar._errors import CubesarError
 from cubesar._io.exports.point_table import date_labels, windows
 
@@ -118,7 +119,7 @@ def _mintpy_attributes(result: xr.Dataset, dates: list[str]) -> dict[str, Any]:
         "LENGTH": result.sizes[dims[0]],
         "WIDTH": result.sizes[dims[1]],
         "WAVELENGTH": result.attrs["wavelength"],
-        "ANTENNA_SIDE": 1 if str(result.attrs.get("look_side")).lower() == "left" else -1,
+        "ANTENNA_SIDE": 1 if looks_left(result) else -1,
         "PROCESSOR": "cubesar",
         "REF_DATE": dates[0],
         "START_DATE": dates[0],
