@@ -162,13 +162,19 @@ def run(
 @app.command()
 @with_flags(destination=output_flags, cluster=cluster_flags)
 def vector(
-    tracks: Annotated[list[str], typer.Argument(help="The geocoded pairs of two or more tracks.")],
+    tracks: Annotated[
+        list[str],
+        typer.Argument(help="Each track's finished result, or each track's geocoded pairs."),
+    ],
     *,
     destination: Any,
     cluster: Any,
     event: Annotated[
         list[str] | None, typer.Option(metavar="DATE", help="The day of an event.")
     ] = None,
+    assume_vertical: Annotated[
+        bool, typer.Option("--assume-vertical", help="Take all motion in one result as vertical.")
+    ] = False,
     preset: PresetFlag = None,
     config: Config = None,
     assignments: Assignments = None,
@@ -178,7 +184,8 @@ def vector(
     from cubesar._cli.config import read_settings
 
     events = [f"separation.events={','.join(event)}"] if event else []
-    settings = read_settings(config, (assignments or []) + events, "vector", preset)
+    vertical = ["vector.assume_vertical=true"] if assume_vertical else []
+    settings = read_settings(config, (assignments or []) + events + vertical, "vector", preset)
     with cluster:
         vector(tracks, settings, destination)
 

@@ -210,6 +210,10 @@ class Vector(_Section):
     """Between events, re-estimate `north` for a constant direction, or hold it `constant`."""
     reference_radius: float | None = Field(default=None, ge=0)
     """Metres around the reference over which tracks are tied. Unset, three pixels."""
+    cell_size: float | None = Field(default=None, ge=1)
+    """Metres across the cells that finished results meet in. Unset, 100, or more for big pixels."""
+    assume_vertical: bool = False
+    """Take all motion in one finished result as vertical. Horizontal motion then shows as up."""
 
 
 class Focus(_Section):

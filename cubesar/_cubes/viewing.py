@@ -46,7 +46,7 @@ _INCIDENCE = _Rule(
     name="incidence",
     low=_INCIDENCES[0],
     high=_INCIDENCES[1],
-    advice=f"Give degrees from the vertical, {_INCIDENCES[0]:g} to {_INCIDENCES[1]:g}, not radians",
+    advice="Give it in degrees from the vertical, {:g} to {:g}, not radians".format(*_INCIDENCES),
 )
 _HEADING = _Rule(
     name="heading", low=0, high=360, advice="Give degrees clockwise from north", is_signed=True
@@ -96,7 +96,7 @@ def _range_rule(cube: xr.Dataset) -> _Rule:
         name="slant_range",
         low=float(np.clip(by_baselines, _RANGES[0], _KILOMETRES)),
         high=_RANGES[1],
-        advice="Give metres from the radar to the ground, not kilometres or seconds",
+        advice="Give it in metres, not kilometres or seconds",
     )
 
 

@@ -5,14 +5,15 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from cubesar._cubes.advice import vector_warnings
 from cubesar._cubes.ground import image_dims
 from cubesar._cubes.pairs import as_pairs
 from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import Settings, SettingsLike
+from cubesar._cubes.vector_advice import vector_advice
 from cubesar._cubes.viewing import with_look_angles
 from cubesar._errors import CubesarError, CubesarWarning
 from cubesar._methods.flow import Checkpoint, keep_lazy
+from cubesar._methods.vector_results import results_flow
 from cubesar._stages.pairs.pair_unwrapping import unwrap_interferograms
 from cubesar._stages.pairs.tracks import combine_tracks
 from cubesar._stages.pairs.vector_solution import solve_tracks
@@ -25,13 +26,15 @@ _BEFORE_TRACKS = ("separation", "vector", "reference")
 def vector_sbas(
     tracks: Sequence[xr.Dataset], settings: SettingsLike = None, *, preset: str | None = None
 ) -> xr.Dataset:
-    """Solve the pairs of several tracks for motion in three dimensions.
+    """Solve the pairs or the finished results of several tracks for east, north and up.
 
     Parameters
     ----------
     tracks
         Two or more geocoded pairs cubes, of any wavelength, CRS and extent. Each needs
         ``incidence`` and ``heading``. North needs ``along_track`` in at least one.
+        Or else results of any method, geocoded or with ``latitude`` and ``longitude``; with
+        ``vector.assume_vertical``, just one.
     settings
         The sections ``vector`` and ``reference`` apply, and ``separation.events``.
     preset
@@ -41,10 +44,12 @@ def vector_sbas(
     -------
     xarray.Dataset
         Lazy, on the first track's grid, extended over all: ``east``, ``north`` and ``up`` in metres
-        on every date of any track, each with its ``_std``; and ``quality_flags``.
+        on every date of any track, each with its ``_std``; and ``quality_flags``. Results
+        meet in cells of ``vector.cell_size`` metres and in the period that they share, and also
+        give ``east_velocity`` and ``up_velocity`` in metres per year, each with its ``_std``.
     """
     result = vector_flow(tracks, method_settings("vector", preset, settings))
-    for message in vector_warnings(result):
+    for message in vector_advice(result):
         warnings.warn(message, CubesarWarning, stacklevel=2)
     return result
 
@@ -53,8 +58,40 @@ def vector_flow(
     tracks: Sequence[xr.Dataset], settings: Settings, checkpoint: Checkpoint = keep_lazy
 ) -> xr.Dataset:
     """The stages."""
-    if isinstance(tracks, xr.Dataset) or len(tracks) < 2:
-        raise CubesarError("One track cannot tell east from up. Give two or more, or use sbas.")
+    tracks = [tracks] if isinstance(tracks, xr.Dataset) else tracks
+    flow = results_flow if _are_results(tracks, settings) else _pairs_flow
+    return flow(tracks, settings, checkpoint).assign_attrs(
+        method="vector",
+        settings=settings.model_dump_json(),
+        cubesar_version=__version__,
+        format_version=FORMAT_VERSION,
+    )
+
+
+def _are_results(tracks: Sequence[xr.Dataset], settings: Settings) -> bool:
+    """Whether the tracks are finished results, not pairs. Refuses settings of the other kind."""
+    finished = [isinstance(track, xr.Dataset) and "is_ps" in track for track in tracks]
+    if settings.vector.assume_vertical:
+        if finished != [True]:
+            raise CubesarError("vector.assume_vertical is for one finished result, of any method.")
+    elif len(tracks) < 2:
+        raise CubesarError(
+            "One track cannot tell east from up. Give two or more. To take all motion in one "
+            "finished result as vertical, give --assume-vertical (vector.assume_vertical)."
+        )
+    if any(finished) and not all(finished):
+        raise CubesarError(
+            f"Track {finished.index(True) + 1} is a finished result, and track "
+            f"{finished.index(False) + 1} is not. Run a method on each track first, or give pairs."
+        )
+    if settings.vector.cell_size and not any(finished):
+        raise CubesarError("vector.cell_size is for finished results. Pairs keep the first's grid.")
+    return all(finished)
+
+
+def _pairs_flow(
+    tracks: Sequence[xr.Dataset], settings: Settings, checkpoint: Checkpoint
+) -> xr.Dataset:
     ready = [_checked(track, number) for number, track in enumerate(tracks, 1)]
     for index, track in enumerate(ready):
         if "unwrapped_phase" not in track:
@@ -62,13 +99,7 @@ def vector_flow(
             ready[index] = checkpoint(f"Unwrapping {index + 1}", track, _BEFORE_TRACKS)
     observation_index, combined = combine_tracks(ready, settings)
     combined = checkpoint("Tracks", combined, _BEFORE_SOLVING)
-    result = solve_tracks(observation_index, combined, settings)
-    return result.assign_attrs(
-        method="vector",
-        settings=settings.model_dump_json(),
-        cubesar_version=__version__,
-        format_version=FORMAT_VERSION,
-    )
+    return solve_tracks(observation_index, combined, settings)
 
 
 def _checked(track: xr.Dataset, number: int) -> xr.Dataset:

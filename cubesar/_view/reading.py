@@ -11,6 +11,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from cubesar._cubes.doubts import is_measured
 from cubesar._cubes.ground import image_dims, pixel_spacing
 
 # Points are thinned within this many areas a side.
@@ -88,6 +89,12 @@ def amount_of_motion(result: xr.Dataset) -> xr.DataArray:
     """An image that is largest in magnitude where the ground moves most, and NaN off points."""
     if "velocity" in result:
         return result["velocity"]
+    if "up_velocity" in result:
+        # East is unknown under the vertical assumption, and a cell may have a series alone.
+        speed = (
+            result["east_velocity"].fillna(0) ** 2 + result["up_velocity"].fillna(0) ** 2
+        ) ** 0.5
+        return speed.where(is_measured(result))
     return (result["east"].isel(time=-1) ** 2 + result["up"].isel(time=-1) ** 2) ** 0.5
 
 

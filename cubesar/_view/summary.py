@@ -12,12 +12,12 @@ from cubesar._cubes.advice import (
     reader_notes,
     result_warnings,
     stack_warnings,
-    vector_warnings,
 )
-from cubesar._cubes.doubts import count_flags, in_words
+from cubesar._cubes.doubts import count_flags, in_words, is_measured
 from cubesar._cubes.ground import GEOMETRY, crs_of, image_dims, pixel_spacing, to_degrees
 from cubesar._cubes.pairs import dates_of, is_pairs
 from cubesar._cubes.raw import as_acquisition
+from cubesar._cubes.vector_advice import vector_advice
 from cubesar._view.flag_clusters import flag_clusters
 from cubesar._view.reading import as_image, find_reference
 
@@ -49,7 +49,7 @@ def facts_and_warnings(cube: xr.Dataset) -> tuple[Rows, list[str]]:
         rows.append(("Variables", ", ".join(map(str, cube.data_vars))))
     elif "east" in cube:
         rows += _vector_rows(cube) + _flag_rows(cube)
-        messages = vector_warnings(cube) + flag_warnings(cube)
+        messages = vector_advice(cube) + flag_warnings(cube)
     elif "echo" in cube:
         radar = as_acquisition(cube, "The raw cube")
         pulses, samples = radar.shape
@@ -138,10 +138,10 @@ def _flag_rows(result: xr.Dataset) -> Rows:
 
 
 def _vector_rows(result: xr.Dataset) -> Rows:
-    last = result.drop_dims("time_2").isel(time=-1)
+    last = result.drop_dims("time_2", errors="ignore").isel(time=-1)
     events = np.datetime_as_string(result["time"].values[result["is_after_event"].values], "D")
     rows = [
-        ("Pixels", f"{int(last['up'].count()):,} solved"),
+        ("Pixels", f"{int(is_measured(result).sum()):,} solved"),
         ("Reference", _reference(result)),
         ("Events", ", ".join(f"before {date}" for date in events) or "none"),
     ]
@@ -152,6 +152,14 @@ def _vector_rows(result: xr.Dataset) -> Rows:
             rows.append(
                 (name.title(), f"{low:+.3f} to {high:+.3f} m in all, typically ±{error:.3f}")
             )
+    for name in ("east_velocity", "up_velocity"):
+        if name in result and result[name].count():
+            low, high = 1000 * float(result[name].min()), 1000 * float(result[name].max())
+            error = 1000 * np.nanmedian(_sample(result[f"{name}_std"]))
+            text = f"{low:+.1f} to {high:+.1f} mm/yr, typically ±{error:.1f}"
+            rows.append(("Velocity", f"{name.removesuffix('_velocity')} {text}"))
+    if "assumption" in result.attrs:
+        rows.append(("Assumed", "all motion is vertical; east and north are not measured"))
     return rows
 
 

@@ -23,7 +23,7 @@ _VELOCITY_WALK = 10
 _DECAY_YEARS, _DECAYS = (0.1, 0.4), (0.0, 15.0)
 # Two lines of sight θ apart have a second singular value of √2 sin(θ / 2). This one, at about ten
 # degrees, magnifies noise eight times.
-_MIN_DIVERSITY = 0.12
+MIN_DIVERSITY = 0.12
 
 
 class Design(Record):
@@ -83,7 +83,7 @@ class Design(Record):
         line_of_sight = look[look[:, 2] != 0][:, [0, 2]]
         diverse = (
             len(line_of_sight) > 1
-            and np.linalg.svd(line_of_sight, compute_uv=False)[1] > _MIN_DIVERSITY
+            and np.linalg.svd(line_of_sight, compute_uv=False)[1] > MIN_DIVERSITY
         )
         return np.array([diverse, diverse and bool((look[:, 2] == 0).any()), diverse])
 

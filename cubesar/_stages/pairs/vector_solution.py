@@ -45,7 +45,6 @@ def solve_tracks(index: ObservationIndex, cube: xr.Dataset, settings: Settings) 
     )
     tiles = cube["displacement"].data.chunks[1:]
     dims, chunks = ("time", "y", "x"), (dates, *tiles)
-    row, column = cube["reference_pixel"].data
     result = cube.drop_vars(list(cube.data_vars)).assign(
         east=(dims, motion.pick(lambda x: x.east, chunks, np.float32)),
         north=(dims, motion.pick(lambda x: x.north, chunks, np.float32)),
@@ -61,13 +60,21 @@ def solve_tracks(index: ObservationIndex, cube: xr.Dataset, settings: Settings) 
             ("component", "time", "component_2", "time_2"),
             covariance.reshape(3, dates, 3, dates),
         ),
-        reference_azimuth=((), row.astype(np.int64)),
-        reference_range=((), column.astype(np.int64)),
-        reference_y=((), element_at(cube["y"].values, row)),
-        reference_x=((), element_at(cube["x"].values, column)),
     )
+    result = result.assign(reference_variables(cube, cube["reference_pixel"].data))
     components = list(COMPONENTS)
     return describe(result.assign_coords(component=components, component_2=components, time_2=time))
+
+
+def reference_variables(cube: xr.Dataset, pixel: da.Array) -> dict[str, xr.Variable]:
+    """What a vector result says of its reference, which lies at this row and column."""
+    row, column = pixel
+    return {
+        "reference_azimuth": xr.Variable((), row.astype(np.int64)),
+        "reference_range": xr.Variable((), column.astype(np.int64)),
+        "reference_y": xr.Variable((), element_at(cube["y"].values, row)),
+        "reference_x": xr.Variable((), element_at(cube["x"].values, column)),
+    }
 
 
 def _observations(cube: xr.Dataset) -> dict[str, da.Array]:

@@ -42,7 +42,7 @@ def content(
     names, is_vector = series_names(result), "east" in result
     wanted = [*names, *(STD_OF[name] for name in names)]
     wanted += (
-        ["track_count"]
+        ["track_count", *(x for x in map(str, result.data_vars) if "_velocity" in x)]
         if is_vector
         else ["temporal_coherence", "velocity", "velocity_std", "dem_error"]
     )
@@ -121,10 +121,16 @@ def _vector_layers(
 ) -> list[dict[str, Any]]:
     years = days_since_first(result["time"]) / DAYS_PER_YEAR
     slope = 1000 * (years - years.mean()) / (years.var() * years.size)
-    return [
-        _layer(f"Velocity {name}", "mm/yr", f"positive {name}", slope @ read[name], read["flags"])
-        for name in names[::-1]
-    ]
+    layers = []
+    for name in names[::-1]:
+        own = f"{name}_velocity"
+        velocity = 1000 * read[own] if own in read else slope @ read[name]
+        sign = f"positive {name}" + ", assumed vertical" * ("assumption" in result.attrs)
+        layer = _layer(f"Velocity {name}", "mm/yr", sign, velocity, read["flags"])
+        layers.append(
+            layer | ({"std": _array(1000 * read[f"{own}_std"], "f4")} if own in read else {})
+        )
+    return layers
 
 
 def _images(result: xr.Dataset, frame: MapFrame, names: tuple[str, ...]) -> list[dict[str, Any]]:

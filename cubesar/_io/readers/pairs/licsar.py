@@ -65,8 +65,8 @@ def _with_frame_angles(cube: xr.Dataset, metadata: Header, options: OpenOptions)
     if "incidence" in cube:
         cube.attrs["notes"].append(
             f"There are no E, N and U files, so the frame's mean incidence of "
-            f"{float(cube['incidence']):.1f}° stands for every pixel. Across a whole frame it is up "
-            "to 8° off."
+            f"{float(cube['incidence']):.1f}° stands for every pixel. Across a whole frame it is "
+            "up to 8° off."
         )
     return cube
 

@@ -1,0 +1,1 @@
+"""From the finished results of several tracks to east and up."""
