@@ -70,6 +70,9 @@ INPUT = {
     "interferogram": _V(("pair",), "pixel", "c8", "1", "first date times conjugate of second"),
     "unwrapped_phase": _V(("pair",), "pixel", "f4", "rad", "unwrapped phase, positive away"),
     "coherence": _V(("pair",), "pixel", "f4", "1", "coherence"),
+    "connected_component": _V(
+        ("pair",), "pixel", "u2", "1", "region that was unwrapped as one, or 0 if unreliable"
+    ),
     "forward": _V(("pair",), "pixel", "c8", "1", "interferogram of the forward look"),
     "backward": _V(("pair",), "pixel", "c8", "1", "interferogram of the backward look"),
     "along_track": _V(("pair",), "pixel", "f4", "m", "motion in the flight direction"),
@@ -254,6 +257,10 @@ VECTOR = {
     "east_std": _V(_TIME, "pixel", "f4", "m", "uncertainty of east"),
     "north_std": _V(_TIME, "pixel", "f4", "m", "uncertainty of north"),
     "up_std": _V(_TIME, "pixel", "f4", "m", "uncertainty of up"),
+    "east_velocity": _V((), "pixel", "f4", "m/yr", "velocity east"),
+    "up_velocity": _V((), "pixel", "f4", "m/yr", "velocity up"),
+    "east_velocity_std": _V((), "pixel", "f4", "m/yr", "uncertainty of the velocity east"),
+    "up_velocity_std": _V((), "pixel", "f4", "m/yr", "uncertainty of the velocity up"),
     "track_count": _V((), "pixel", "i4", "1", "tracks that the pixel has"),
     "is_after_event": _V(_TIME, None, "?", "1", "first date after an event, given or found"),
     "reference_y": _V((), None, "f8", "", "y of the reference pixel, in the units of the CRS"),
