@@ -65,7 +65,12 @@ def find_jumps(field: np.ndarray, model: PhaseModel, events: np.ndarray) -> Tran
         seeds &= Anomalies(steady.reshape(seeds.shape), model.wavenumber).not_undone()
         jumps[dates] = anomalies.by_date(seeds)
     undecided = abs(jumps)
-    spikes[0], spikes[-1], jumps[[1, -1]] = -jumps[1], jumps[-1], 0
+    # A jump onto the last date before an event cannot show whether it lasts, any more than one onto
+    # the last of all. Nor can one from the first.
+    for last in (*(events[events > 1] - 1), count - 1):
+        spikes[last], jumps[last] = jumps[last], 0
+    for first in (0, *events[events < count - 1]):
+        spikes[first], jumps[first + 1] = spikes[first] - jumps[first + 1], 0
     return Transients(np.cumsum(jumps, axis=0), spikes, undecided)
 
 

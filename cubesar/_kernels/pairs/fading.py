@@ -7,29 +7,36 @@ span τ, and the rate β follows from the residuals of the inversion.
 
 import numpy as np
 
-from cubesar._kernels.core.phase import DAYS_PER_YEAR, sum_dates
+from cubesar._kernels.core.phase import DAYS_PER_YEAR, MEDIAN_DEVIATION, combine_dates, sum_dates
 from cubesar._kernels.core.records import Record
 from cubesar._kernels.pairs.inversion import invert_pairs, misfit
 
 # T in days. A signal that decorrelates in 40 days acts as if T were 50 where much else stays
 # coherent, and 130 where little does.
 _FADING_DAYS = 90.0
-# So a correction errs by about this share of itself if the pairs span less than T, and by this
-# share if they reach twice as far.
-_MODEL_ERRORS = (0.6, 0.3)
-# A scene has fading if its rates scatter this many times as much, in variance, as noise explains.
-# Real loops share their noise, so a little more than one shows nothing. Empirical.
-_BEYOND_NOISE = 1.5
+# So where the pairs span less than T, loops show only that there is a bias, and its size errs by
+# this multiple of what they suggest. Where they reach twice as far, it errs by this share.
+_MODEL_ERRORS = (1.5, 0.3)
+# A scene has fading if the rates of its early and its late pairs agree by so many deviations.
+_DEVIATIONS = 3.0
 # Fewer pixels cannot tell that.
 _LEAST_PIXELS = 30
+# No rate counts as more than so many deviations.
+_OUTLIER = 4.0
+# The variance of a rate that no loop shows.
+_UNKNOWN = 1e12
 
 
 class Fading(Record):
-    """Each pixel's ``rate`` β in rad/yr and its ``variance``, and the ``series`` of a unit rate."""
+    """Each pixel's ``rate`` β in rad/yr and its ``variance``, and the ``series`` of a unit rate.
+
+    ``halves`` are the rates from the early and from the late pairs alone.
+    """
 
     rate: np.ndarray
     variance: np.ndarray
     series: np.ndarray
+    halves: np.ndarray
 
 
 def measure_fading(
@@ -47,32 +54,46 @@ def measure_fading(
     weighted = weight * left
     # Without loops nothing is left, and the rate is unknown.
     information = sum_dates(weighted * left).clip(1e-9)
+    middle = days[pairs].mean(axis=0)
+    halves = np.array([middle <= np.median(middle), middle > np.median(middle)])
     return Fading(
         rate=sum_dates(weighted * residual) / information,
         variance=np.where(
-            information > 1e-9, sum_dates(weighted**2 * variance) / information**2, 1e12
+            information > 1e-9, sum_dates(weighted**2 * variance) / information**2, _UNKNOWN
         ),
         series=series,
+        halves=combine_dates(halves, weighted * residual)
+        / combine_dates(halves, weighted * left).clip(1e-9),
     )
 
 
-def scene_fading(rate: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """The usual rate of a sample of pixels, and the variance of the true rates about it."""
-    if rate.size < _LEAST_PIXELS:
-        return np.zeros(2)
-    # The noisier pixels would drown the rest.
-    usual, weight = np.median(rate), 1 / (variance + np.median(variance))
-    scatter = np.average(((rate - usual) ** 2).clip(max=25 / weight), weights=weight)
-    noise = np.average(variance, weights=weight)
-    return np.array([usual, scatter - noise if scatter > _BEYOND_NOISE * noise else 0])
+def scene_fading(found: Fading) -> np.ndarray:
+    """From a sample: the usual rate, the variance of the true rates, and a factor on their noise.
+
+    Real loops share their noise in ways that no formula gives. But the two halves of the dates
+    share only the signal, and differ only by noise.
+    """
+    known = found.variance < _UNKNOWN
+    if known.sum() < _LEAST_PIXELS:
+        return np.array([0, 0, 1.0])
+    variance, usual = found.variance[known], np.median(found.rate[known])
+    early, late = (x - np.median(x) for x in found.halves[:, known])
+    # The noisier pixels would drown the rest, and so would a few on a wrong cycle.
+    noise = np.median((early - late) ** 2 / (4 * variance)) / MEDIAN_DEVIATION**2 + 1e-9
+    weight = 1 / (variance + np.median(variance))
+    limit = _OUTLIER * np.maximum(np.sqrt(2 * noise / weight), np.median(np.abs(early + late)))
+    products = weight * early.clip(-limit, limit) * late.clip(-limit, limit)
+    is_real = products.sum() > _DEVIATIONS * np.linalg.norm(products)
+    return np.array([usual, is_real * products.sum() / weight.sum(), noise])
 
 
 def likely_rate(
     found: Fading, scene: np.ndarray, longest: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The posterior rate, given the `scene_fading`; its variance; and the model's share of that."""
-    usual, spread = scene
-    gain = spread / (spread + found.variance)
+    usual, spread, noise = scene
+    gain = spread / (spread + noise * found.variance)
     share = np.interp(longest, [_FADING_DAYS, 2 * _FADING_DAYS], _MODEL_ERRORS)
     own = gain * (found.rate - usual)
-    return usual + own, (1 - gain) * spread + (share * own) ** 2, (share * own) ** 2
+    of_model = share**2 * (own**2 + spread)
+    return usual + own, (1 - gain) * spread + of_model, of_model

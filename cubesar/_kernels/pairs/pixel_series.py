@@ -27,7 +27,7 @@ _VARIANCE_FLOOR = 0.01
 # decays in some weeks, that about doubles the variance of a rate.
 _SHARED_NOISE = 2.0
 # In rad². No loop would show a wrong cycle in a lone pair, and with more noise they occur.
-_SAFE_ALONE = 0.25
+_SAFE_ALONE = 0.5
 
 
 class Rules(Record):
@@ -40,11 +40,15 @@ class Rules(Record):
 
 
 class Network(Record):
-    """The indices of the ``pairs``, shaped (2, n), into the ``days``; and their effective looks."""
+    """The indices of the ``pairs``, shaped (2, n), into the ``days``; and their effective looks.
+
+    ``usual_residual`` is what each pair leaves at most pixels: the noise of the datum.
+    """
 
     pairs: np.ndarray
     days: np.ndarray
     looks: float
+    usual_residual: np.ndarray | float = 0.0
 
 
 class Inverted(Record):
@@ -87,7 +91,7 @@ def invert(change: np.ndarray, coherence: np.ndarray, network: Network, rules: R
         change, repaired = change - TWO_PI * cycles, cycles != 0
     weight = known * (inversion.coherence_weight(coherence) if rules.weighted else np.float32(1))
     series = inversion.invert_pairs(change, weight, pairs, days)
-    residual = np.nan_to_num(inversion.misfit(change, series, pairs))
+    residual = np.nan_to_num(inversion.misfit(change, series, pairs) - network.usual_residual)
     variance = calibrated(pair_variance(coherence, network.looks), residual, used, pairs, days.size)
     return Inverted(
         change=change,
@@ -117,7 +121,9 @@ def invert_pixels(
 
     series, (bias, doubt) = found.series, np.zeros((2, change.shape[1]), np.float32)
     if fading[1] > 0:
-        own = measure_fading(found.residual, weight, found.variance, pairs, days)
+        own = measure_fading(
+            found.residual + network.usual_residual, weight, found.variance, pairs, days
+        )
         rate, variance, of_model = likely_rate(own, fading, (days[pairs[1]] - days[pairs[0]]).max())
         share = sum_dates(slope * own.series)
         series, bias, doubt = series - rate * own.series, rate * share, of_model * share**2
@@ -141,13 +147,12 @@ def invert_pixels(
         np.where(links & kept, found.change, np.nan), found.residual, pairs, days
     )
     doubtful |= narrowly_outvoted(found.is_repaired, found.used, pairs).any(axis=0)
-    noisy = links & (found.variance > _SAFE_ALONE)
-    some = kept & noisy.any(axis=0)
-    doubtful[some] |= (noisy[:, some] & ~in_a_loop(links[:, some], pairs, days)).any(axis=0)
     flags = Flag.POSSIBLE_CYCLE_ERROR.value * doubtful + Flag.WEAK_TIE.value * is_bridged.any(
         axis=0
     )
     noise = sum_dates(found.variance * links) / sum_dates(links).clip(1) / 2
+    # A doubtful pixel must count for less in the screens, and must not become the reference.
+    noise = np.where(doubtful, noise + MOST_VARIANCE, noise)
     return PixelSeries(
         series=np.where(reached, series, np.nan),
         series_variance=np.where(reached, date_variance, np.nan),
@@ -170,6 +175,9 @@ def _subsets(
     pairs, dates, sure = network.pairs, network.days.size, date_variance < MOST_VARIANCE
     # On the threshold of coherence a pair has half the variance of noise, and still counts.
     links = found.used & (found.variance < 2 * MOST_VARIANCE) & sure[pairs[0]] & sure[pairs[1]]
+    noisy = links & (found.variance > _SAFE_ALONE)
+    some = noisy.any(axis=0)
+    links[:, some] &= ~noisy[:, some] | in_a_loop(links[:, some], pairs, network.days)
     reached = combine_dates(incidence(pairs, dates), links) > 0
     return np.where(reached, inversion.subsets(links, pairs, dates), UNREACHED), links
 

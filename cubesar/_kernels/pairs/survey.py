@@ -4,13 +4,13 @@ from enum import IntEnum
 
 import numpy as np
 
-from cubesar._kernels.core.phase import TWO_PI, wrap
+from cubesar._kernels.core.phase import MEDIAN_DEVIATION, TWO_PI, wrap
 from cubesar._kernels.pairs.datum import main_components, median_known, pair_constants
 from cubesar._kernels.pairs.fading import measure_fading, scene_fading
 from cubesar._kernels.pairs.inversion import least_absolute_misfit
 from cubesar._kernels.pairs.loops import narrowly_outvoted
-from cubesar._kernels.pairs.pair_noise import says_something
-from cubesar._kernels.pairs.pixel_series import Network, Rules, invert
+from cubesar._kernels.pairs.pair_noise import pair_variance, says_something
+from cubesar._kernels.pairs.pixel_series import Inverted, Network, Rules, invert
 from cubesar._kernels.pairs.sampling import Sample
 
 # A pair spoils its loops if they blame it for more than so many radians at this share of the good
@@ -18,6 +18,8 @@ from cubesar._kernels.pairs.sampling import Sample
 _BLAME, _SPOILT_SHARE = 2.4, 0.2
 # Fewer pixels condemn no pair.
 _LEAST_PIXELS = 20
+# With the fewest looks that a product is taken to have, noise seldom reaches this coherence.
+_FEWEST_LOOKS, _CLEARLY_COHERENT = 12, 0.5
 
 
 class PairStatus(IntEnum):
@@ -42,8 +44,8 @@ def survey(
     *,
     rules: Rules,
     min_pair_coherence: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The two of `find_datum`, each `PairStatus`, and the `scene_fading`.
+) -> tuple[np.ndarray, ...]:
+    """The two of `find_datum`, each `PairStatus` and usual residual, the fading and the looks.
 
     The constant of a pair that is left out is NaN.
     """
@@ -70,11 +72,30 @@ def survey(
         )
         status[_spoilers(blame, network.pairs)] = PairStatus.SPOILS_LOOPS
         change[status != PairStatus.USED] = np.nan
-    good &= sample.is_plain
+    # The best pixels would flatter the scene, unless it has next to no others.
+    plain = good & sample.is_plain
+    good = plain if plain.sum() >= _LEAST_PIXELS else good | (merit == merit.max())
     found = invert(change[:, good], coherence[:, good], network, rules)
+    usual = np.nan_to_num(median_known(np.where(found.used, found.residual, np.nan)))
+    looks = _looks_shown(found, usual, coherence[:, good], network)
     own = measure_fading(found.residual, found.weight, found.variance, network.pairs, network.days)
     constants = np.where(status == PairStatus.USED, constants, np.nan)
-    return constants, labels, status, scene_fading(own.rate, own.variance)
+    return constants, labels, status, usual, np.append(scene_fading(own), looks)
+
+
+def _looks_shown(
+    found: Inverted, usual: np.ndarray, coherence: np.ndarray, network: Network
+) -> float:
+    """The looks, or fewer if the coherent pairs close worse than so many allow."""
+    sure = found.used & (coherence > _CLEARLY_COHERENT)
+    freedom = 1 - (network.days.size - 1) / len(sure)
+    if freedom <= 0 or sure.sum() < _LEAST_PIXELS * len(sure) / 2:
+        return network.looks
+    ratio = (found.residual - usual[:, None])[sure] ** 2 / pair_variance(
+        coherence[sure], network.looks
+    )
+    excess = np.median(ratio) / MEDIAN_DEVIATION**2 / freedom
+    return max(network.looks / max(excess, 1), min(_FEWEST_LOOKS, network.looks))
 
 
 def _changes(sample: Sample, labels: np.ndarray) -> np.ndarray:

@@ -73,7 +73,7 @@ def inverted(
         constant=da.asarray(found["pair_constant"].data)[:, None, None],
         main=da.asarray(found["main_component"].data)[:, None, None],
         fading=da.asarray(found["scene_fading"].data) * settings.sbas.correct_fading,
-        network=network_of(pairs),
+        network=network_of(pairs.assign(found.variables)),
         rules=rules_of(settings),
         **images,
     )

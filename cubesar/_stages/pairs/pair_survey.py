@@ -22,7 +22,8 @@ def network_of(pairs: xr.Dataset) -> da.Array:
     """The `Network`, as a lazy object."""
     dates, indices = dates_of(pairs)
     days = (dates - dates[0]) / np.timedelta64(1, "D")
-    return as_task(partial(_network, indices, days), (), object, looks_of(pairs))
+    usual = da.asarray(pairs["usual_residual"].data if "usual_residual" in pairs else np.zeros(1))
+    return as_task(partial(_network, indices, days), (), object, looks_of(pairs), usual)
 
 
 def rules_of(settings: Settings) -> Rules:
@@ -38,23 +39,26 @@ def with_datum(pairs: xr.Dataset, settings: Settings, wanted: xr.Variable) -> xr
 
 
 def survey_pairs(pairs: xr.Dataset, settings: Settings, wanted: xr.Variable) -> xr.Dataset:
-    """As `with_datum`, with each ``pair_status``, and the ``scene_fading``."""
+    """As `with_datum`, with each ``pair_status``, the ``scene_fading`` and the looks."""
     count, inputs = pairs.sizes["pair"], (_sample(pairs, settings), network_of(pairs))
     task = partial(_survey, rules_of(settings), settings.sbas.min_pair_coherence)
-    found = as_task(task, (3 * count + 2,), float, *inputs, da.asarray(wanted.data))
-    constants, labels, status = (found[n * count : (n + 1) * count] for n in range(3))
+    found = as_task(task, (4 * count + 4,), float, *inputs, da.asarray(wanted.data))
+    constants, labels, status, usual = (found[n * count : (n + 1) * count] for n in range(4))
     return xr.Dataset(
         {
             "pair_constant": ("pair", constants),
             "main_component": ("pair", labels),
             "pair_status": ("pair", status.astype(np.uint8)),
-            "scene_fading": ("axis", found[-2:]),
+            "usual_residual": ("pair", usual),
+            "scene_fading": ("moment", found[-4:-1]),
+            "effective_looks": ((), found[-1]),
         }
     )
 
 
-def _network(pairs: np.ndarray, days: np.ndarray, looks: np.ndarray) -> Network:
-    return Network(pairs=pairs, days=days, looks=float(looks))
+def _network(pairs: np.ndarray, days: np.ndarray, looks: np.ndarray, usual: np.ndarray) -> Network:
+    usual = usual.astype(np.float32)[:, None]
+    return Network(pairs=pairs, days=days, looks=float(looks), usual_residual=usual)
 
 
 def _sample(pairs: xr.Dataset, settings: Settings) -> da.Array:
