@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from cubesar._cubes.doubts import count_flags, is_measured
+from cubesar._cubes.doubts import count_flags
 from cubesar._cubes.ground import image_dims, pixel_spacing
 from cubesar._cubes.separation_advice import event_warnings, few_dates_note, screen_warnings
 from cubesar._cubes.stack import MIN_DATES, days_since_first
@@ -105,8 +105,8 @@ def flag_warnings(result: xr.Dataset) -> list[str]:
     """Whether many points are doubtful, in a result of any kind. This computes the flags."""
     if "quality_flags" not in result or not {"is_ps", "up"} & set(result.data_vars):
         return []
-    flagged, sentence = count_flags(result)
-    if flagged <= _MANY_FLAGGED * int(is_measured(result).sum()):
+    points, flagged, sentence = count_flags(result)
+    if flagged <= _MANY_FLAGGED * points:
         return []
     return [
         f"{sentence}. Their errors may far exceed their error bars. Rely on the points whose "

@@ -1,6 +1,5 @@
 """Reading a result's ``quality_flags``. Results of earlier releases have none."""
 
-import dask
 import numpy as np
 import xarray as xr
 
@@ -41,16 +40,35 @@ def is_trusted(result: xr.Dataset) -> xr.DataArray:
     return (is_measured(result) == 1) & (flags_of(result) == 0)
 
 
-def count_flags(result: xr.Dataset) -> tuple[int, str]:
-    """How many points are flagged, and a sentence that counts each flag."""
-    flags = flags_of(result).data
-    each = [((flags & flag.value) > 0).sum() for flag in Flag]
-    points, flagged, *each = dask.compute(is_measured(result).sum().data, (flags > 0).sum(), *each)
+def tally_flags(result: xr.Dataset) -> xr.DataArray:
+    """Masks along a last dimension: of the points, of the flagged ones, and of each flag."""
+
+    def masks(measured: np.ndarray, flags: np.ndarray) -> np.ndarray:
+        measured = measured == 1
+        bits = np.nan_to_num(flags).astype(np.uint16) * measured
+        each = [measured, bits > 0, *((bits & flag.value) > 0 for flag in Flag)]
+        return np.moveaxis(np.array(each), 0, -1)
+
+    tally: xr.DataArray = xr.apply_ufunc(
+        masks,
+        is_measured(result).reset_coords(drop=True),
+        result["quality_flags"].variable if "quality_flags" in result else 0,
+        output_core_dims=[["mask"]],
+        dask="parallelized",
+        output_dtypes=[bool],
+        dask_gufunc_kwargs={"output_sizes": {"mask": len(Flag) + 2}},
+    )
+    return tally
+
+
+def count_flags(result: xr.Dataset) -> tuple[int, int, str]:
+    """How many points there are, how many are flagged, and a sentence that counts each flag."""
+    points, flagged, *each = tally_flags(result).sum(image_dims(result)).values
     if not flagged:
-        return 0, "no point is flagged"
+        return int(points), 0, "no point is flagged"
     kinds = ", ".join(
         f"{n:,} with {in_words(flag)}" for flag, n in zip(Flag, each, strict=True) if n
     )
     verb = "is" if flagged == 1 else "are"
     share = f"{flagged:,} of the {int(points):,} points ({flagged / points:.1%})"
-    return int(flagged), f"{share} {verb} flagged as doubtful: {kinds}"
+    return int(points), int(flagged), f"{share} {verb} flagged as doubtful: {kinds}"

@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 
-import dask
 import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from cubesar._cubes.doubts import flags_of, is_measured
+from cubesar._cubes.doubts import is_measured, tally_flags
 from cubesar._cubes.ground import image_dims, pixel_spacing
 from cubesar._kernels.core.quality import Flag
 from cubesar._view.reading import image_shape
@@ -34,17 +33,15 @@ class Cluster:
 def flag_clusters(result: xr.Dataset, most: int) -> list[Cluster]:
     """The largest groups of adjoining squares that are crowded with flagged points."""
     shape, spacing = np.array(image_shape(result)), np.array(pixel_spacing(result))
-    measured, flags = is_measured(result).variable, flags_of(result).variable
-    squares = np.clip(int(measured.sum()) / _POINTS_PER_SQUARE, 1, _MOST_SQUARES)
+    masks = tally_flags(result).variable
+    squares = np.clip(int(is_measured(result).sum()) / _POINTS_PER_SQUARE, 1, _MOST_SQUARES)
     side = max(_SIDE, np.sqrt((shape * spacing).prod() / squares))
     square = np.rint(side / spacing).clip(1, shape).astype(int)
     dims = image_dims(result)
     padding = {dim: (0, int(n)) for dim, n in zip(dims, -shape % square, strict=True)}
     window = dict(zip(dims, square.tolist(), strict=True))
-    masks = measured == 1, flags > 0, *((flags & flag.value) > 0 for flag in Flag)
-    points, flagged, *by_flag = dask.compute(
-        *(x.pad(padding, constant_values=False).coarsen(window, np.sum).data for x in masks)
-    )
+    sums = masks.pad(padding, constant_values=False).coarsen(window, np.sum)
+    points, flagged, *by_flag = sums.transpose("mask", *dims).values
     share = np.clip(_CONTRAST * flagged.sum() / max(points.sum(), 1), *_SHARES)
     crowded = (flagged >= share * points) & (flagged >= _LEAST_IN_SQUARE)
     labels = ndimage.label(crowded, np.ones((3, 3)))[0]

@@ -126,7 +126,7 @@ def _reference(result: xr.Dataset) -> str:
 def _flag_rows(result: xr.Dataset) -> Rows:
     if "quality_flags" not in result:
         return [("Flags", "not checked, as this result has no 'quality_flags'; run it again")]
-    flagged, sentence = count_flags(result)
+    _, flagged, sentence = count_flags(result)
     places = [
         f"{x.count:,} within {x.size[0] / 1000:.1f} × {x.size[1] / 1000:.1f} km around "
         f"{_place(result, x.centre)}, most often with {in_words(x.commonest)}"

@@ -60,7 +60,7 @@ class Patch:
     def containing(self, pixels: np.ndarray) -> np.ndarray:
         """The flat index of the element that holds each pixel coordinate."""
         row, column = (
-            ((pixels[axis] + 0.5) // self.step[axis]).astype(np.intp) - self.start[axis]
+            np.floor((pixels[axis] + 0.5) / self.step[axis]).astype(np.intp) - self.start[axis]
             for axis in (0, 1)
         )
         return row * self.shape[1] + column

@@ -138,6 +138,18 @@ def _multiply(weights: np.ndarray, series: np.ndarray) -> np.ndarray:
 
 
 @compiled
+def amplitudes(samples: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """Of some columns of samples; zero without data."""
+    result = np.empty((samples.shape[0], index.size), np.float32)
+    for date in range(samples.shape[0]):
+        for i in range(index.size):
+            sample = samples[date, np.uintp(index[i])]
+            size = np.sqrt(sample.real * sample.real + sample.imag * sample.imag)
+            result[date, i] = size if size < np.inf else 0
+    return result
+
+
+@compiled
 def arc_phasors(phasors: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The phasors of the second points relative to the first."""
     result = np.empty((phasors.shape[0], first.size), np.complex64)

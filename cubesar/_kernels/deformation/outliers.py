@@ -55,8 +55,9 @@ def _neighbours(pixels: np.ndarray, own: np.ndarray, block: Patch, reach: float)
     """For each of the points ``own``, a row of others; the count of points stands for none."""
     positions, count = jitter(block.metres(pixels)), pixels.shape[1]
     ranks = np.arange(2, 2 * _NEIGHBOURS + 2)
-    nearest = KDTree(positions).query(positions[own], ranks, distance_upper_bound=reach)[1]
-    offset = np.abs(pixels[:, nearest.clip(max=count - 1)] - pixels[:, own, None]).max(axis=0)
+    tree = KDTree(positions, balanced_tree=False)
+    nearest = tree.query(positions[own], ranks, distance_upper_bound=reach)[1]
+    offset = np.maximum(*(np.abs(x.take(nearest, mode="clip") - x[own, None]) for x in pixels))
     usable = (nearest < count) & (offset > _SHARED_PIXELS)
     # In a crowd, the adjacent pixels must serve.
     usable |= (nearest < count) & (usable.sum(axis=1, keepdims=True) < _NEIGHBOURS // 2)

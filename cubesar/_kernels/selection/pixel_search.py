@@ -7,7 +7,7 @@ import numpy as np
 
 from cubesar._kernels.atmosphere.stratification import StratifiedDelay
 from cubesar._kernels.core.grids import Patch, Patches, flat, interpolate, interpolate_at
-from cubesar._kernels.core.phase import combine_dates, unit_phasors
+from cubesar._kernels.core.phase import amplitudes, combine_dates, unit_phasors
 from cubesar._kernels.core.phase_model import DEM_ERROR, VELOCITY, PhaseModel
 from cubesar._kernels.core.records import Record
 from cubesar._kernels.temporal.presence import present_by_phase
@@ -144,6 +144,5 @@ def _presence(
     index: np.ndarray,
     residual: np.ndarray,
 ) -> np.ndarray:
-    amplitude = np.abs(samples.take(index, axis=1))
-    amplitude[~np.isfinite(amplitude)] = 0
+    amplitude = amplitudes(samples, index)
     return present_by_phase(amplitude, residual, None if shared is None else shared[:, cell[index]])

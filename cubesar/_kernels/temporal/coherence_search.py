@@ -13,13 +13,22 @@ from scipy.ndimage import maximum_filter
 from cubesar._errors import CubesarError
 from cubesar._kernels.core.compiled import compiled
 from cubesar._kernels.core.matrix_product import aligned_zeros, multiply
-from cubesar._kernels.core.phase import combine_dates, sum_dates, to_phasor, wrap
+from cubesar._kernels.core.phase import (
+    TWO_PI,
+    combine_dates,
+    cosine_and_sine,
+    sum_dates,
+    to_phasor,
+    wrap,
+)
 from cubesar._kernels.temporal.false_alarm import coherence_threshold
 
 # Hundreds of times the usual grid; only wrong units or limits lead to more.
 _MAX_GRID = 200_000
 # So many series meet so many grid points at a time, and their sums stay in the first cache.
 _SERIES, _POINTS = 64, 12
+# So many are refined at a time, for the same reason.
+_BATCH = 256
 # From half a grid step away, three steps reach the peak of a plain fine search (see the tests).
 _NEWTON_STEPS = 3
 # Half a step off in two terms loses cos(0.5 · √2) = 0.76 of a peak. Beyond that bound, which
@@ -159,20 +168,22 @@ class Search:
     def refine(self, phase: np.ndarray, valid: np.ndarray, start: np.ndarray) -> Peak:
         """Climb from ``start`` to the nearest peak. ``valid`` is a mask, or weights."""
         uneven = None if valid.dtype == bool else self._weighting(valid)
+        phase, weight = (np.ascontiguousarray(x, np.float32) for x in (phase, valid))
+        rows = np.vstack([np.ones(len(phase)), self._newton]).astype(np.float32)
         parameters = start
         for step in range(_NEWTON_STEPS + 1):
-            residual = phase - combine_dates(self.design, parameters)
-            cosine, sine = np.cos(residual) * valid, np.sin(residual) * valid
-            real, imag = sum_dates(cosine), sum_dates(sine)
+            guess = np.ascontiguousarray(parameters, np.float32)
+            cosine, sine = _phasor_sums(phase, weight, self.design, guess, rows)
+            real, imag = cosine[0], sine[0]
             power = np.maximum(real**2 + imag**2, 1e-6)
             if step < _NEWTON_STEPS:
-                slope = combine_dates(self._newton, sine) * real
-                slope -= combine_dates(self._newton, cosine) * imag
+                slope = sine[1:] * real - cosine[1:] * imag
                 if uneven is not None:
                     slope = (uneven * slope).sum(axis=1)
                 limits = self.limits[:, None]
                 parameters = np.clip(parameters + slope / power, -limits, limits)
-        coherence = np.minimum(np.sqrt(power) / np.maximum(sum_dates(valid), 1), 1)
+        residual = phase - combine_dates(self.design, parameters)
+        coherence = np.minimum(np.sqrt(power) / np.maximum(sum_dates(weight), 1), 1)
         offset = np.arctan2(imag, real)
         return Peak(parameters, offset, coherence, wrap(residual - offset) * (valid > 0))
 
@@ -190,6 +201,37 @@ class Search:
         # The closed form is far faster.
         (a, b), (c, d) = normal
         return np.array([[d, -b], [-c, a]]) / (a * d - b * c)
+
+
+@compiled
+def _phasor_sums(
+    phase: np.ndarray,
+    weight: np.ndarray,
+    design: np.ndarray,
+    parameters: np.ndarray,
+    rows: np.ndarray,
+) -> np.ndarray:
+    """``rows`` times the weighted cosines, and sines, of what the parameters leave of the phase."""
+    sums = np.zeros((2, len(rows), phase.shape[1]), np.float32)
+    left, cosine, sine = np.empty((3, _BATCH), np.float32)
+    for start in range(0, phase.shape[1], _BATCH):
+        for date in range(len(phase)):
+            own, weights = phase[date, start : start + _BATCH], weight[date, start:]
+            for i in range(own.size):
+                left[i] = own[i]
+            for term in range(len(parameters)):
+                factor, values = design[date, term], parameters[term, start:]
+                for i in range(own.size):
+                    left[i] -= factor * values[i]
+            for i in range(own.size):
+                real, imag = cosine_and_sine(left[i] * np.float32(1 / TWO_PI))
+                cosine[i], sine[i] = real * weights[i], imag * weights[i]
+            for row in range(len(rows)):
+                factor, reals, imags = rows[row, date], sums[0, row, start:], sums[1, row, start:]
+                for i in range(own.size):
+                    reals[i] += factor * cosine[i]
+                    imags[i] += factor * sine[i]
+    return sums
 
 
 @compiled
