@@ -116,6 +116,8 @@ def pair_warnings(result: xr.Dataset) -> list[str]:
         return []
     status = result["pair_status"].values
     names = pair_names(result["first_time"].values, result["second_time"].values)
+    if "pair_track" in result.coords:
+        names = np.char.add(names, [f" of track {n}" for n in result["pair_track"].values])
     return [
         f"These pairs {reason}, and are left out: {', '.join(names[status == value])}."
         for value, reason in _LEFT_OUT.items()

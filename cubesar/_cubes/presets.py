@@ -29,15 +29,14 @@ _YANG = {
     # The dissertation's "300 days" is read as the reach to either side; see docs/published.md.
     "separation.filter_length": 600,
 }
+_PLAIN_INVERSION = {
+    "sbas.weighted": False,
+    "sbas.repair_loops": False,
+    "sbas.correct_fading": False,
+}
 _PAPERS: dict[str, dict[str, Any]] = {
-    "sbas": {
-        "sbas.weighted": False,
-        "sbas.repair_loops": False,
-        "sbas.correct_fading": False,
-        "screens.stratified": False,
-        "separation.model": "triangular",
-    },
-    "vector": {"vector.solution": "minimum_norm", "vector.direction": "north"},
+    "sbas": _PLAIN_INVERSION | {"screens.stratified": False, "separation.model": "triangular"},
+    "vector": _PLAIN_INVERSION | {"vector.solution": "minimum_norm", "vector.direction": "north"},
     "hiraps": _YANG
     | {"candidates.selector": "pairs", "pairs.network": "short", "screens.average": 250},
     "ps": _YANG

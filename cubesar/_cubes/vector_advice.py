@@ -2,7 +2,13 @@
 
 import xarray as xr
 
-from cubesar._cubes.advice import event_warnings, reader_notes, vector_warnings
+from cubesar._cubes.advice import (
+    event_warnings,
+    flag_warnings,
+    pair_warnings,
+    reader_notes,
+    vector_warnings,
+)
 
 VERTICAL_ASSUMPTION = (
     "All motion is assumed to be vertical: up is one track's line of sight over the cosine of its "
@@ -15,3 +21,8 @@ def vector_advice(result: xr.Dataset) -> list[str]:
     if "assumption" in result.attrs:
         return [result.attrs["assumption"], *reader_notes(result), *event_warnings(result)]
     return list(dict.fromkeys([*reader_notes(result), *vector_warnings(result)]))
+
+
+def computed_advice(result: xr.Dataset) -> list[str]:
+    """Those that need its values."""
+    return flag_warnings(result) + pair_warnings(result)

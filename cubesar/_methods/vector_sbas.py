@@ -2,7 +2,9 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import partial
 
+import numpy as np
 import xarray as xr
 
 from cubesar._cubes.ground import image_dims
@@ -14,13 +16,14 @@ from cubesar._cubes.viewing import with_look_angles
 from cubesar._errors import CubesarError, CubesarWarning
 from cubesar._methods.flow import Checkpoint, keep_lazy
 from cubesar._methods.vector_results import results_flow
-from cubesar._stages.pairs.pair_unwrapping import unwrap_interferograms
+from cubesar._stages.pairs.network_editing import edit_network, names_of, require_named
+from cubesar._stages.pairs.track_checks import checked_track
 from cubesar._stages.pairs.tracks import combine_tracks
 from cubesar._stages.pairs.vector_solution import solve_tracks
 from cubesar._version import FORMAT_VERSION, __version__
 
 _BEFORE_SOLVING = ("separation", "vector.solution", "vector.direction")
-_BEFORE_TRACKS = ("separation", "vector", "reference")
+_BEFORE_TRACKS = ("separation", "vector")
 
 
 def vector_sbas(
@@ -36,9 +39,11 @@ def vector_sbas(
         Or else results of any method, geocoded or with ``latitude`` and ``longitude``; with
         ``vector.assume_vertical``, just one.
     settings
-        The sections ``vector`` and ``reference`` apply, and ``separation.events``.
+        The sections ``vector`` and ``reference`` apply, and ``separation.events``; to pairs, also
+        ``sbas``.
     preset
-        ``"paper"`` is the minimum norm, with north re-estimated for a constant direction.
+        ``"paper"`` is the minimum norm of unweighted pairs, with north re-estimated for a constant
+        direction.
 
     Returns
     -------
@@ -92,14 +97,23 @@ def _are_results(tracks: Sequence[xr.Dataset], settings: Settings) -> bool:
 def _pairs_flow(
     tracks: Sequence[xr.Dataset], settings: Settings, checkpoint: Checkpoint
 ) -> xr.Dataset:
-    ready = [_checked(track, number) for number, track in enumerate(tracks, 1)]
-    for index, track in enumerate(ready):
-        if "unwrapped_phase" not in track:
-            track = unwrap_interferograms(track, settings).drop_vars("interferogram")
-            ready[index] = checkpoint(f"Unwrapping {index + 1}", track, _BEFORE_TRACKS)
+    tracks = [_checked(track, number) for number, track in enumerate(tracks, 1)]
+    require_named(np.concatenate([names_of(track) for track in tracks]), settings)
+    ready = [
+        checked_track(
+            edit_network(track, settings, strict=False),
+            settings,
+            partial(_store, checkpoint, number),
+        )
+        for number, track in enumerate(tracks, 1)
+    ]
     observation_index, combined = combine_tracks(ready, settings)
     combined = checkpoint("Tracks", combined, _BEFORE_SOLVING)
     return solve_tracks(observation_index, combined, settings)
+
+
+def _store(checkpoint: Checkpoint, number: int, label: str, cube: xr.Dataset) -> xr.Dataset:
+    return checkpoint(f"{label} {number}", cube, _BEFORE_TRACKS)
 
 
 def _checked(track: xr.Dataset, number: int) -> xr.Dataset:

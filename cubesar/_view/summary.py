@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from cubesar._cubes.advice import (
-    flag_warnings,
     reader_notes,
     result_warnings,
     stack_warnings,
@@ -17,7 +16,7 @@ from cubesar._cubes.doubts import count_flags, in_words, is_measured
 from cubesar._cubes.ground import GEOMETRY, crs_of, image_dims, pixel_spacing, to_degrees
 from cubesar._cubes.pairs import dates_of, is_pairs
 from cubesar._cubes.raw import as_acquisition
-from cubesar._cubes.vector_advice import vector_advice
+from cubesar._cubes.vector_advice import computed_advice, vector_advice
 from cubesar._view.flag_clusters import flag_clusters
 from cubesar._view.reading import as_image, find_reference
 
@@ -49,7 +48,7 @@ def facts_and_warnings(cube: xr.Dataset) -> tuple[Rows, list[str]]:
         rows.append(("Variables", ", ".join(map(str, cube.data_vars))))
     elif "east" in cube:
         rows += _vector_rows(cube) + _flag_rows(cube)
-        messages = vector_advice(cube) + flag_warnings(cube)
+        messages = vector_advice(cube) + computed_advice(cube)
     elif "echo" in cube:
         radar = as_acquisition(cube, "The raw cube")
         pulses, samples = radar.shape

@@ -8,6 +8,7 @@ from tests.scenes.volcano import EVENT, X, Y, errors, motion, track, volcano
 from tests.support.helpers import cli, nothing_computes
 
 KNOWN = {"separation.events": EVENT}
+CORNER = KNOWN | {"reference": {"azimuth": 2, "range": 2}}
 ENU = ["east", "north", "up"]
 
 
@@ -158,8 +159,7 @@ def test_other_grids_wavelengths_and_gaps():
     assert (errors(shared) < [1.5, 3.0, 1.2]).all()
 
 
-@pytest.mark.parametrize("longest", [2, 4])
-def test_wrong_cycles_and_unjoined_dates_are_flagged(tracks, longest, tmp_path):
+def noisy_pairs(tracks, longest):
     """Pairs span up to so many dates, and have noise of their own, so no loop closes exactly."""
     rng, cubes = np.random.default_rng(0), []
     for cube in tracks[::3]:
@@ -167,27 +167,80 @@ def test_wrong_cycles_and_unjoined_dates_are_flagged(tracks, longest, tmp_path):
         span = np.searchsorted(dates, cube.second_time) - np.searchsorted(dates, cube.first_time)
         cubes.append(cube.isel(pair=span <= longest, y=slice(30), x=slice(30)).copy(deep=True))
         cubes[-1].unwrapped_phase.values += rng.normal(0, 0.3, cubes[-1].unwrapped_phase.shape)
-    expected, (up, down) = np.zeros((30, 30), int), cubes
+    return cubes
+
+
+def test_wrong_cycles_are_repaired_and_lakes_are_not_measured(tracks):
+    up, down = cubes = noisy_pairs(tracks, 4)
+    clean = cubesar.vector_sbas(cubes, CORNER).compute()
     up.unwrapped_phase[0, 10:20, 10:20] += 2 * np.pi
     down.unwrapped_phase[11, 22:, :5] -= 4 * np.pi
-    expected[10:20, 10:20] = expected[22:, :5] = 1
-    middle = dates[7]
+    lake, rng = np.s_[:, 20:, 22:], np.random.default_rng(1)
+    for cube in cubes:
+        cube["coherence"] = xr.full_like(cube.unwrapped_phase, 0.9)
+        cube.coherence[lake] = 0.12
+        cube.unwrapped_phase[lake] = rng.uniform(-np.pi, np.pi, cube.coherence[lake].shape)
+    result = cubesar.vector_sbas(cubes, CORNER).compute()
+    assert not result.quality_flags.any()
+    assert result.up[lake].isnull().all()
+    assert result.up[0].count() == 900 - 80
+    assert abs(result[["east", "up"]] - clean[["east", "up"]]).to_array().max() < 0.004
+
+
+def test_pairs_are_left_out_by_name_or_for_their_loops(tracks, tmp_path):
+    up, down = cubes = noisy_pairs(tracks, 4)
+    clean = cubesar.vector_sbas(cubes, CORNER).compute()
+    up.unwrapped_phase[9] = np.random.default_rng(1).uniform(-20, 20, (30, 30))
+    down.unwrapped_phase[5] += 0.1 * np.arange(30)
+    spoilt, named = (
+        f"{x.first_time[n].dt.date.item():%Y%m%d}_{x.second_time[n].dt.date.item():%Y%m%d}"
+        for x, n in ((up, 9), (down, 5))
+    )
+    lazy = cubesar.vector_sbas(cubes, CORNER | {"sbas.exclude_pairs": [named]})
+    with pytest.warns(cubesar.CubesarWarning, match=f"left out: {spoilt} of track 1"):
+        result = cubesar.save(lazy, tmp_path / "r.zarr")
+    assert result.sizes["pair"] == clean.sizes["pair"] - 1
+    assert abs(result.up - clean.up).max() < 0.006
+    with pytest.raises(cubesar.CubesarError, match="not a pair here"):
+        cubesar.vector_sbas(cubes, {"sbas.exclude_pairs": ["20010101_20010202"]})
+
+
+def test_error_bars_grow_where_pairs_are_noisy(tracks):
+    cubes = noisy_pairs(tracks, 2)
+    for cube in cubes:
+        cube["coherence"] = xr.full_like(cube.unwrapped_phase, 0.9)
+    clean = cubesar.vector_sbas(cubes, CORNER).compute()
+    for cube in cubes:
+        cube.coherence[:, 20:] = 0.3
+    ratio = cubesar.vector_sbas(cubes, CORNER).up_std[-1].compute() / clean.up_std[-1]
+    assert ratio[20:].median() > 1.1
+    assert ratio[:20].median() == pytest.approx(1, abs=0.03)
+
+
+def test_doubtful_cycles_and_unjoined_dates_are_flagged(tracks, tmp_path):
+    cubes = noisy_pairs(tracks, 2)
+    down = cubes[1]
+    down.unwrapped_phase[11, 22:, :5] -= 4 * np.pi
+    middle = np.union1d(down.first_time, down.second_time)[7]
     across = ((down.first_time <= middle) & (down.second_time > middle)).values
     down.unwrapped_phase[across, 15:25, 15:25] = np.nan
-    expected[15:25, 15:25] += 8
     # A date that a pixel lacks altogether is no doubt, and nor is a pixel that has no solution.
     down.unwrapped_phase[((down.first_time == middle) | (down.second_time == middle)).values, 8] = (
         np.nan
     )
     down.unwrapped_phase[:, 10] = np.nan
-    expected[10] = 0
-    settings = KNOWN | {"reference": {"azimuth": 2, "range": 2}, "blocks.megabytes": 1}
-    with pytest.warns(cubesar.CubesarWarning, match="130 with a possibly wrong cycle, 100 with a"):
-        result = cubesar.save(cubesar.vector_sbas(cubes, settings), tmp_path / "r.zarr")
-    np.testing.assert_array_equal(result.quality_flags, expected)
+    with pytest.warns(cubesar.CubesarWarning, match="with a possibly wrong cycle, 1.. with a weak"):
+        result = cubesar.save(
+            cubesar.vector_sbas(cubes, CORNER | {"blocks.megabytes": 1}), tmp_path / "r.zarr"
+        )
+    flags = result.quality_flags.values
+    assert (flags[15:25, 15:25] == 8).all()
+    # Those that a repair is not sure of have no value, or the flag.
+    assert ((flags[22:, :5] & 1) | result.up[0, 22:, :5].isnull()).all()
+    assert (flags > 0).sum() <= 140
     assert "Cluster" in result.sar.summary()
     assert "Flagged" not in result.sar.plot_series().get_title()
-    assert len(result.sar.plot_components()[2].collections[0].get_offsets()) == (expected > 0).sum()
+    assert len(result.sar.plot_components()[2].collections[0].get_offsets()) == (flags > 0).sum()
 
 
 def test_what_cannot_be_solved_is_refused(tracks):

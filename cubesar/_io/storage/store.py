@@ -13,8 +13,8 @@ from dask.base import tokenize
 from zarr.codecs import BloscCodec
 
 from cubesar._blocks.tasks import with_source
-from cubesar._cubes.advice import flag_warnings, result_warnings, stack_warnings
-from cubesar._cubes.vector_advice import vector_advice
+from cubesar._cubes.advice import result_warnings, stack_warnings
+from cubesar._cubes.vector_advice import computed_advice, vector_advice
 from cubesar._errors import CubesarError, CubesarWarning
 from cubesar._io.storage.location import Location
 from cubesar._io.storage.mapped import MappedArray, from_windows
@@ -185,7 +185,7 @@ def _finish(location: Location) -> list[str]:
     attributes: dict[str, Any] = {k: v for k, v in group.attrs.items() if k != _UNFINISHED}
     is_result = {"reference_azimuth", "reference_range"} <= set(cube.variables)
     if is_result and any(variable.ndim == 3 for variable in cube.data_vars.values()):
-        found = (result_warnings if "is_ps" in cube else flag_warnings)(cube)
+        found = (result_warnings if "is_ps" in cube else computed_advice)(cube)
         known = (vector_advice if "data" in cube.coords else stack_warnings)(cube)
         attributes["warnings"] = known + found
         for name in ("reference_azimuth", "reference_range"):

@@ -8,6 +8,7 @@ span τ, and the rate β follows from the residuals of the inversion.
 import numpy as np
 
 from cubesar._kernels.core.phase import DAYS_PER_YEAR, MEDIAN_DEVIATION, combine_dates, sum_dates
+from cubesar._kernels.core.quality import Flag
 from cubesar._kernels.core.records import Record
 from cubesar._kernels.pairs.inversion import invert_pairs, misfit
 
@@ -25,6 +26,9 @@ _LEAST_PIXELS = 30
 _OUTLIER = 4.0
 # The variance of a rate that no loop shows.
 _UNKNOWN = 1e12
+# A correction is flagged if it may err by more than so many m/yr, and so many metres over all
+# dates. Each is about half of the least error that counts as wrong.
+_HARMLESS_RATE, _HARMLESS_SIZE = 0.0015, 0.003
 
 
 class Fading(Record):
@@ -97,3 +101,9 @@ def likely_rate(
     own = gain * (found.rate - usual)
     of_model = share**2 * (own**2 + spread)
     return usual + own, (1 - gain) * spread + of_model, of_model
+
+
+def fading_flags(doubt: np.ndarray, days: float) -> np.ndarray:
+    """For corrections that may err by ``doubt`` m/yr, over so many days."""
+    harmless = max(_HARMLESS_RATE, _HARMLESS_SIZE * DAYS_PER_YEAR / days)
+    return (doubt > harmless) * np.uint16(Flag.FADING_SIGNAL)

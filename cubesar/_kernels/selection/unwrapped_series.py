@@ -3,18 +3,15 @@
 import numpy as np
 
 from cubesar._kernels.core.grids import Patch, Patches, flat, interpolate_at, scatter
-from cubesar._kernels.core.phase import DAYS_PER_YEAR, sum_dates
+from cubesar._kernels.core.phase import sum_dates
 from cubesar._kernels.core.phase_model import DEM_ERROR, PhaseModel
 from cubesar._kernels.core.quality import Flag
 from cubesar._kernels.core.records import Record
 from cubesar._kernels.core.subsets import UNREACHED, centred_times, fit_within_subsets
+from cubesar._kernels.pairs.fading import fading_flags
 from cubesar._kernels.selection.pixel_search import ExpectedPhase, Geometry, PairEvidence, Strip
 from cubesar._kernels.selection.pooling import Ground, Scatterers
 from cubesar._kernels.temporal.unwrapper import Fit
-
-# A correction for fading is flagged if it may err by more than so many m/yr, and so many metres
-# over all dates. Each is about half of the least error that counts as wrong.
-_HARMLESS_RATE, _HARMLESS_SIZE = 0.0015, 0.003
 
 
 class InvertedSeries(Record):
@@ -120,9 +117,7 @@ def _evidence(
     variance, lost, flags, doubt = inverted.summary(index, model.days)
     subset = flat(inverted.series_subset)[:, index]
     first = np.take_along_axis(subset, (subset != UNREACHED).argmax(axis=0)[None], 0)
-    harmless = max(_HARMLESS_RATE, _HARMLESS_SIZE * DAYS_PER_YEAR / model.days[-1])
-    fading = doubt > harmless * model.wavenumber
-    flags = flags.astype(np.uint16) | Flag.FADING_SIGNAL.value * fading
+    flags = flags.astype(np.uint16) | fading_flags(doubt / model.wavenumber, model.days[-1])
     return PairEvidence(
         velocity_variance=(variance + of_reference[0]) / model.wavenumber**2,
         date_variance=np.nan_to_num(flat(inverted.series_variance)[:, index]),

@@ -7,7 +7,6 @@ from cubesar._errors import CubesarError
 from cubesar._kernels.core.grids import flat
 from cubesar._kernels.core.records import Record
 from cubesar._kernels.pairs import inversion
-from cubesar._kernels.pairs.loops import has_open_loop
 
 # A slope counts as the change that it makes across this many samples. In four draws of the
 # simulated volcano, the chosen pixel had moved 2.0 cm on average, and 2.8 cm if slope was ignored.
@@ -15,14 +14,15 @@ _WINDOW = 5
 
 
 class DatasetSeries(Record):
-    """One dataset's part of the `Observations`, shaped (dates or 1, rows, columns)."""
+    """One dataset's part of the `Observations`, shaped (dates, rows, columns)."""
 
     displacement: np.ndarray
     subset: np.ndarray
-    has_open_loop: np.ndarray
 
 
-def most_stable_pixel(sample: np.ndarray, is_line_of_sight: np.ndarray, stride: int) -> np.ndarray:
+def most_stable_pixel(
+    sample: np.ndarray, unsure: np.ndarray, is_line_of_sight: np.ndarray, stride: int
+) -> np.ndarray:
     """The row and column, of those with most pairs, that minimise Σ (d − median d)² + |w ∇d|².
 
     The sum is over the line-of-sight pairs d, of which ``sample`` has every ``stride``-th pixel.
@@ -34,7 +34,8 @@ def most_stable_pixel(sample: np.ndarray, is_line_of_sight: np.ndarray, stride: 
     slope = sum(np.nan_to_num(np.gradient(_smooth(used), axis=axis)) ** 2 for axis in (1, 2))
     level = np.nan_to_num(used - np.nanmedian(used, axis=(1, 2), keepdims=True)) ** 2
     cost = _smooth((level + _WINDOW**2 * slope).sum(axis=0, keepdims=True))[0]
-    count = known.sum(axis=0)
+    # Of as many pairs, those that fewer datasets are unsure of come first.
+    count = known.sum(axis=0) - unsure / (unsure.max() + 1)
     best = np.where(count == count.max(), cost, np.inf).argmin()
     return stride * np.array(np.unravel_index(best, cost.shape), float)
 
@@ -50,18 +51,14 @@ def reference_mean(total: np.ndarray, count: np.ndarray, dataset: str) -> np.nda
 
 
 def dataset_series(
-    change: np.ndarray, reference: np.ndarray, pairs: np.ndarray, days: np.ndarray, cycle: float
+    change: np.ndarray, reference: np.ndarray, pairs: np.ndarray, days: np.ndarray
 ) -> DatasetSeries:
-    """The unweighted small-baseline inversion of each pair less its ``reference`` value.
-
-    ``cycle`` is the metres of one cycle of phase; infinite for data that were never wrapped.
-    """
+    """The unweighted small-baseline inversion of each pair less its ``reference`` value."""
     relative, shape = flat(change) - reference[:, None], (days.size, *change.shape[1:])
     series = inversion.invert_pairs(relative, np.ones(1), pairs, days)
     return DatasetSeries(
         displacement=series.reshape(shape),
         subset=inversion.subsets(np.isfinite(relative), pairs, days.size).reshape(shape),
-        has_open_loop=has_open_loop(relative, series, pairs, days, cycle).reshape(1, *shape[1:]),
     )
 
 

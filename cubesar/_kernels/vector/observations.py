@@ -22,15 +22,16 @@ class Observations(Record):
         Metres, and the first of the dataset's dates that pairs connect it to: (observations, n).
     incidence, heading
         Degrees, shaped (datasets, n).
-    has_open_loop
-        Whether the dataset's pairs miss closure by over half a cycle, shaped (datasets, n).
+    flags, drift_variance
+        Of the dataset's own series, and in m²/yr² of its rate, shaped (datasets, n).
     """
 
     displacement: np.ndarray
     subset: np.ndarray
     incidence: np.ndarray
     heading: np.ndarray
-    has_open_loop: np.ndarray
+    flags: np.ndarray
+    drift_variance: np.ndarray
 
 
 class ObservationIndex(Record):

@@ -47,9 +47,11 @@ def solve_pixels(
         track_count[pixels] = np.unique(index.track[index.dataset[design.observation]]).size
         if not design.is_solvable:
             continue
-        flags[pixels] = _doubts(index, design, observations.has_open_loop[:, pixels])
+        flags[pixels] = _doubts(index, design, observations.flags[:, pixels])
         data = observations.displacement[np.ix_(design.observation, pixels)].astype(float)
         found, variance = estimate(design, data)
+        if solution == "learned":
+            variance += _drift(index, design, observations.drift_variance[:, pixels])
         if direction == "constant":
             found = constant_direction(design, data, found)
         elif direction == "north" and design.resolved.all():
@@ -71,12 +73,20 @@ def solve_pixels(
     )
 
 
-def _doubts(
-    index: ObservationIndex, design: estimation.Design, has_open_loop: np.ndarray
-) -> np.ndarray:
+def _doubts(index: ObservationIndex, design: estimation.Design, flags: np.ndarray) -> np.ndarray:
     """The flags of some pixels, from the datasets that their design uses."""
     used = np.unique(index.dataset[design.observation])
     # Each subset beyond a dataset's first is held by the other tracks and the prior alone.
     is_split = np.unique(design.subset).size > used.size
-    is_open = has_open_loop[used].any(axis=0)
-    return is_open * Flag.POSSIBLE_CYCLE_ERROR.value | is_split * Flag.WEAK_TIE.value
+    return np.bitwise_or.reduce(flags[used]) | is_split * Flag.WEAK_TIE.value
+
+
+def _drift(index: ObservationIndex, design: estimation.Design, of_rates: np.ndarray) -> np.ndarray:
+    """The variance of each component and date that errors in the datasets' rates give.
+
+    The noise of pairs adds up from date to date, and the priors would take that for motion.
+    """
+    used, row = np.unique(index.dataset[design.observation], return_index=True)
+    weight = 1 / design.noise[row]
+    gain = np.linalg.pinv(design.look[row] * design.resolved * weight[:, None]) * weight
+    return (gain**2 @ of_rates[used])[:, None] * index.years[:, None] ** 2

@@ -43,12 +43,17 @@ def edit_network(pairs: xr.Dataset, settings: Settings, strict: bool = True) -> 
     chosen, (dates, indices) = settings.sbas, dates_of(pairs)
     names, keep = pair_names(*dates[indices]), _within_limits(dates, indices, settings)
     if strict:
-        # An earlier stage may have left it out already.
-        require_named([*names, *pairs.attrs.get("excluded_pairs", [])], settings)
+        require_named(names_of(pairs), settings)
     if chosen.max_baseline:
         keep &= np.abs(_mean_baseline(pairs, "pair")) <= chosen.max_baseline
     keep = _some(keep & ~np.isin(names, chosen.exclude_pairs))
     return with_exclusions(pairs if keep.all() else pairs.isel(pair=keep), settings)
+
+
+def names_of(pairs: xr.Dataset) -> list[str]:
+    """Of a cube's pairs, and of those that an earlier stage has left out by name."""
+    dates, indices = dates_of(pairs)
+    return [*pair_names(*dates[indices]), *pairs.attrs.get("excluded_pairs", [])]
 
 
 def with_exclusions(pairs: xr.Dataset, settings: Settings) -> xr.Dataset:

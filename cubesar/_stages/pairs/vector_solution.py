@@ -30,7 +30,7 @@ def solve_tracks(index: ObservationIndex, cube: xr.Dataset, settings: Settings) 
         index=index,
         events=event_indices(time, settings),
         settings=settings,
-        **_observations(cube.isel(strides).chunk(-1)),
+        **_observations(cube.drop_dims("pair").isel(strides).chunk(-1)),
     )
     noise = scene.pick(lambda x: x.noise_level, (datasets,), float)
     is_after_event = scene.pick(lambda x: x.is_after_event, (dates,), bool)
@@ -46,6 +46,7 @@ def solve_tracks(index: ObservationIndex, cube: xr.Dataset, settings: Settings) 
     tiles = cube["displacement"].data.chunks[1:]
     dims, chunks = ("time", "y", "x"), (dates, *tiles)
     result = cube.drop_vars(list(cube.data_vars)).assign(
+        pair_status=cube["pair_status"].variable,
         east=(dims, motion.pick(lambda x: x.east, chunks, np.float32)),
         north=(dims, motion.pick(lambda x: x.north, chunks, np.float32)),
         up=(dims, motion.pick(lambda x: x.up, chunks, np.float32)),
