@@ -169,6 +169,8 @@ OTHER_VALUES = {
     "reference.azimuth": 3,
     "reference.range": 3,
     "reference.per_cluster": True,
+    "sbas.correct_fading": False,
+    "sbas.min_pair_coherence": 0.6,
     "sbas.repair_loops": False,
     "sbas.weighted": False,
     "sbas.min_coherence": 0.1,

@@ -4,12 +4,16 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 
+from cubesar import Settings
+from cubesar._stages.pairs.multilook import looks_for
 from tests.scenes.hard_ground import PER_BASELINE, SPACING, WAVELENGTH, WAVENUMBER, _response
 from tests.scenes.meadow import speckle
 from tests.scenes.points import DIMS, fractal
+from tests.support.helpers import reference_of
 
 # The lasting and the passing coherence of each kind of plot.
 KINDS = np.array([(0.5, 0.3), (0.25, 0.45), (0.1, 0.5), (0, 0)])
+_SPACINGS = {"azimuth_spacing": SPACING[0], "range_spacing": SPACING[1]}
 
 
 def farmland(seed, fading=0.0, extent=3000):
@@ -42,7 +46,7 @@ def farmland(seed, fading=0.0, extent=3000):
     stack = xr.Dataset(
         {"slc": (DIMS, slc), "bperp": ("time", bperp), "slant_range": 880e3, "incidence": 39.0},
         time,
-        {"wavelength": WAVELENGTH, "azimuth_spacing": SPACING[0], "range_spacing": SPACING[1]},
+        {"wavelength": WAVELENGTH} | _SPACINGS,
     )
     return stack, xr.Dataset({"velocity": (DIMS[1:], velocity), "kind": (DIMS[1:], kind)})
 
@@ -77,3 +81,19 @@ def network(seed, *, dates=90, neighbours=3, side=48, coherence=0.8, snow=None, 
         {"first_time": ("pair", time[first]), "second_time": ("pair", time[second])},
         {"wavelength": WAVELENGTH, "azimuth_spacing": 80.0, "range_spacing": 80.0},
     ), xr.Dataset({"velocity": (DIMS[1:], velocity)})
+
+
+def covered(error, std):
+    """The share of errors within their 95 % intervals, but for the reference's own."""
+    return (abs(error) < 1.96 * std)[std > 0].mean()
+
+
+def box_errors(result, truth):
+    """Each box's error of velocity against the mean over it, and its ``_std``."""
+    looks = looks_for(truth.assign_attrs(_SPACINGS), Settings())
+    window = dict(zip(DIMS[1:], looks, strict=True))
+    true = truth.velocity.coarsen(window, boundary="pad").mean().values
+    at = np.array(reference_of(result))
+    if result.velocity.shape != true.shape:
+        result, at = result.isel({x: slice(None, None, n) for x, n in window.items()}), at // looks
+    return result.velocity.values - true + true[*at], result.velocity_std.values

@@ -15,6 +15,9 @@ from cubesar._kernels.pairs.components import Components, join_components
 _FILTER_PATCH = 32
 # Of 3, 5 and 9 pixels, 5 gave the meadow's lake the least false coherence: 0.52, 0.44 and 0.56.
 _COHERENCE_WINDOW = 5
+# Weak ground whose pixels agree with each other is surer than each alone. What they share of their
+# coherence, up to the second value, counts so many times. Noise shares a fifth, so it gains nothing.
+_NEIGHBOURS_GAIN, _WEAK = 2.5, 0.2
 # A coherence of one would claim a phase without noise, and whirlwind's costs end at 300 looks.
 _MAX_COHERENCE, _MAX_LOOKS = 0.99, 300
 # Keeps a design of unit columns solvable without baselines, or without data.
@@ -95,6 +98,8 @@ def _unwrap_tile(
     coherence = np.where(known, coherence, 0).astype(np.float32)
     wrapped = np.angle(np.where(known, interferogram, 1))
     residual = coherence * to_phasor(wrapped - model)
+    shared = np.abs(uniform_filter(residual, _COHERENCE_WINDOW))
+    coherence = np.maximum(coherence, _NEIGHBOURS_GAIN * np.minimum(shared, _WEAK) * known)
     if filter_strength and min(known.shape) >= _FILTER_PATCH:
         residual = whirlwind.goldstein(residual, filter_strength, _FILTER_PATCH) * known
     smooth, label = whirlwind.unwrap(

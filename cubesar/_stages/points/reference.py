@@ -95,19 +95,19 @@ def refuse_per_cluster(settings: Settings) -> None:
 
 
 def choose_reference(
-    network: xr.Dataset, settings: Settings, final: bool = True, box: tuple[int, int] = (1, 1)
+    network: xr.Dataset, settings: Settings, final: bool = True, box: tuple[int, int] | None = None
 ) -> xr.Dataset:
     """Add the reference to a network. Before the ``final`` one, refuse only what is surely bad.
 
-    ``box`` is how many of the user's pixels each pixel here holds.
+    A network of pairs has a ``box``: how many of the user's pixels each pixel here holds.
     """
     context = Context.of(network, settings)
     cube = (
-        check_continuity(network, context)
+        check_continuity(network, context, from_pairs=box is not None)
         if final
         else network.assign(node_doubt=network["guide_doubt"])
     )
-    return _with_reference(cube, context, final, box)
+    return _with_reference(cube, context, final, box or (1, 1))
 
 
 def settle_reference(screens: xr.Dataset, settings: Settings, box: tuple[int, int]) -> xr.Dataset:

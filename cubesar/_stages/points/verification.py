@@ -10,7 +10,7 @@ from cubesar._blocks.mapping import Tile, map_districts
 from cubesar._kernels.core.grids import flat, interpolate_at
 from cubesar._kernels.core.phase_model import VELOCITY
 from cubesar._kernels.core.records import Record
-from cubesar._kernels.network.continuity import discontinuous
+from cubesar._kernels.network.continuity import beside_tears, discontinuous
 from cubesar._kernels.selection.candidates import UNCONFIRMED_NOISE
 from cubesar._kernels.selection.pooling import NodePoints
 from cubesar._stages.context import Context, Sensitivities
@@ -20,17 +20,18 @@ class _Doubt(Record):
     node_doubt: np.ndarray
 
 
-def check_continuity(network: xr.Dataset, context: Context) -> xr.Dataset:
+def check_continuity(network: xr.Dataset, context: Context, from_pairs: bool = False) -> xr.Dataset:
     """Add ``node_doubt``: where the guide or the unwrapped points leave a cycle in doubt."""
     layout = Layout.of(network)
     halo = layout.district_halo
-    task = partial(_check, context)
+    task = partial(_check, context, from_pairs)
     cube = map_districts(task, network, {"cell": halo, "node": layout.in_nodes(halo)})
     return cube.assign(node_doubt=cube["node_doubt"].chunk(layout.tiles("node")))
 
 
 def _check(
     context: Context,
+    from_pairs: bool,
     tile: Tile,
     *,
     points: NodePoints,
@@ -50,4 +51,6 @@ def _check(
     if guide_phase.any():
         series += interpolate_at(guide_phase, nodes, pixels)
     doubt = guide_doubt | discontinuous(series, pixels, nodes, model.column(VELOCITY))
+    if from_pairs:
+        doubt |= beside_tears(series, pixels, nodes, model.column(VELOCITY))
     return _Doubt(node_doubt=doubt[tile.trim("node")])
