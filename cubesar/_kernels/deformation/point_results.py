@@ -22,6 +22,9 @@ from cubesar._kernels.temporal.unwrapper import phase_variance
 # In the self-check, quiet points count most, or their own noise would hide the screens' errors.
 # This variance in rad², about that of good screens, keeps the quietest from counting alone.
 _SCREEN_ERROR = 0.05
+# The field beside doubtful ground is partly made from it. Only a point of this coherence would show
+# by its own step that it has lost a cycle there; in a noisier one, 2 rad do not stand out.
+_QUIET_COHERENCE = 0.8
 
 
 class Atmosphere(Record):
@@ -61,6 +64,9 @@ class Doubts(Record):
     def flags(self, strip: Strip, patches: Patches) -> np.ndarray:
         """Of a strip's points, with the doubts of their own search."""
         fit, broken = strip.fit, self.node_doubt.ravel()[patches.nodes.containing(strip.pixels)]
+        if self.node_doubt.any():
+            beside = interpolate_at(self.node_doubt, patches.nodes, strip.pixels) > 0
+            broken |= beside & (fit.coherence[fit.index] < _QUIET_COHERENCE)
         part = self.cell_tie.ravel()[patches.cells.containing(strip.pixels)]
         return (
             Flag.POSSIBLE_CYCLE_ERROR.value * (broken | has_doubtful_step(fit.residual, fit.valid))

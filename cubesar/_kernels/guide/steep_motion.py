@@ -116,8 +116,10 @@ def district_guide(
         gentle = gentle[followed.query(gentle)[0] > cell_width / 2]
         positions, guide = _integrate(bodies, gentle, share)
         phase = _interpolate(guide, Mesh.of(positions, lengths[1]), targets)
-        distance, nearest = followed.query(targets)
+        # The ground between a doubtful point and a sure one may go with either.
+        distance, nearest = followed.query(targets, 2)
         doubt = np.hstack([body.doubt(share) for body in bodies])[nearest] & (distance < lengths[1])
+        doubt = doubt.any(axis=1)
         steep = steep[followed.query(steep)[0] > cell_width]
     # Where there are too few points to follow steep motion, the cells may alias it.
     doubt |= KDTree(steep).query(targets)[0] < cell_width

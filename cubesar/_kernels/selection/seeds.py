@@ -94,7 +94,8 @@ def _seed_cells(
     # In multilooked images, and without amplitude, all pixels are steadier than clutter.
     usual = np.maximum(np.median(steadiness, axis=1, keepdims=True), _CLUTTER_VARIANCE**-0.5)
     unusual = (adjacent > 0) | (steadiness > (1 + _STEADY_DEVIATIONS / np.sqrt(dates)) * usual)
-    merit = (unusual * steadiness * (1 + adjacent)).reshape(cells, rows, columns)
+    # To three digits, so that rounding errors do not choose between equally good pixels.
+    merit = (unusual * steadiness * (1 + adjacent)).astype(np.float16).reshape(cells, rows, columns)
     return proposed[np.arange(cells), best] % (rows * columns), best_arc, merit
 
 
