@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.spatial import KDTree
 
 import cubesar
 from tests.support.helpers import houston_stack
@@ -27,7 +26,7 @@ def test_a_small_drop_on_the_last_date_stays(mexico, side):
         drop[y : y + side, x : x + side] = -0.012
     last = (mexico.second_time == mexico.second_time.max()).values[:, None, None]
     sunk = mexico.unwrapped_phase - 4 * np.pi / mexico.wavelength * drop * last
-    settings = {"reference": {"azimuth": 22, "range": 4}}
+    settings = {"reference": {"azimuth": 22, "range": 6}}
     before, after = (
         cubesar.sbas(mexico.assign(unwrapped_phase=x), settings).displacement[-2:].diff("time")[0]
         for x in (mexico.unwrapped_phase, sunk)

@@ -48,7 +48,7 @@ def discontinuous(
     # A steep step is no border if the points between show how it rises.
     mesh = Mesh(nodes.metres(pixels), arcs, np.zeros(jump.size, bool), np.inf)
     for step in np.flatnonzero(np.bincount(date[jump > _DOUBTFUL_JUMP]) >= _BORDER_POINTS):
-        size = _step_size(rest, step)
+        size = _step_size(rest, int(step))
         beside = np.abs(mesh.across(size) - mesh.fringes(size))
         jump = np.where(date == step, np.minimum(jump, beside), jump)
     line = label_clusters(arcs[:, jump > _DOUBTFUL_JUMP], index.size)

@@ -18,8 +18,8 @@ _FADING_DAYS = 90.0
 # So where the pairs span less than T, loops show only that there is a bias, and its size errs by
 # this multiple of what they suggest. Where they reach twice as far, it errs by this share.
 _MODEL_ERRORS = (1.5, 0.3)
-# A scene has fading if the rates of its early and its late pairs agree by so many deviations.
-_DEVIATIONS = 3.0
+# A scene has fading if either test of `scene_fading` shows it by so many deviations.
+_DEVIATIONS = 3.5
 # Fewer pixels cannot tell that.
 _LEAST_PIXELS = 30
 # No rate counts as more than so many deviations.
@@ -71,11 +71,12 @@ def measure_fading(
     )
 
 
-def scene_fading(found: Fading) -> np.ndarray:
+def scene_fading(found: Fading, coherence: np.ndarray) -> np.ndarray:
     """From a sample: the usual rate, the variance of the true rates, and a factor on their noise.
 
     Real loops share their noise in ways that no formula gives. But the two halves of the dates
-    share only the signal, and differ only by noise.
+    share only the signal, and differ only by noise. And only signal makes the rates depend on the
+    pixels' mean ``coherence``, which shows much sooner.
     """
     known = found.variance < _UNKNOWN
     if known.sum() < _LEAST_PIXELS:
@@ -87,8 +88,11 @@ def scene_fading(found: Fading) -> np.ndarray:
     weight = 1 / (variance + np.median(variance))
     limit = _OUTLIER * np.maximum(np.sqrt(2 * noise / weight), np.median(np.abs(early + late)))
     products = weight * early.clip(-limit, limit) * late.clip(-limit, limit)
-    is_real = products.sum() > _DEVIATIONS * np.linalg.norm(products)
-    return np.array([usual, is_real * products.sum() / weight.sum(), noise])
+    about = coherence[known] - np.average(coherence[known], weights=weight)
+    terms = weight * about * (early + late).clip(-limit, limit) / 2
+    explained = terms.sum() ** 2 / (weight @ about**2 + 1e-30)
+    is_real = any(x.sum() > _DEVIATIONS * np.linalg.norm(x) for x in (products, terms, -terms))
+    return np.array([usual, is_real * max(products.sum(), explained) / weight.sum(), noise])
 
 
 def likely_rate(

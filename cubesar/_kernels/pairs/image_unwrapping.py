@@ -16,7 +16,7 @@ _FILTER_PATCH = 32
 # Of 3, 5 and 9 pixels, 5 gave the meadow's lake the least false coherence: 0.52, 0.44 and 0.56.
 _COHERENCE_WINDOW = 5
 # Weak ground whose pixels agree with each other is surer than each alone. What they share of their
-# coherence, up to the second value, counts so many times. Noise shares a fifth, so it gains nothing.
+# coherence, up to the second value, counts so many times. Noise shares a fifth, and gains nothing.
 _NEIGHBOURS_GAIN, _WEAK = 2.5, 0.2
 # A coherence of one would claim a phase without noise, and whirlwind's costs end at 300 looks.
 _MAX_COHERENCE, _MAX_LOOKS = 0.99, 300

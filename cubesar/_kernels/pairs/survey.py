@@ -80,7 +80,8 @@ def survey(
     looks = _looks_shown(found, usual, coherence[:, good], network)
     own = measure_fading(found.residual, found.weight, found.variance, network.pairs, network.days)
     constants = np.where(status == PairStatus.USED, constants, np.nan)
-    return constants, labels, status, usual, np.append(scene_fading(own), looks)
+    fading = scene_fading(own, coherence[:, good].mean(axis=0))
+    return constants, labels, status, usual, np.append(fading, looks)
 
 
 def _looks_shown(
