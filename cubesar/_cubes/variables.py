@@ -169,6 +169,7 @@ WORKING = {
     "district_variance": _V(_TIME, "district", "f8", "rad2", "variance of all bands"),
     "district_series": _V(_TIME, "district", "f4", "rad", "series of the reference, if here"),
     "district_offsets": _V((), "district", "O", "", "offsets that join the district to the others"),
+    "node_is_assumed": _V(_TIME, "node", "?", "1", "no pair joins this date to the node's first"),
     "cell_total": _V(_TIME, "cell", "f4", "rad", "unwrapped phase of the cell, with all delays"),
     "mean_series": _V(_TIME, None, "f4", "rad", "mean unwrapped phase of the cells"),
     "group_series": _V(_TIME, "group", "f4", "rad", "mean series of the group's points"),

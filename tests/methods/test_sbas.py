@@ -131,7 +131,9 @@ def test_the_second_unwrapping_mends_steep_fringes():
             ).unwrapped_phase.compute()
             - true
         )
-        wrong.append(float((~(abs(error - error.median(["azimuth", "range"])) <= 5))[:, 25:70, 10:60].mean()))
+        wrong.append(
+            float((~(abs(error - error.median(["azimuth", "range"])) <= 5))[:, 25:70, 10:60].mean())
+        )
     assert wrong[1] < 0.7 * wrong[0]
 
 

@@ -271,4 +271,6 @@ def test_looks_allow_for_oversampling():
         )
         pairs = cubesar.multilook(stack, {"sbas.resolution": 100}).compute()
         # The squared coherence of noise is one over its independent looks.
-        assert float(pairs.effective_looks) == pytest.approx(1 / (pairs.coherence.values**2).mean(), rel=0.12)
+        assert float(pairs.effective_looks) == pytest.approx(
+            1 / (pairs.coherence.values**2).mean(), rel=0.12
+        )

@@ -50,12 +50,12 @@ def has_doubtful_step(residual: np.ndarray, valid: np.ndarray) -> np.ndarray:
 def sudden_steps(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's largest step that is sudden, lasts and stands out: its size or zero, and place."""
     found, own = np.zeros(len(series), np.float32), np.empty(series.shape[1], np.float32)
-    where = np.zeros(len(series), np.int32)
+    where, place = np.zeros(len(series), np.int32), np.empty(series.shape[1], np.int32)
     for row in range(len(series)):
         count, change = 0, np.float32(0)
-        for value in series[row]:
+        for date, value in enumerate(series[row]):
             if np.isfinite(value):
-                own[count] = value
+                own[count], place[count] = value, date
                 change += abs(value - own[max(count - 1, 0)])
                 count += 1
         # The mean absolute difference of Gaussian noise is 2σ / √π, and a median is 1.2 times as
@@ -74,7 +74,7 @@ def sudden_steps(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             if step > max(
                 found[row], _DEVIATIONS * noise * np.sqrt(1 / early.size + 1 / late.size)
             ):
-                found[row], where[row] = step, date
+                found[row], where[row] = step, place[date]
     return found, where
 
 

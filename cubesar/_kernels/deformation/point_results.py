@@ -16,6 +16,7 @@ from cubesar._kernels.core.records import Packed, Record, concatenate, to_variab
 from cubesar._kernels.deformation.cycle_checks import has_doubtful_step, slow_misfit, spike_cycles
 from cubesar._kernels.deformation.outliers import PointChecks
 from cubesar._kernels.deformation.time_series import Motion, SeriesAnalysis, Shapes
+from cubesar._kernels.pairs.fading import fading_flags
 from cubesar._kernels.selection.pixel_search import Strip
 from cubesar._kernels.temporal.unwrapper import phase_variance
 
@@ -72,7 +73,6 @@ class Doubts(Record):
             Flag.POSSIBLE_CYCLE_ERROR.value * (broken | has_doubtful_step(fit.residual, fit.valid))
             + Flag.RIVAL_PEAK.value * fit.ambiguous
             + Flag.WEAK_TIE.value * ((part != self.reference_tie) | self.reference_doubt)
-            | (strip.evidence.flags if strip.evidence else 0)
         ).astype(np.uint16)
 
 
@@ -118,15 +118,6 @@ def measure_block(
         if strip.searched:
             unguided -= spike_cycles(unguided - analysis.model.predict(fit.parameters))
         series = unguided + (strip.guide - reference.motion[:, None])
-        trend = analysis.model.column(VELOCITY)
-        checks.append(
-            PointChecks(
-                own_flags=doubts.flags(strip, patches),
-                own_velocity=combine_dates(trend[None] / (trend @ trend), unguided)[0],
-                own_misfit=slow_misfit(fit.residual, fit.valid) * strip.searched,
-                own_velocity_std=np.sqrt(noise / (trend @ trend)),
-            )
-        )
         motion, shapes = analysis.measure(
             series,
             ((noise + reference.reference_noise) * len(aps) / fit.valid.sum(axis=0)).astype("f4"),
@@ -135,6 +126,19 @@ def measure_block(
             flat(atmosphere.control_steps)[:, cells.containing(strip.pixels)],
             fit=fit,
             evidence=strip.evidence,
+        )
+        flags = doubts.flags(strip, patches)
+        if pairs := strip.evidence:
+            span = analysis.model.days[-1]
+            flags |= pairs.flags | fading_flags(pairs.fading_doubt, span, motion.velocity_std)
+        trend = analysis.model.column(VELOCITY)
+        checks.append(
+            PointChecks(
+                own_flags=flags,
+                own_velocity=combine_dates(trend[None] / (trend @ trend), unguided)[0],
+                own_misfit=slow_misfit(fit.residual, fit.valid) * strip.searched,
+                own_velocity_std=np.sqrt(noise / (trend @ trend)),
+            )
         )
         measured.append((_for_own_data(motion, strip), shapes))
         indices.append(block.containing(strip.pixels))

@@ -28,19 +28,26 @@ _ARCS_PER_BATCH = 8192
 
 
 def discontinuous(
-    series: np.ndarray, pixels: np.ndarray, nodes: Patch, trend: np.ndarray
+    series: np.ndarray,
+    pixels: np.ndarray,
+    nodes: Patch,
+    trend: np.ndarray,
+    assumed: np.ndarray | None = None,
 ) -> np.ndarray:
     """A mask of the nodes on such a border, and of those that it cuts off from the most.
 
     ``series`` are the radians, shaped (dates, n), of one point in some nodes. Every other node goes
-    with the nearest of those. Steady motion, whose phase is a multiple of ``trend``, is no jump.
+    with the nearest of those. Steady motion, whose phase is a multiple of ``trend``, is no jump,
+    and neither is a value that was only ``assumed``.
     """
     index = nodes.containing(pixels)
     if not index.size:
         return np.zeros(nodes.shape, bool)
     owner, arcs = _adjacent(index, nodes)
     rest = _unsteady(series, trend)
-    by_point = np.ascontiguousarray(rest.T)
+    by_point = np.ascontiguousarray(
+        (rest if assumed is None else np.where(assumed, np.nan, rest)).T
+    )
     jump, date = np.zeros(arcs.shape[1]), np.zeros(arcs.shape[1], int)
     for start in range(0, jump.size, _ARCS_PER_BATCH):
         part = slice(start, start + _ARCS_PER_BATCH)
@@ -59,7 +66,7 @@ def discontinuous(
 
 
 def beside_tears(
-    series: np.ndarray, pixels: np.ndarray, nodes: Patch, trend: np.ndarray
+    series: np.ndarray, pixels: np.ndarray, nodes: Patch, trend: np.ndarray, assumed: np.ndarray
 ) -> np.ndarray:
     """As `discontinuous`, for pairs: the ground around a line along which they tore.
 
@@ -75,6 +82,7 @@ def beside_tears(
     doubt = np.zeros(index.size, bool)
     for step in range(1, len(rest)):
         torn = np.abs(mesh.across(rest[step] - rest[step - 1])) > _TEAR
+        torn &= ~assumed[step - 1 : step + 1].any(axis=0)[arcs].any(axis=0)
         if torn.sum() < _BORDER_POINTS:
             continue
         size = np.median(_step_size(rest, step)[nearest], axis=1)

@@ -107,7 +107,13 @@ def likely_rate(
     return usual + own, (1 - gain) * spread + of_model, of_model
 
 
-def fading_flags(doubt: np.ndarray, days: float) -> np.ndarray:
-    """For corrections that may err by ``doubt`` m/yr, over so many days."""
+def fading_flags(
+    doubt: np.ndarray, days: float, velocity_std: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """For corrections that may err by ``doubt`` m/yr, over so many days.
+
+    Within half of the ``velocity_std``, a bias changes little of what the error bar covers.
+    """
     harmless = max(_HARMLESS_RATE, _HARMLESS_SIZE * DAYS_PER_YEAR / days)
+    harmless = np.maximum(harmless, velocity_std / 2)
     return (doubt > harmless) * np.uint16(Flag.FADING_SIGNAL)

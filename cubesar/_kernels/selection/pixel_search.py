@@ -83,6 +83,7 @@ class PairEvidence(Record):
     date_variance: np.ndarray
     lost_leverage: np.ndarray
     is_bridged: np.ndarray
+    fading_doubt: np.ndarray
     flags: np.ndarray
 
 

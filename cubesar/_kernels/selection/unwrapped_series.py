@@ -8,7 +8,6 @@ from cubesar._kernels.core.phase_model import DEM_ERROR, PhaseModel
 from cubesar._kernels.core.quality import Flag
 from cubesar._kernels.core.records import Record
 from cubesar._kernels.core.subsets import UNREACHED, centred_times, fit_within_subsets
-from cubesar._kernels.pairs.fading import fading_flags
 from cubesar._kernels.selection.pixel_search import ExpectedPhase, Geometry, PairEvidence, Strip
 from cubesar._kernels.selection.pooling import Ground, Scatterers
 from cubesar._kernels.temporal.unwrapper import Fit
@@ -117,13 +116,13 @@ def _evidence(
     variance, lost, flags, doubt = inverted.summary(index, model.days)
     subset = flat(inverted.series_subset)[:, index]
     first = np.take_along_axis(subset, (subset != UNREACHED).argmax(axis=0)[None], 0)
-    flags = flags.astype(np.uint16) | fading_flags(doubt / model.wavenumber, model.days[-1])
     return PairEvidence(
         velocity_variance=(variance + of_reference[0]) / model.wavenumber**2,
         date_variance=np.nan_to_num(flat(inverted.series_variance)[:, index]),
         lost_leverage=np.maximum(lost, of_reference[1]),
         is_bridged=(subset != first) & (subset != UNREACHED),
-        flags=flags | Flag.WEAK_TIE.value * (of_reference[2] > 0),
+        fading_doubt=doubt / model.wavenumber,
+        flags=flags.astype(np.uint16) | np.uint16(Flag.WEAK_TIE) * (of_reference[2] > 0),
     )
 
 

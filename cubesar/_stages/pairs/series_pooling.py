@@ -8,7 +8,7 @@ import xarray as xr
 from cubesar._blocks.layout import HALO_CELLS, Layout
 from cubesar._blocks.mapping import Tile, map_tiles
 from cubesar._cubes.settings import Settings
-from cubesar._kernels.core.records import Record
+from cubesar._kernels.core.records import Record, variable_names
 from cubesar._kernels.pairs.local_motion import RING_PIXELS, local_change
 from cubesar._kernels.selection.pooling import Ground, PooledPoints, Pooling
 from cubesar._kernels.selection.unwrapped_series import completed, series_scatterers
@@ -17,9 +17,13 @@ from cubesar._stages.context import Context, Sensitivities, with_pixels
 from cubesar._stages.points.guide import without_guide
 from cubesar._stages.points.selection import only_points, pool_tile, start_cube
 
+# Pixels with less of a node's weight than this do not shift it by a radian.
+_SOME = 0.1
 
-class _CellTotals(Record):
+
+class _Totals(Record):
     cell_total: np.ndarray
+    node_is_assumed: np.ndarray
 
 
 def pool_series(series: xr.Dataset, settings: Settings) -> xr.Dataset:
@@ -29,7 +33,7 @@ def pool_series(series: xr.Dataset, settings: Settings) -> xr.Dataset:
     cube = cube.assign({name: series[name].variable for name in ("series_noise", "series_subset")})
     ring = min(RING_PIXELS, (HALO_CELLS - 1) * min(Layout.of(cube).cell))
     points = map_tiles(partial(_pool_series, context), cube, {"pixel": (ring, ring)})
-    points = only_points(points, "cell_total")
+    points = only_points(points, *variable_names(_Totals))
     points["cell_cluster"] = xr.zeros_like(points["cell_noise"], np.int32)
     points["cell_tie"] = points["cell_cluster"]
     return fit_control_field(without_guide(points), context)
@@ -45,7 +49,7 @@ def _pool_series(
     height: np.ndarray,
     sensitivities: Sensitivities,
     wanted_pixel: np.ndarray,
-) -> tuple[PooledPoints, _CellTotals]:
+) -> tuple[PooledPoints, _Totals]:
     model, inner = context.model(sensitivities), (..., *tile.trim("pixel"))
     series = completed(series, series_subset, model)
     if context.settings.separation.model == "learned":
@@ -55,5 +59,9 @@ def _pool_series(
         series[inner], series_subset[inner], series_noise[inner], ground, model
     )
     cell = Pooling(points.pixels, points.noise, tile.inner("cell"))
-    totals = _CellTotals(cell_total=cell.place(cell.mean(points.linear + points.smooth)))
+    node = Pooling(points.pixels, points.noise, tile.inner("node"))
+    totals = _Totals(
+        cell_total=cell.place(cell.mean(points.linear + points.smooth)),
+        node_is_assumed=node.place(node.mean(np.float32(points.phasor == 0)) > _SOME, False),
+    )
     return pool_tile(points, tile), totals

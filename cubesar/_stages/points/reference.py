@@ -95,7 +95,7 @@ def refuse_per_cluster(settings: Settings) -> None:
 
 
 def choose_reference(
-    network: xr.Dataset, settings: Settings, final: bool = True, box: tuple[int, int] | None = None
+    network: xr.Dataset, settings: Settings, final: bool = True, box: tuple[int, int] = (1, 1)
 ) -> xr.Dataset:
     """Add the reference to a network. Before the ``final`` one, refuse only what is surely bad.
 
@@ -103,11 +103,11 @@ def choose_reference(
     """
     context = Context.of(network, settings)
     cube = (
-        check_continuity(network, context, from_pairs=box is not None)
+        check_continuity(network, context)
         if final
         else network.assign(node_doubt=network["guide_doubt"])
     )
-    return _with_reference(cube, context, final, box or (1, 1))
+    return _with_reference(cube, context, final, box)
 
 
 def settle_reference(screens: xr.Dataset, settings: Settings, box: tuple[int, int]) -> xr.Dataset:
