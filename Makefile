@@ -29,6 +29,7 @@ lint: $(FOR_DEVELOPMENT)
 
 accuracy: $(FOR_DEVELOPMENT)
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.pairs
 
 published: $(FOR_DEVELOPMENT)
 	$(BIN)/python -m benchmarks.published

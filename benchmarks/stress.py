@@ -78,7 +78,7 @@ def picture(result, truth, where, title: str) -> Figure:
     for name, colour in VERDICTS.items():
         flags.scatter(x[verdict[name]], y[verdict[name]], 14, colour, label=name)
     bits = result.quality_flags.values[where]
-    for flag, marker in zip(Flag, "x+12_", strict=False):
+    for flag, marker in zip(Flag, "x+12_|", strict=True):
         if (has := bits & flag.value > 0).any():
             flags.scatter(
                 x[has], y[has], 14, "k", marker=marker, linewidths=0.5, label=flag.name.lower()

@@ -62,7 +62,7 @@ def mexico(folder: Path) -> None:
     for weighted in (False, True):
         settings = {"sbas": {"weighted": weighted, "repair_loops": False}}
         ours = cubesar.invert_pairs(cube, settings).compute()
-        kept = (ours.series[0].notnull() & ~ours.is_bridged.any("time")).values
+        kept = (ours.series.notnull() & ~ours.is_bridged).all("time").values
         series, change = ours.series.values[:, kept], -cube.unwrapped_phase.values[:, kept]
         datum = np.abs(series).sum(axis=0).argmin()
         weight = (

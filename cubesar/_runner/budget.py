@@ -18,7 +18,8 @@ from cubesar._stages.pairs.multilook import looks_for, multilook_by
 # The peak of unwrapping or separating one district, per cell and date, from benchmarks.frame.
 _DISTRICT_BYTES = 440
 # The peaks of one interferogram, per pixel: of it all, and of the tile that is being unwrapped.
-_IMAGE_BYTES, _UNWRAPPING_BYTES = 60, 250
+# An image of 1,500² pixels took 47 and 125.
+_IMAGE_BYTES, _UNWRAPPING_BYTES = 60, 150
 
 
 def threads_for_pairs(cube: xr.Dataset, settings: Settings) -> int:

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import cubesar
+from cubesar._kernels.core.quality import Flag
 from tests.support.helpers import houston_stack
+from tests.support.real_pairs import ERUPTION, against_gnss, eruption_shares
 
 pytestmark = pytest.mark.filterwarnings("ignore::cubesar.CubesarWarning")
 
@@ -44,3 +46,46 @@ def test_a_crop_of_houston_is_not_speckle(real_data):
     assert velocity.size > 1000
     # The point methods find this ground flat within 3 mm/yr.
     assert (abs(velocity - np.median(velocity)) > 0.010).mean() < 0.01
+
+
+def test_the_screens_bring_mexico_closer_to_gnss(mexico, real_data):
+    result = cubesar.sbas(mexico).compute()
+    row, misfit = against_gnss(result, real_data)
+    plain, before = against_gnss(result.assign(displacement=result.sar.uncorrected()), real_data)
+    assert not row.is_flagged
+    # GNSS gives 46 mm/yr less than the pairs themselves hold.
+    assert row.radar_velocity == pytest.approx(plain.radar_velocity, abs=0.01)
+    assert row.radar_velocity == pytest.approx(row.gnss_velocity, abs=0.055)
+    assert misfit < 0.6 * before
+
+
+@pytest.fixture(scope="module")
+def fernandina(real_data):
+    pairs = cubesar.open(real_data / "licsar-fernandina").compute()
+    unwrapped = cubesar.unwrap_interferograms(pairs).compute()
+    return unwrapped, cubesar.invert_pairs(unwrapped).compute()
+
+
+def test_a_declared_eruption_falls_between_its_dates(fernandina):
+    pairs, plain = fernandina
+    result = cubesar.sbas(pairs, ERUPTION).compute()
+    shares, where = eruption_shares(result, plain)
+    assert where.sum() > 3000
+    assert 0.9 < shares[4] < 1.15
+    assert shares[:4].max() < 0.1
+    # The border of the ground that lacks the last dates is no tear.
+    assert (result.quality_flags & Flag.POSSIBLE_CYCLE_ERROR > 0).sum() < 0.02 * result.is_ps.sum()
+
+
+def test_an_undeclared_eruption_is_flagged(fernandina):
+    pairs, plain = fernandina
+    result = cubesar.sbas(pairs).compute()
+    assert trusted(result)[eruption_shares(result, plain)[1]].mean() < 0.01
+
+
+def test_the_caldera_has_no_value_where_its_only_pair_is_noise(fernandina):
+    pairs, plain = fernandina
+    noise = (pairs.coherence[-1] < 0.1) & plain.series[0].notnull()
+    assert noise.sum() > 1000
+    assert plain.series[-1].where(noise).isnull().all()
+    assert plain.temporal_coherence.where(noise).max() < 0.95
