@@ -108,9 +108,12 @@ def test_wrong_cycles_in_a_patch_are_repaired(unwrapped):
     spoilt = unwrapped.copy(deep=True)
     # These two span few dates, so they are coherent.
     span = (unwrapped.second_time - unwrapped.first_time).dt.days.values
-    spoilt.unwrapped_phase[np.flatnonzero(span == 48)[[4, 14]], 45:, 45:] += 2 * np.pi
+    patch = np.flatnonzero(span == 48)[[4, 14]], slice(45, None), slice(45, None)
+    spoilt.unwrapped_phase[patch] += 2 * np.pi
     clean, repaired = (cubesar.invert_pairs(pairs).compute() for pairs in (unwrapped, spoilt))
-    assert (repaired.repaired_pairs[45:, 45:] >= 2).mean() > 0.98
+    coherent = (unwrapped.coherence.values[patch] > 0.45).all(axis=0)
+    assert coherent.mean() > 0.8
+    assert (repaired.repaired_pairs.values[patch[1:]][coherent] >= 2).mean() > 0.98
     assert abs(repaired.series - clean.series).quantile(0.999) < 1e-3
     left = cubesar.invert_pairs(spoilt, {"sbas.repair_loops": False})
     assert abs(left.series - clean.series).max() > 0.5

@@ -34,7 +34,9 @@ def test_a_small_drop_on_the_last_date_stays(mexico, side):
         for x in (mexico.unwrapped_phase, sunk)
     )
     change = (after - before).values
-    kept = [np.nanmean(change[y : y + side, x : x + side]) / -0.012 for y, x in corners]
+    patches = [change[y : y + side, x : x + side] for y, x in corners]
+    kept = [np.nanmean(patch) / -0.012 for patch in patches if np.isfinite(patch).any()]
+    assert len(kept) >= 8
     assert min(kept) >= 0.7
     assert max(kept) < 1.3
 

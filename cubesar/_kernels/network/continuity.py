@@ -95,7 +95,7 @@ def beside_tears(
         on_tear = mesh.ends(torn)
         line = label_clusters(arcs[:, on_tear[arcs].any(axis=0)], index.size)
         lengths = np.bincount(line, on_tear)
-        for label in np.flatnonzero(lengths >= 2 * _BORDER_POINTS):
+        for label in np.flatnonzero(lengths >= _BORDER_POINTS):
             tear = positions[on_tear & (line == label)]
             # A fault moves the ground about as far away as it is long.
             reach = np.linalg.norm(np.ptp(tear, axis=0))

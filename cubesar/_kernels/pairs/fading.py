@@ -112,8 +112,8 @@ def fading_flags(
 ) -> np.ndarray:
     """For corrections that may err by ``doubt`` m/yr, over so many days.
 
-    Within half of the ``velocity_std``, a bias changes little of what the error bar covers.
+    Within a third of the ``velocity_std``, a bias changes little of what the error bar covers.
     """
     harmless = max(_HARMLESS_RATE, _HARMLESS_SIZE * DAYS_PER_YEAR / days)
-    harmless = np.maximum(harmless, velocity_std / 2)
+    harmless = np.maximum(harmless, velocity_std / 3)
     return (doubt > harmless) * np.uint16(Flag.FADING_SIGNAL)

@@ -76,12 +76,21 @@ def survey(
     plain = good & sample.is_plain
     good = plain if plain.sum() >= _LEAST_PIXELS else good | (merit == merit.max())
     found = invert(change[:, good], coherence[:, good], network, rules)
-    usual = np.nan_to_num(median_known(np.where(found.used, found.residual, np.nan)))
+    usual = _usual_residual(found)
+    if rules.repair_loops:
+        # What the datum's own noise leaves open would reach each pixel through its own weights.
+        constants = constants + usual
+        found = invert(change[:, good] - usual[:, None], coherence[:, good], network, rules)
+        usual = _usual_residual(found)
     looks = _looks_shown(found, usual, coherence[:, good], network)
     own = measure_fading(found.residual, found.weight, found.variance, network.pairs, network.days)
     constants = np.where(status == PairStatus.USED, constants, np.nan)
     fading = scene_fading(own, coherence[:, good].mean(axis=0))
     return constants, labels, status, usual, np.append(fading, looks)
+
+
+def _usual_residual(found: Inverted) -> np.ndarray:
+    return np.nan_to_num(median_known(np.where(found.used, found.residual, np.nan)))
 
 
 def _looks_shown(
