@@ -99,15 +99,17 @@ def result_warnings(result: xr.Dataset) -> list[str]:
             f"{clusters} cluster{'s' * (clusters > 1)} of stable points could not be tied to the "
             f"reference (the first near azimuth {row}, range {column}). {_untied_advice(result)}"
         )
-    if (
-        "is_bad_date" in result
-        and (bad := result["time"].values[result["is_bad_date"].values]).size
-    ):
+    if "is_bad_date" in result and (bad := _poor_dates(result)).size:
         messages.append(
             f"The correction is poor on {bad.size} date{'s' * (bad.size > 1)}, so displacement is "
             f"less sure there: {', '.join(np.datetime_as_string(bad, 'D'))}."
         )
     return messages
+
+
+def _poor_dates(result: xr.Dataset) -> np.ndarray:
+    """The bad dates, but for those without data, which have a warning of their own."""
+    return result["time"].values[(result["is_bad_date"] & (result.get("coverage", 1) > 0)).values]
 
 
 def pair_warnings(result: xr.Dataset) -> list[str]:
@@ -169,6 +171,11 @@ def _gap_warnings(result: xr.Dataset) -> list[str]:
                 f"The footprints differ: {short.size} of the dates lack part of the scene, most of "
                 f"all {dates[worst]} ({1 - share[worst]:.0%}). They have no displacement there."
             )
+        if "is_bridged" in result and (lost := dates[(share > 0) & _reference_lacks(result)]).size:
+            messages.append(
+                f"The reference has no data on {lost.size} of the dates, from {lost[0]} to "
+                f"{lost[-1]}, so no point has a displacement on them. Choose another reference."
+            )
     if {"latitude", "longitude"} <= set(result.variables):
         unlocated = result["is_ps"] & (result["latitude"] + result["longitude"]).isnull()
         if count := int(unlocated.sum()):
@@ -188,6 +195,13 @@ def _gap_warnings(result: xr.Dataset) -> list[str]:
                 "no point. The screens there are only interpolated; see 'aps_std'."
             )
     return messages
+
+
+def _reference_lacks(result: xr.Dataset) -> np.ndarray:
+    at = int(result["reference_azimuth"]), int(result["reference_range"])
+    return (
+        result["displacement"].isel(dict(zip(image_dims(result), at, strict=True))).isnull().values
+    )
 
 
 def vector_warnings(result: xr.Dataset) -> list[str]:

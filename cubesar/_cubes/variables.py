@@ -240,6 +240,8 @@ SMALL_BASELINE = {
     "fading_doubt": _V((), "pixel", "f4", "rad/yr", "what the model of fading may get wrong"),
     "fading_bias": _V((), "pixel", "f4", "m/yr", "velocity of the fading signal that was removed"),
     "reference_evidence": _V(("moment",), None, "f8", "", "what the pairs say of the reference"),
+    "reference_lacks": _V(_TIME, None, "?", "1", "no pair of the reference reaches this date"),
+    "tile_lacks": _V(_TIME, "tile", "?", "1", "the same, if it is in this block"),
     "tile_evidence": _V(("moment",), "tile", "f8", "", "the same, if it is in this block"),
     "effective_looks": _V((), None, "f8", "1", "independent samples behind each coherence"),
     "pair_status": _V(

@@ -178,8 +178,21 @@ def _at_station(result: xr.Dataset, station: xr.Dataset, radius: float) -> Itera
         else:
             pixels = int(result["up"].isel(at | {"time": 0}).count())
         yield _Match(
-            name, component, pixels, is_flagged, values.median(axis=1), pd.Series(gnss @ look, time)
+            name, component, pixels, is_flagged, _median(values), pd.Series(gnss @ look, time)
         )
+
+
+def _median(values: pd.DataFrame) -> pd.Series:
+    """Over the same pixels on all dates: one that lacks some follows the fullest there."""
+    values = values.loc[:, values.count() >= 2]
+    if values.empty:
+        return values.median(axis=1)
+    fullest = values[values.count().idxmax()]
+    apart = values.sub(fullest, axis=0)
+    days = (0 * values.fillna(0)).add((values.index - values.index[0]).days, axis=0)
+    days -= days.where(apart.notna()).mean()
+    slope = (days * apart).sum() / (days**2).where(apart.notna()).sum()
+    return values.fillna((days * slope + apart.mean()).add(fullest, axis=0)).median(axis=1)
 
 
 def _sight(result: xr.Dataset, at: dict[str, xr.Variable]) -> np.ndarray:

@@ -30,7 +30,9 @@ def plot_pairs(cube: xr.Dataset, ax: Axes | None) -> Axes:
         bperp = cube["bperp"].isel(middle, missing_dims="ignore").values
     if "first_time" in cube.variables:
         dates, pairs = dates_of(cube)
-        if bperp is not None:
+        if "pair_status" in cube:
+            pairs = pairs[:, cube["pair_status"].values == 0]
+        if bperp is not None and "time" not in cube["bperp"].dims:
             design = np.diff(np.eye(dates.size)[pairs], axis=0)[0]
             known = np.isfinite(bperp)
             bperp = np.linalg.lstsq(design[known], bperp[known], rcond=None)[0]

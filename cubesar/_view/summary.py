@@ -137,7 +137,9 @@ def _flag_rows(result: xr.Dataset) -> Rows:
 
 
 def _vector_rows(result: xr.Dataset) -> Rows:
-    last = result.drop_dims("time_2", errors="ignore").isel(time=-1)
+    solved = result["up"].count(image_dims(result)).values
+    latest = np.flatnonzero(2 * solved >= solved.max())[-1]
+    last = result.drop_dims("time_2", errors="ignore").isel(time=latest)
     events = np.datetime_as_string(result["time"].values[result["is_after_event"].values], "D")
     rows = [
         ("Pixels", f"{int(is_measured(result).sum()):,} solved"),

@@ -7,18 +7,12 @@ import xarray as xr
 import cubesar
 from cubesar._kernels.core.quality import Flag
 from cubesar._kernels.pairs import image_unwrapping
-from tests.scenes.farmland import box_errors, covered, farmland, network
+from tests.scenes.farmland import box_errors, covered, farmland, network, numbers
 from tests.scenes.hard_ground import WAVENUMBER, hard_ground, verdicts, where_it_matters
 from tests.support.helpers import assert_same_result, error_from_reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::cubesar.CubesarWarning")
 CORNER = {"reference": {"azimuth": 2, "range": 2}}
-
-
-def numbers(pairs):
-    """The index of each pair's first and second date."""
-    dates = np.union1d(pairs.first_time, pairs.second_time)
-    return np.searchsorted(dates, pairs.first_time), np.searchsorted(dates, pairs.second_time)
 
 
 def name_of(pairs, index):
@@ -72,7 +66,7 @@ def test_a_date_that_no_pair_has_data_for_is_nan_everywhere(short, clean, date):
     pairs.unwrapped_phase[np.isin(numbers(pairs), date).any(axis=0)] = np.nan
     result = cubesar.sbas(pairs, CORNER).compute()
     assert result.coverage[date] == 0
-    assert result.displacement[date].count() <= 1
+    assert not result.displacement[date].count()
     assert (abs(result.velocity - clean.velocity) <= 2 * clean.velocity_std).mean() > 0.99
     assert np.isfinite(result.aps).all()
 

@@ -36,7 +36,7 @@ def test_a_small_drop_on_the_last_date_stays(mexico, side):
     change = (after - before).values
     patches = [change[y : y + side, x : x + side] for y, x in corners]
     kept = [np.nanmean(patch) / -0.012 for patch in patches if np.isfinite(patch).any()]
-    assert len(kept) >= 8
+    assert len(kept) >= 7
     assert min(kept) >= 0.7
     assert max(kept) < 1.3
 

@@ -211,7 +211,7 @@ def test_error_bars_grow_where_pairs_are_noisy(tracks):
         cube["coherence"] = xr.full_like(cube.unwrapped_phase, 0.9)
     clean = cubesar.vector_sbas(cubes, CORNER).compute()
     for cube in cubes:
-        cube.coherence[:, 20:] = 0.45
+        cube.coherence[:, 20:] = 0.55
     ratio = cubesar.vector_sbas(cubes, CORNER).up_std[-1].compute() / clean.up_std[-1]
     assert ratio[20:].median() > 1.1
     assert ratio[:20].median() == pytest.approx(1, abs=0.03)

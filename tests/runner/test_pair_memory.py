@@ -1,6 +1,7 @@
 """What a run on pairs holds at once does not grow with their number."""
 
 import dask
+import dask.array as da
 import numpy as np
 import pytest
 from dask.callbacks import Callback
@@ -43,8 +44,11 @@ def test_four_times_the_pairs_are_not_held_together(tmp_path):
 
 
 def test_an_image_that_cannot_fit_is_refused_before_any_work(monkeypatch, tmp_path):
-    large = wrapped(6, 4).chunk().pad(azimuth=(0, 20_000), range=(0, 20_000), mode="constant")
+    small = wrapped(6, 4)
+    images = da.ones((small.sizes["pair"], 20_000, 20_000), dtype="c8", chunks=(1, -1, -1))
+    large = small.drop_dims("range").assign(interferogram=(small.coherence.dims, images))
+    large.to_zarr(source := tmp_path / "pairs.zarr", compute=False, consolidated=False)
     monkeypatch.setattr(budget, "capacity", lambda: Capacity(threads=2, memory=8e9))
     with pytest.raises(cubesar.CubesarError, match="GB of memory.*crop the scene"):
-        cubesar.run(large, tmp_path / "out.zarr", method="sbas")
-    assert not list(tmp_path.iterdir())
+        cubesar.run(source, tmp_path / "out.zarr", method="sbas")
+    assert list(tmp_path.iterdir()) == [source]

@@ -83,6 +83,12 @@ def network(seed, *, dates=90, neighbours=3, side=48, coherence=0.8, snow=None, 
     ), xr.Dataset({"velocity": (DIMS[1:], velocity)})
 
 
+def numbers(pairs):
+    """The index of each pair's first and second date."""
+    dates = np.union1d(pairs.first_time, pairs.second_time)
+    return np.searchsorted(dates, pairs.first_time), np.searchsorted(dates, pairs.second_time)
+
+
 def covered(error, std):
     """The share of errors within their 95 % intervals, but for the reference's own."""
     return (abs(error) < 1.96 * std)[std > 0].mean()

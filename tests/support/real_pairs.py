@@ -11,8 +11,8 @@ ERUPTION = {"separation.events": ["2024-03-03"]}
 def eruption_shares(result, plain):
     """The share of Fernandina's eruption in each interval, and the pixels that it lowered most.
 
-    The eruption is taken from a ``plain`` inversion: the first date after it, less the median of the
-    five before, one of which has a storm.
+    The eruption is taken from a ``plain`` inversion: the first date after it, less the median of
+    the five before, one of which has a storm.
     """
     series = plain.series.values * plain.wavelength / (4 * np.pi)
     size = series[5] - np.median(series[:5], axis=0)

@@ -11,6 +11,16 @@ UNREACHED = -1
 _RIDGE = 1e-6
 
 
+def bridged(subset: np.ndarray) -> np.ndarray:
+    """The dates whose level against the first is assumed. A subset's label is its first date.
+
+    One interval is not counted: where only the first date is missing, the second stands in.
+    """
+    reached = subset != UNREACHED
+    first = np.take_along_axis(subset, reached.argmax(axis=0)[None], 0)
+    return reached & ((subset != first) | (first > 1))
+
+
 def about_subset_means(values: np.ndarray, subset: np.ndarray) -> np.ndarray:
     """Values less the mean of their subset, and zero where they have none.
 

@@ -108,7 +108,7 @@ def measure_block(
         aps += atmosphere.delay.phase(height.ravel()).reshape(aps.shape)
     untied = cell_cluster.ravel()[cells.containing(block.pixels())].reshape(block.shape)
     coherence, sums = np.empty(block.shape, np.float32), np.zeros((4, len(aps)))
-    measured, indices, checks = [], [], []
+    measured, indices, checks, pairs = [], [], [], None
     for strip in strips:
         fit = strip.fit
         screen = flat(aps[:, strip.rows]).take(fit.index, axis=1)
@@ -171,6 +171,9 @@ def measure_block(
     if block.holds(reference.reference_pixel[:, None])[0]:
         row, column = (reference.reference_pixel - block.start).astype(int)
         _zero_reference(result, row, column, bool(analysis.model.column(DEM_ERROR).any()))
+        if pairs:
+            result.motion.displacement[pairs.reference_lacks] = np.nan
+            result.motion.displacement_std[pairs.reference_lacks] = np.nan
     return result
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from cubesar._kernels.core.phase import DAYS_PER_YEAR, TWO_PI, combine_dates, sum_dates
 from cubesar._kernels.core.phase_model import DEM_ERROR, VELOCITY, PhaseModel
 from cubesar._kernels.core.records import Record
+from cubesar._kernels.core.subsets import UNREACHED, fit_within_subsets
 from cubesar._kernels.deformation.lasting_steps import LastingSteps
 from cubesar._kernels.deformation.motion import MotionBasis, annual_terms
 from cubesar._kernels.deformation.steps import StepTest
@@ -71,7 +72,7 @@ class SeriesAnalysis:
     def __init__(
         self, model: PhaseModel, date_variance: np.ndarray, events: np.ndarray, year_fraction: float
     ) -> None:
-        self.model, self._year_fraction = model, year_fraction
+        self.model, self._year_fraction, self._event_dates = model, year_fraction, events
         dates = np.arange(model.days.size)
         further = [term.name for term in model.terms if term.name not in (VELOCITY, DEM_ERROR)]
         line = np.column_stack([np.ones(dates.size), *map(model.column, [VELOCITY, *further])])
@@ -120,6 +121,12 @@ class SeriesAnalysis:
         ``evidence`` what its pairs say, if it has any.
         """
         metres = np.float32(1 / self.model.wavenumber)
+        if evidence and evidence.reference_lacks.any():
+            dates = np.where(evidence.reference_lacks, UNREACHED, 0)[:, None]
+            line, rest = fit_within_subsets(
+                series, np.broadcast_to(dates, series.shape), self.model
+            )
+            series = self.model.predict(line) + rest
         dem_error = combine_dates(self._dem_error[None], series)[0]
         motion = series - self.model.column(DEM_ERROR)[:, None] * dem_error
         motion -= motion[0].copy()
@@ -150,7 +157,7 @@ class SeriesAnalysis:
             velocity_std=np.sqrt(velocity_variance + leak),
             dem_error=dem_error,
             dem_error_std=np.sqrt(dem_variance),
-        ), self._shapes(motion, metres, ground_steps)
+        ), self._shapes(motion, metres, ground_steps, fit.valid)
 
     def _of_pairs(self, evidence: PairEvidence, velocity_variance: np.ndarray) -> np.ndarray:
         """What the pairs add to each date's variance, in rad²."""
@@ -160,7 +167,9 @@ class SeriesAnalysis:
         walk = evidence.velocity_variance * phase * phase[-1] / 1.2
         return noisy + noisy[0] + np.where(evidence.is_bridged, velocity_variance * phase**2, walk)
 
-    def _shapes(self, motion: np.ndarray, metres: np.floating, ground_steps: np.ndarray) -> Shapes:
+    def _shapes(
+        self, motion: np.ndarray, metres: np.floating, ground_steps: np.ndarray, valid: np.ndarray
+    ) -> Shapes:
         count = motion.shape[1]
         date, size = np.full(count, -1), np.zeros(count, np.float32)
         if self._steps.allowed.any():
@@ -169,6 +178,10 @@ class SeriesAnalysis:
             when, jump = self._best_steps(clean, ground_steps[:, found])
             real = (when >= 0) & self._lasting.confirm(clean, when, jump)
             date[found[real]], size[found[real]] = when[real], jump[real]
+        # A jump is measured only if the point has dates on both sides of it.
+        first, last = valid.argmax(axis=0), len(valid) - 1 - valid[::-1].argmax(axis=0)
+        date[(date <= first) | (date > last)] = -1
+        events, size = self._event_dates[:, None], size * (date >= 0)
         smooth = (motion - size * (np.arange(len(motion))[:, None] >= date)) * metres
         cosine, sine = (
             combine_dates(self._annual, smooth)
@@ -180,7 +193,9 @@ class SeriesAnalysis:
             step_size=np.where(date >= 0, size * metres, np.nan),
             annual_amplitude=np.hypot(cosine, sine),
             annual_phase=(np.arctan2(sine, cosine) + TWO_PI * self._year_fraction) % TWO_PI,
-            event_size=combine_dates(self._events, smooth),
+            event_size=np.where(
+                (first < events) & (events <= last), combine_dates(self._events, smooth), np.nan
+            ),
         )
 
     def _best_steps(

@@ -82,7 +82,7 @@ def beside_tears(
     doubt = np.zeros(index.size, bool)
     for step in range(1, len(rest)):
         torn = np.abs(mesh.across(rest[step] - rest[step - 1])) > _TEAR
-        torn &= ~assumed[step - 1 : step + 1].any(axis=0)[arcs].any(axis=0)
+        torn &= ~(assumed[step - 1] | assumed[step])[arcs].any(axis=0)
         if torn.sum() < _BORDER_POINTS:
             continue
         size = np.median(_step_size(rest, step)[nearest], axis=1)

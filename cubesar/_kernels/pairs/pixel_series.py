@@ -5,7 +5,7 @@ import numpy as np
 from cubesar._kernels.core.phase import DAYS_PER_YEAR, TWO_PI, combine_dates, sum_dates
 from cubesar._kernels.core.quality import Flag
 from cubesar._kernels.core.records import Record
-from cubesar._kernels.core.subsets import UNREACHED, centred_times
+from cubesar._kernels.core.subsets import UNREACHED, bridged, centred_times
 from cubesar._kernels.pairs import inversion
 from cubesar._kernels.pairs.fading import likely_rate, measure_fading
 from cubesar._kernels.pairs.loops import has_open_loop, in_a_loop, narrowly_outvoted
@@ -133,7 +133,6 @@ def invert_pixels(
     checked = in_a_loop(known, pairs, days)
     count = np.where(known.any(axis=0), known.sum(axis=0), np.nan).astype(np.float32)
     temporal_coherence = _temporal_coherence(found, known & ~checked, found.used & checked)
-    first = np.take_along_axis(subset, reached.argmax(axis=0)[None], 0)
     joined = reached.sum(axis=0) - (subset == np.arange(days.size)[:, None]).sum(axis=0)
     kept = (joined >= _MIN_DATE_SHARE * (days.size - 1)) & (
         found.is_repaired.sum(axis=0) <= count / _PAIRS_PER_REPAIR
@@ -141,7 +140,7 @@ def invert_pixels(
     kept &= temporal_coherence >= rules.min_temporal_coherence
     kept &= sum_dates(np.nan_to_num(coherence) * known) / count >= rules.min_coherence
     reached &= kept
-    is_bridged = reached & (subset != first)
+    is_bridged = bridged(subset) & kept
 
     doubtful = has_open_loop(
         np.where(links & kept, found.change, np.nan), found.residual, pairs, days

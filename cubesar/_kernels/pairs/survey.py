@@ -4,6 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from cubesar._errors import CubesarError
 from cubesar._kernels.core.phase import MEDIAN_DEVIATION, TWO_PI, wrap
 from cubesar._kernels.pairs.datum import main_components, median_known, pair_constants
 from cubesar._kernels.pairs.fading import measure_fading, scene_fading
@@ -55,6 +56,10 @@ def survey(
     has_data = sample.is_plain & (coherence > 0)
     mean = (coherence * has_data).sum(axis=1) / has_data.sum(axis=1).clip(1)
     status[(status == PairStatus.USED) & (mean < min_pair_coherence)] = PairStatus.LOW_COHERENCE
+    if (status == PairStatus.LOW_COHERENCE).any() and not (status == PairStatus.USED).any():
+        raise CubesarError(
+            f"No pair reaches sbas.min_pair_coherence. The best has a mean of {mean.max():.2f}."
+        )
     change[status != PairStatus.USED] = np.nan
     sure = np.where(says_something(coherence, network.looks), change, np.nan)
     merit = (np.isfinite(sure) * coherence).sum(axis=0)

@@ -76,13 +76,18 @@ class PairEvidence(Record):
     lost_leverage
         The variance of a rate within the pixel's subsets of dates, over that through all dates.
     is_bridged
-        The dates that no pair joins to the pixel's first.
+        The dates that no pair joins to the first.
+    reference_lacks
+        The dates on which the reference has no value, and so no pixel has.
+    fading_doubt
+        The m/yr by which the correction of a fading signal may err.
     """
 
     velocity_variance: np.ndarray
     date_variance: np.ndarray
     lost_leverage: np.ndarray
     is_bridged: np.ndarray
+    reference_lacks: np.ndarray
     fading_doubt: np.ndarray
     flags: np.ndarray
 

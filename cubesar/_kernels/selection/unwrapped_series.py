@@ -7,7 +7,7 @@ from cubesar._kernels.core.phase import sum_dates
 from cubesar._kernels.core.phase_model import DEM_ERROR, PhaseModel
 from cubesar._kernels.core.quality import Flag
 from cubesar._kernels.core.records import Record
-from cubesar._kernels.core.subsets import UNREACHED, centred_times, fit_within_subsets
+from cubesar._kernels.core.subsets import UNREACHED, bridged, centred_times, fit_within_subsets
 from cubesar._kernels.selection.pixel_search import ExpectedPhase, Geometry, PairEvidence, Strip
 from cubesar._kernels.selection.pooling import Ground, Scatterers
 from cubesar._kernels.temporal.unwrapper import Fit
@@ -60,6 +60,7 @@ def series_scatterers(
 def series_strip(
     inverted: InvertedSeries,
     of_reference: np.ndarray,
+    reference_lacks: np.ndarray,
     *,
     geometry: Geometry,
     field: ExpectedPhase,
@@ -87,7 +88,7 @@ def series_strip(
         index=index,
         parameters=parameters,
         residual=residual,
-        valid=valid,
+        valid=valid & ~reference_lacks[:, None],
         ambiguous=np.zeros(index.size, bool),
     )
     return Strip(
@@ -98,29 +99,33 @@ def series_strip(
         field=around,
         guide=np.zeros((1, index.size), np.float32),
         height_scale=scale,
-        evidence=_evidence(inverted, index, of_reference, model),
+        evidence=_evidence(inverted, index, of_reference, reference_lacks, model),
     )
 
 
 def evidence_at(
     inverted: InvertedSeries, pixel: np.ndarray, block: Patch, days: np.ndarray
-) -> np.ndarray:
-    """The summary of one pixel, or zeros if the block lacks it."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The summary of one pixel, and the dates that it lacks; zeros if it is not in the block."""
     index = block.containing(pixel[:, None][:, block.holds(pixel[:, None])])
-    return inverted.summary(index, days).sum(axis=1)
+    lacks = flat(inverted.series_subset)[:, index] == UNREACHED
+    return inverted.summary(index, days).sum(axis=1), lacks.any(axis=1) & ~lacks.all()
 
 
 def _evidence(
-    inverted: InvertedSeries, index: np.ndarray, of_reference: np.ndarray, model: PhaseModel
+    inverted: InvertedSeries,
+    index: np.ndarray,
+    of_reference: np.ndarray,
+    reference_lacks: np.ndarray,
+    model: PhaseModel,
 ) -> PairEvidence:
     variance, lost, flags, doubt = inverted.summary(index, model.days)
-    subset = flat(inverted.series_subset)[:, index]
-    first = np.take_along_axis(subset, (subset != UNREACHED).argmax(axis=0)[None], 0)
     return PairEvidence(
         velocity_variance=(variance + of_reference[0]) / model.wavenumber**2,
         date_variance=np.nan_to_num(flat(inverted.series_variance)[:, index]),
         lost_leverage=np.maximum(lost, of_reference[1]),
-        is_bridged=(subset != first) & (subset != UNREACHED),
+        is_bridged=bridged(flat(inverted.series_subset)[:, index]),
+        reference_lacks=reference_lacks,
         fading_doubt=doubt / model.wavenumber,
         flags=flags.astype(np.uint16) | np.uint16(Flag.WEAK_TIE) * (of_reference[2] > 0),
     )

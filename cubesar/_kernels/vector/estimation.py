@@ -79,13 +79,7 @@ class Design(Record):
     @cached_property
     def resolved(self) -> np.ndarray:
         """Which of east, north and up these data can give."""
-        look = np.unique(self.look[np.abs(self.contrasts).sum(axis=0) > 1e-6], axis=0)
-        line_of_sight = look[look[:, 2] != 0][:, [0, 2]]
-        diverse = (
-            len(line_of_sight) > 1
-            and np.linalg.svd(line_of_sight, compute_uv=False)[1] > MIN_DIVERSITY
-        )
-        return np.array([diverse, diverse and bool((look[:, 2] == 0).any()), diverse])
+        return resolved_by(self.look[np.abs(self.contrasts).sum(axis=0) > 1e-6])
 
     @cached_property
     def response(self) -> np.ndarray:
@@ -105,6 +99,16 @@ class _Posterior(Record):
     gain: np.ndarray
     variance: np.ndarray
     log_evidence: np.ndarray
+
+
+def resolved_by(look: np.ndarray) -> np.ndarray:
+    """Which of east, north and up these look vectors, shaped (n, 3), can give."""
+    look = np.unique(look, axis=0)
+    line_of_sight = look[look[:, 2] != 0][:, [0, 2]]
+    diverse = (
+        len(line_of_sight) > 1 and np.linalg.svd(line_of_sight, compute_uv=False)[1] > MIN_DIVERSITY
+    )
+    return np.array([diverse, diverse and bool((look[:, 2] == 0).any()), diverse])
 
 
 def motion_priors(years: np.ndarray, events: np.ndarray, noise: float) -> list[np.ndarray]:

@@ -13,6 +13,9 @@ from cubesar._kernels.vector.observations import (
     pixels_by_design,
 )
 
+# Where the data begin later than so many dates, the level of a series is assumed.
+_LEAD_DATES = 4
+
 
 class PixelMotion(Record):
     """The variables of these names in a vector result, for one block."""
@@ -56,7 +59,11 @@ def solve_pixels(
             found = constant_direction(design, data, found)
         elif direction == "north" and design.resolved.all():
             found = reestimate_north(design, data, found)
-        resolved = design.resolved[:, None, None]
+        resolved = _resolved_dates(index, design)[..., None]
+        if not resolved[2, :_LEAD_DATES].any():
+            flags[pixels] |= Flag.WEAK_TIE.value
+        # The first date stays the origin of the series.
+        resolved[:, 0, 0] = design.resolved
         motion[..., pixels] = np.where(resolved, found, np.nan)
         std[..., pixels] = np.where(resolved, np.sqrt(variance), np.nan)
     east, north, up = motion.reshape(3, -1, *image)
@@ -79,6 +86,26 @@ def _doubts(index: ObservationIndex, design: estimation.Design, flags: np.ndarra
     # Each subset beyond a dataset's first is held by the other tracks and the prior alone.
     is_split = np.unique(design.subset).size > used.size
     return np.bitwise_or.reduce(flags[used]) | is_split * Flag.WEAK_TIE.value
+
+
+def _resolved_dates(index: ObservationIndex, design: estimation.Design) -> np.ndarray:
+    """Which components the data give on each date, shaped (3, dates). Elsewhere only priors speak.
+
+    A dataset counts on a date if the pixel has its last own date up to it, or its next.
+    """
+    used, row = np.unique(index.dataset[design.observation], return_index=True)
+    has, dates = (
+        np.isin(np.arange(index.date.size), design.observation),
+        np.arange(index.years.size),
+    )
+    counts = np.zeros((used.size, dates.size), bool)
+    for number, own in enumerate(index.dataset == used[:, None]):
+        before = np.searchsorted(index.date[own], dates, "right") - 1
+        beside = np.array([before, np.searchsorted(index.date[own], dates)])
+        counts[number] = has[own][beside.clip(0, own.sum() - 1)].any(axis=0)
+    patterns, label = np.unique(counts, axis=1, return_inverse=True)
+    resolved = [estimation.resolved_by(design.look[row[x]]) for x in patterns.T]
+    return np.transpose(resolved)[:, label.ravel()]
 
 
 def _drift(index: ObservationIndex, design: estimation.Design, of_rates: np.ndarray) -> np.ndarray:

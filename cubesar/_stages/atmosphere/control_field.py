@@ -125,8 +125,9 @@ def _level(
     sums: list[_Sums] = district_sums.ravel().tolist()
     if (count := sum(x.count for x in sums)) < 3:
         raise CubesarError(
-            "Next to no pixel is coherent enough for SBAS. Raise sbas.resolution, lower "
-            "sbas.min_coherence, or use the method hiraps for point scatterers."
+            "Next to no pixel is coherent enough for SBAS, or the scene is under three cells of "
+            "network.cell_size. Raise sbas.resolution, lower sbas.min_coherence, or use the method "
+            "hiraps for point scatterers."
         )
     regressions = [x.regression for x in sums if x.regression]
     height = sum(x.height for x in sums) / max(sum(x.heights_known for x in sums), 1)

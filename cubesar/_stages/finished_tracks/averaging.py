@@ -145,6 +145,9 @@ def _sum_block(
     at, cell = at[cell >= 0], cell[cell >= 0]
     east, _, up = sight_vector(block["incidence"][at], block["heading"][at], look_side)
     taken = {name: block[name][..., at] for name in (*MEASURED, "quality_flags")}
+    for name in ("displacement", "displacement_std"):
+        # A series counts from the first date even where its pairs lack that one.
+        taken[name][0] = np.nan_to_num(taken[name][0])
     return sum_points(TrackSeries(**taken, sight_east=east, sight_up=up), cell, years)
 
 

@@ -32,7 +32,7 @@ def shared_reference(
     Only cells that all tracks trust count, so that every track is tied to the same ground.
     """
     refuse_per_cluster(settings)
-    trusted = [da.isfinite(x["velocity"]) & (x["quality_flags"] == 0) for x in tracks]
+    trusted = [_least_flagged(track) for track in tracks]
     is_shared = da.stack(trusted).all(axis=0)
     rows, columns = (da.arange(sum(own), chunks=(own,)) for own in is_shared.chunks)
     size, radius = pixel_spacing(cube)[0], settings.vector.reference_radius
@@ -67,6 +67,12 @@ def relative_to(track: TrackSeries, mean: np.ndarray) -> TrackSeries:
         velocity=track.velocity - velocity,
         velocity_std=np.hypot(track.velocity_std, velocity_std),
     )
+
+
+def _least_flagged(track: Cells) -> da.Array:
+    """The cells without a flag; or with the least, as a gap in the network flags a whole track."""
+    flags = da.where(da.isfinite(track["velocity"]), track["quality_flags"], np.inf)
+    return da.isfinite(flags) & (flags == flags.min())
 
 
 def _cost(track: Cells) -> da.Array:

@@ -62,6 +62,6 @@ def _pool_series(
     node = Pooling(points.pixels, points.noise, tile.inner("node"))
     totals = _Totals(
         cell_total=cell.place(cell.mean(points.linear + points.smooth)),
-        node_is_assumed=node.place(node.mean(np.float32(points.phasor == 0)) > _SOME, False),
+        node_is_assumed=node.place(node.mean(1 - points.phasor.real) > _SOME, False),
     )
     return pool_tile(points, tile), totals

@@ -69,6 +69,7 @@ class _Surroundings(Record):
 
 class _EvidenceIfHere(Record):
     tile_evidence: np.ndarray
+    tile_lacks: np.ndarray
 
 
 class _Flags(Record):
@@ -137,6 +138,7 @@ def measure(
         cube = cube.assign({name: stack[name].variable for name in variable_names(InvertedSeries)})
         cube = map_tiles(partial(_evidence_at_reference, context), cube)
         cube["reference_evidence"] = cube["tile_evidence"].sum(["tile_row", "tile_column"])
+        cube["reference_lacks"] = cube["tile_lacks"].any(["tile_row", "tile_column"])
         task = _measure_series
     if settings.reference.per_cluster:
         cube["tile_untied"] = _untied_tiles(stack, cube, settings)
@@ -296,8 +298,8 @@ def _search(
 def _evidence_at_reference(
     context: Context, tile: Tile, *, inverted: InvertedSeries, reference_pixel: np.ndarray
 ) -> _EvidenceIfHere:
-    found = evidence_at(inverted, reference_pixel, tile.inner("pixel"), context.days)
-    return _EvidenceIfHere(tile_evidence=found[:, None, None])
+    found, lacks = evidence_at(inverted, reference_pixel, tile.inner("pixel"), context.days)
+    return _EvidenceIfHere(tile_evidence=found[:, None, None], tile_lacks=lacks[:, None, None])
 
 
 def _measure_series(
@@ -307,11 +309,13 @@ def _measure_series(
     *,
     inverted: InvertedSeries,
     reference_evidence: np.ndarray,
+    reference_lacks: np.ndarray,
     around: _Surroundings,
 ) -> tuple[BlockResult, _Usage]:
     strip = series_strip(
         inverted,
         reference_evidence,
+        reference_lacks,
         geometry=around.geometry,
         field=_field(context, around),
         patches=tile.patches,
