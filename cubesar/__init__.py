@@ -39,6 +39,7 @@ if _typing.TYPE_CHECKING:
     from cubesar._stages.points.control_network import unwrap_network
     from cubesar._stages.points.densification import tie_points
     from cubesar._stages.points.measurement import measure_points
+    from cubesar._stages.points.new_reference import rereference
     from cubesar._stages.points.published_selection import select_points
     from cubesar._stages.points.selection import select_candidates, select_seeds
     from cubesar._stages.radar.focusing import estimate_doppler
@@ -70,6 +71,7 @@ __all__ = [
     "read_gnss",
     "remove_screens",
     "report",
+    "rereference",
     "run",
     "save",
     "sbas",
@@ -118,6 +120,7 @@ _HOMES = {
     "locate": "_runner.radar",
     "estimate_doppler": "_stages.radar.focusing",
     "report": "_runner.report",
+    "rereference": "_stages.points.new_reference",
     "run": "_runner.run",
     "save": "_io.storage.store",
     "score": "_simulate.score",

@@ -2,17 +2,20 @@
 
 import os
 import time
+import warnings
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import Settings
-from cubesar._errors import CubesarError
+from cubesar._errors import CubesarError, CubesarWarning
 from cubesar._io.open import open as open_cube
 from cubesar._io.open import open_with, reader_for
 from cubesar._io.options import OpenOptions
 from cubesar._io.storage import store
+from cubesar._io.storage.atomic_file import atomic_file
 from cubesar._io.storage.location import Location
 from cubesar._io.storage.output import check_target
 from cubesar._runner import radar
@@ -25,6 +28,9 @@ from cubesar._startup import register_accessor
 from cubesar._view.summary import format_row, summarise
 
 register_accessor()
+
+_DEMO = "scene 'city', seed 0"
+_DEMO_PAGE = [_DEMO.replace("'", quote).encode() for quote in ("'", "&#39;")]
 
 
 def run(
@@ -86,39 +92,58 @@ def _print_summary(result: xr.Dataset, destination: Destination, start: float) -
 
 
 def gnss(
-    source: str, files: list[Path], *, radius: float, reference: str | None, plot: Path | None
+    source: str,
+    files: list[Path],
+    options: OpenOptions,
+    *,
+    radius: float,
+    reference: str | None,
+    plot: Path | None,
+    overwrite: bool,
 ) -> None:
     """Print a result's comparison with stations, and draw it if asked."""
     from cubesar._io.readers.gnss import read_gnss
     from cubesar._view.gnss_comparison import compare_gnss, plot_gnss
 
-    result, stations = open_cube(source), read_gnss(*files)
-    table = compare_gnss(result, stations, radius=radius, reference=reference)
+    with warnings.catch_warnings(record=True, action="always", category=CubesarWarning) as said:
+        result, stations = open_with(Location.of(source), options), read_gnss(*files)
+        table = compare_gnss(result, stations, radius=radius, reference=reference)
+        if plot:
+            with atomic_file(Location.of(plot), overwrite) as draft:
+                figure = plot_gnss(result, stations, radius=radius, reference=reference)
+                figure.savefig(draft, format=plot.suffix[1:].lower() or "png")
     units = {"radar_velocity": "radar mm/yr", "gnss_velocity": "GNSS mm/yr", "rms": "RMS mm"}
     table[list(units)] *= 1000
     print(table.rename(columns=units).to_string(index=False, float_format="{:.1f}".format))
-    if plot:
-        plot_gnss(result, stations, radius=radius, reference=reference).savefig(plot)
+    for message in dict.fromkeys(
+        str(x.message) for x in said or [] if x.category is CubesarWarning
+    ):
+        print(format_row("Warning", message))
 
 
-def export(
-    source: str, output: str, *, variable: str | None, uncorrected: bool, overwrite: bool
-) -> None:
+def export(source: str, output: str, **choices: Any) -> None:
     """Write a result in another format."""
     from cubesar._io.exports.export import export
 
-    export(
-        open_cube(source), output, variable=variable, uncorrected=uncorrected, overwrite=overwrite
-    )
+    if Location.of(output).url == Location.of(source).url:
+        raise CubesarError(f"The output {output} would overwrite the input.")
+    export(open_cube(source), output, **choices)
     print(format_row("Written", output))
 
 
-def report(source: str, output: str, *, overwrite: bool) -> None:
+def report(source: str, output: str, **choices: Any) -> None:
     """Write a result's page."""
     from cubesar._runner.report import report
 
-    report(open_cube(source), output, overwrite=overwrite)
+    report(open_cube(source), output, **choices)
     print(format_row("Report", output))
+
+
+def rereference(source: str, output: str, *, overwrite: bool, **choices: Any) -> None:
+    """Write a result with another reference."""
+    from cubesar._stages.points.new_reference import rereference
+
+    _copy("Referencing", rereference(open_cube(source), **choices), output, overwrite, source)
 
 
 def info(source: str, options: OpenOptions) -> None:
@@ -161,15 +186,10 @@ def demo(folder: Path) -> None:
     """Simulate, run, score and draw."""
     from cubesar._view.comparison import compare_with_truth
 
-    # Running the demo again replaces its own stores, and no others.
-    stack, true_values, output = (
+    stack, true_values, output = stores = [
         Location.of(folder / name) for name in ("stack.zarr", "stack_truth.zarr", "result.zarr")
-    )
-    for location in (stack, true_values, output):
-        if not store.detect(location):
-            continue
-        if "scene 'city'" not in store.read(location).attrs.get("title", ""):
-            raise CubesarError(f"{location} is not from the demo. Choose another folder.")
+    ]
+    _require_own(folder, stores)
     simulate("city", str(stack), seed=0, size=None, with_truth=True, overwrite=True)
     settings, destination = method_settings("hiraps", None), Destination(output, overwrite=True)
     result = run(str(stack), OpenOptions(), "hiraps", settings, destination)
@@ -184,3 +204,17 @@ def demo(folder: Path) -> None:
     print(format_row("Errors", against_truth))
     print(format_row("Picture", str(folder / "demo.png")))
     report(str(output), str(folder / "report.html"), overwrite=True)
+
+
+def _require_own(folder: Path, stores: list[Location]) -> None:
+    """Running the demo again replaces its own stores and files, and no others."""
+    found = [location for location in stores if store.detect(location)]
+    others = [str(x) for x in found if _DEMO not in store.read(x).attrs.get("title", "")]
+    for name, marks in (("demo.png", [b"Matplotlib"]), ("report.html", _DEMO_PAGE)):
+        if (file := folder / name).exists():
+            text = file.read_bytes() if file.is_file() and stores[-1] in found else b""
+            others += [] if any(mark in text for mark in marks) else [str(file)]
+    if others:
+        raise CubesarError(f"{others[0]} is not from the demo. Choose another folder.")
+    for location in stores:
+        check_target(location, overwrite=True, is_input=True)

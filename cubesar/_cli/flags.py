@@ -68,7 +68,9 @@ def source_flags(
     ] = None,
     start: Annotated[str | None, _part("The first day to keep.", "DATE")] = None,
     end: Annotated[str | None, _part("The last day to keep.", "DATE")] = None,
-    exclude: Annotated[list[str] | None, _part("A day to leave out.", "DATE")] = None,
+    exclude: Annotated[
+        list[str] | None, _part("Days, or pairs as DATE_DATE, to leave out.", "DATES")
+    ] = None,
     mask: Annotated[Path | None, _part("A raster or .npy file, zero where not to use.")] = None,
 ) -> Any:
     """How to open a source."""

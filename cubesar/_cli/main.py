@@ -45,10 +45,17 @@ Source = Annotated[str, typer.Argument(help="A Zarr store's path or URL, or a pr
 Output = Annotated[str, typer.Option("-o", "--output", help="The Zarr store to write.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing store.")]
 OverwriteFile = Annotated[bool, typer.Option("--overwrite", help="Replace an existing file.")]
-MethodFlag = Annotated[Method, typer.Option(help="The method.")]
-PresetFlag = Annotated[Preset | None, typer.Option(help="Use the settings of the method's paper.")]
+MethodFlag = Annotated[Method, typer.Option(help="The method.", case_sensitive=False)]
+PresetFlag = Annotated[
+    Preset | None,
+    typer.Option(help="Use the settings of the method's paper.", case_sensitive=False),
+]
 DemFlag = Annotated[
     str | None, typer.Option(help="Heights above the WGS84 ellipsoid, as a raster.")
+]
+Bounds = Annotated[
+    tuple[float, float, float, float] | None,
+    typer.Option(metavar="W S E N", help="Only this part, in degrees."),
 ]
 Config = Annotated[Path | None, typer.Option(help="A TOML file of settings.")]
 Assignments = Annotated[
@@ -234,6 +241,7 @@ def geocode(
 @app.command()
 def export(
     result: Annotated[str, typer.Argument(help="Any result.")],
+    *,
     output: Annotated[
         str, typer.Option("-o", "--output", help="FILE.{csv,parquet,gpkg,kmz,tif,nc,h5}")
     ],
@@ -244,11 +252,19 @@ def export(
     uncorrected: Annotated[
         bool, typer.Option("--uncorrected", help="Write the series with the screens put back.")
     ] = False,
+    bounds: Bounds = None,
 ) -> None:
     """Write a result for GIS, Google Earth, spreadsheets or MintPy."""
     from cubesar._cli.commands import export
 
-    export(result, output, variable=variable, uncorrected=uncorrected, overwrite=overwrite)
+    export(
+        result,
+        output,
+        variable=variable,
+        uncorrected=uncorrected,
+        bounds=bounds,
+        overwrite=overwrite,
+    )
 
 
 @app.command()
@@ -256,27 +272,67 @@ def report(
     result: Annotated[str, typer.Argument(help="Any result.")],
     output: Annotated[str, typer.Option("-o", "--output", help="FILE.html")],
     overwrite: OverwriteFile = False,
+    bounds: Bounds = None,
 ) -> None:
     """Write an interactive page that works offline."""
     from cubesar._cli.commands import report
 
-    report(result, output, overwrite=overwrite)
+    report(result, output, bounds=bounds, overwrite=overwrite)
+
+
+@app.command()
+def rereference(
+    result: Annotated[str, typer.Argument(help="Any result.")],
+    *,
+    output: Output,
+    pixel: Annotated[
+        tuple[int, int] | None, typer.Option(metavar="ROW COLUMN", help="The new reference.")
+    ] = None,
+    position: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="LATITUDE LONGITUDE", help="The same, in degrees."),
+    ] = None,
+    radius: Annotated[
+        float | None, typer.Option(help="Take the mean within so many metres of it.")
+    ] = None,
+    bounds: Annotated[
+        tuple[float, float, float, float] | None,
+        typer.Option(metavar="W S E N", help="Take the mean within these degrees."),
+    ] = None,
+    date: Annotated[str | None, typer.Option(help="The date on which series are zero.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Measure a finished result against another point, area or date."""
+    from cubesar._cli.commands import rereference
+
+    place = {"pixel": pixel, "position": position, "radius": radius, "bounds": bounds}
+    rereference(result, output, overwrite=overwrite, date=date, **place)
 
 
 @app.command()
 def gnss(
     result: Annotated[str, typer.Argument(help="Any result.")],
     stations: Annotated[list[Path], typer.Argument(help="tenv3 or CSV files.")],
+    *,
     radius: Annotated[float, typer.Option(help="Metres around each station.")] = 200.0,
     reference: Annotated[
         str | None, typer.Option(help="A station to take from the others.")
     ] = None,
     plot: Annotated[Path | None, typer.Option(help="A picture to write, such as gnss.png.")] = None,
+    overwrite: OverwriteFile = False,
+    heading: Annotated[
+        float | None, typer.Option(help="Degrees clockwise from north, if the result lacks it.")
+    ] = None,
+    incidence: Annotated[float | None, typer.Option(help="Degrees, likewise.")] = None,
 ) -> None:
     """Compare a result with GNSS stations."""
     from cubesar._cli.commands import gnss
+    from cubesar._io.options import OpenOptions
 
-    gnss(result, stations, radius=radius, reference=reference, plot=plot)
+    angles = OpenOptions(heading=heading, incidence=incidence)
+    gnss(
+        result, stations, angles, radius=radius, reference=reference, plot=plot, overwrite=overwrite
+    )
 
 
 @app.command()

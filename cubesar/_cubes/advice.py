@@ -5,9 +5,11 @@ import xarray as xr
 
 from cubesar._cubes.doubts import count_flags
 from cubesar._cubes.ground import image_dims, pixel_spacing
+from cubesar._cubes.origin import find_reference
 from cubesar._cubes.pairs import pair_names
 from cubesar._cubes.separation_advice import event_warnings, few_dates_note, screen_warnings
 from cubesar._cubes.stack import MIN_DATES, days_since_first
+from cubesar._cubes.unit_advice import extent_warnings, unit_warnings
 from cubesar._kernels.core.phase import DAYS_PER_YEAR
 from cubesar._kernels.deformation.motion import annual_terms
 from cubesar._kernels.pairs.survey import PairStatus
@@ -65,6 +67,7 @@ def stack_warnings(cube: xr.Dataset) -> list[str]:
             "bridged by each pixel's velocity within them, so motion between them is assumed, "
             "not measured."
         )
+    messages += unit_warnings(cube)
     missing = [name for name in ("slant_range", "incidence") if name not in cube.variables]
     if "bperp" in cube.variables and missing:
         messages.append(
@@ -78,7 +81,7 @@ def stack_warnings(cube: xr.Dataset) -> list[str]:
 def result_warnings(result: xr.Dataset) -> list[str]:
     """What the values of a result show. This computes the variables that it reads."""
     messages = flag_warnings(result) + _gap_warnings(result) + screen_warnings(result)
-    messages += pair_warnings(result)
+    messages += pair_warnings(result) + extent_warnings(result)
     if "false_alarm" in result.attrs:
         by_chance = result.attrs["false_alarm"] * int(result["temporal_coherence"].count())
         if by_chance > 0.01 * (points := int(result["is_ps"].sum())):
@@ -198,7 +201,8 @@ def _gap_warnings(result: xr.Dataset) -> list[str]:
 
 
 def _reference_lacks(result: xr.Dataset) -> np.ndarray:
-    at = int(result["reference_azimuth"]), int(result["reference_range"])
+    if "in_reference" in result or not (at := find_reference(result)):
+        return np.zeros(result.sizes["time"], bool)
     return (
         result["displacement"].isel(dict(zip(image_dims(result), at, strict=True))).isnull().values
     )

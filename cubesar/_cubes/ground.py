@@ -7,6 +7,7 @@ import xarray as xr
 from dask.task_spec import TaskRef
 
 from cubesar._errors import CubesarError
+from cubesar._radar.look_geometry import wrap_degrees
 from cubesar._radar.range_doppler import side_of
 
 # On the sphere of the Earth's mean radius, 6,371 km. pyproj's geodesics differ by up to 0.56 %,
@@ -63,6 +64,12 @@ def to_map(crs: Any, latitude: Any, longitude: Any) -> tuple[Any, Any]:
     return pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform(longitude, latitude)[
         ::-1
     ]
+
+
+def position_on_map(cube: xr.Dataset, latitude: float, longitude: float) -> tuple[float, float]:
+    """The y and x in a geocoded cube, however it and the position count their longitudes."""
+    y, x = to_map(crs := crs_of(cube), latitude, wrap_degrees(longitude, 0))
+    return y, wrap_degrees(x, cube["x"].values.mean()) if crs.is_geographic else x
 
 
 def to_degrees(crs: Any, y: Any, x: Any) -> tuple[Any, Any]:
@@ -134,7 +141,7 @@ def distance_from(cube: xr.Dataset, latitude: float, longitude: float) -> xr.Dat
     The ground is taken as flat. `pyproj.Geod.inv` takes 19 times as long for a million pixels.
     """
     if image_dims(cube) == ("y", "x"):
-        y, x = to_map(crs_of(cube), latitude, longitude)
+        y, x = position_on_map(cube, latitude, longitude)
         down, across = (
             (cube[dim] - at) / _step(cube, dim) * metres
             for dim, at, metres in zip("yx", (y, x), pixel_spacing(cube), strict=True)

@@ -52,7 +52,7 @@ _PAPERS: dict[str, dict[str, Any]] = {
 
 def method_settings(method: str, preset: str | None, *layers: SettingsLike) -> Settings:
     """A method's own settings, then its preset's, then the user's."""
-    if preset not in (None, "paper"):
+    if preset is not None and str(preset).lower() != "paper":
         raise CubesarError(f"There is no preset '{preset}'. {suggest(str(preset), ['paper'])}")
     own = as_settings(_METHODS[method], _PAPERS[method] if preset else None)
     settings = as_settings(own, *layers)

@@ -4,6 +4,8 @@ import numpy as np
 import xarray as xr
 
 from cubesar._cubes.events import events_in_doubt
+from cubesar._cubes.ground import image_dims
+from cubesar._cubes.origin import find_reference
 from cubesar._cubes.settings_text import settings_of
 from cubesar._kernels.core.quality import Flag
 from cubesar._kernels.deformation.steps import MIN_STEP_DATES
@@ -43,7 +45,6 @@ def screen_warnings(result: xr.Dataset) -> list[str]:
     )
     if "stratification" in result and result["stratification"].values.any():
         message += " If the motion follows height, compare a run with screens.stratified = false."
-    row, column = (int(result[name]) for name in ("reference_azimuth", "reference_range"))
-    if flagged[row, column]:
+    if (at := find_reference(result)) and flagged.transpose(*image_dims(result))[at]:
         message += " The reference is one, so all series share its error: choose another."
     return [message]

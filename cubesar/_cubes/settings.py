@@ -1,7 +1,6 @@
 """Typed settings. Each has a default that suits any stack, or that follows from the data."""
 
 import datetime
-import re
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -14,6 +13,7 @@ from pydantic import (
     model_validator,
 )
 
+from cubesar._cubes.typed_dates import listed, parse_pair, parse_time
 from cubesar._errors import CubesarError, suggest
 
 
@@ -27,7 +27,7 @@ def _as_event(item: Any) -> datetime.date:
     """A time in UTC; or a date, which means the same as its first instant."""
     try:
         # As text, so that a number such as 20190103 is not read as seconds since 1970.
-        time = datetime.datetime.fromisoformat(str(item).strip())
+        time = parse_time(item)
         time = time.replace(tzinfo=time.tzinfo or datetime.UTC).astimezone(datetime.UTC)
     except (ValueError, OverflowError):
         raise ValueError(
@@ -37,19 +37,16 @@ def _as_event(item: Any) -> datetime.date:
 
 
 def _as_events(value: Any) -> list[datetime.date]:
-    values = value.split(",") if isinstance(value, str) else value
-    return [_as_event(item) for item in (values if isinstance(values, list | tuple) else [values])]
+    return [_as_event(item) for item in listed(value)]
 
 
 def _as_pair_names(value: Any) -> list[str]:
-    values = re.split(r"[,;\s]+", value.strip()) if isinstance(value, str) else value
     names = []
-    for item in values if isinstance(values, list | tuple) else [values]:
-        # TOML reads 20180106_20180130 as one number.
-        digits = re.sub(r"[-_/:]", "", str(item).strip())
-        if digits and not re.fullmatch(r"\d{16}", digits):
+    for item in listed(value):
+        # TOML reads 20180106_20180130 as one number, which needs no separator.
+        if not (name := parse_pair(item)):
             raise ValueError(f"'{item}' is no pair of dates, such as 20180106_20180130")
-        names += ["_".join(sorted([digits[:8], digits[8:]]))] if digits else []
+        names.append(name)
     return names
 
 
@@ -61,12 +58,12 @@ class Reference(_Section):
     """The pixel that motion is measured against. Unset, a quiet and central one is chosen."""
 
     azimuth: int | None = Field(default=None, ge=0)
-    """Its row, counted from 0. Needs `range`."""
+    """Its row, counted from 0; also called `row`. Needs `range`."""
     range: int | None = Field(default=None, ge=0)
-    """Its column, counted from 0. Needs `azimuth`."""
+    """Its column, counted from 0; also called `column`. Needs `azimuth`."""
     latitude: float | None = Field(default=None, ge=-90, le=90)
     """Its latitude in degrees, in place of the indices. Needs `longitude`."""
-    longitude: float | None = Field(default=None, ge=-180, le=360)
+    longitude: float | None = Field(default=None, ge=-360, le=360)
     """Its longitude in degrees. Needs `latitude`."""
     per_cluster: bool = False
     """Measure ground that cannot be tied against a reference of its own. For point methods."""
@@ -284,6 +281,13 @@ class Settings(_Section):
 
 
 SettingsLike = Settings | Mapping[str, Any] | None
+_ALIASES = {
+    "reference.row": "reference.azimuth",
+    "reference.column": "reference.range",
+    "reference.col": "reference.range",
+    "reference.lat": "reference.latitude",
+    "reference.lon": "reference.longitude",
+}
 
 
 def as_settings(*layers: SettingsLike) -> Settings:
@@ -294,13 +298,16 @@ def as_settings(*layers: SettingsLike) -> Settings:
         given = layer.model_dump(exclude_unset=True) if isinstance(layer, Settings) else layer or {}
         if not isinstance(given, Mapping):
             raise CubesarError(f"Settings must be a mapping or cubesar.Settings, not {given!r}.")
-        for key, value in _dotted(given):
+        for typed, value in _dotted(given):
+            key = _ALIASES.get(typed.lower(), typed.lower())
             if key not in known:
                 same_name = [name for name in known if name.split(".")[1] == key.split(".")[-1]]
                 hint = f"Did you mean '{same_name[0]}'?" if same_name else suggest(key, known)
                 raise CubesarError(f"There is no setting '{key}'. {hint}")
             if isinstance(value, bool) and known[key].annotation not in (bool, bool | None):
                 raise CubesarError(f"Setting '{key}' cannot be {value}. {known[key].description}")
+            if isinstance(value, str) and "Literal" in str(known[key].annotation):
+                value = value.strip().lower()
             section, name = key.split(".")
             sections.setdefault(section, {})[name] = value
     try:

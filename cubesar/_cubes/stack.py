@@ -46,8 +46,12 @@ def as_stack(cube: xr.Dataset) -> xr.Dataset:
 
 def check_radar(cube: xr.Dataset, dims: tuple[str, ...]) -> xr.Dataset:
     """The cube with its attributes and geometry checked. Its images have these dimensions."""
-    check_wavelength(cube)
-    pixel_spacing(cube)
+    # No radar resolves less than a quarter of its wavelength.
+    if check_wavelength(cube) / 4 > (finest := min(pixel_spacing(cube))):
+        raise CubesarError(
+            f"A pixel of {finest:.3g} m is too small for this wavelength. Give spacings and map "
+            "coordinates in metres, not kilometres or degrees."
+        )
     _check_geometry(cube, dims)
     return checked_geometry(cube)
 

@@ -99,6 +99,7 @@ RESULT = {
     "quality_flags": _V((), "pixel", "u2", "1", "doubts about the point, or 0", flags=True),
     "untied_cluster": _V((), "pixel", "i4", "1", "stable cluster not tied to the reference, or 0"),
     "is_reference": _V((), "pixel", "?", "1", "pixel is the reference of its cluster"),
+    "in_reference": _V((), "pixel", "?", "1", "point is part of the reference area"),
     "scatter_before": _V(_TIME, None, "f4", "rad", "scatter of left-out points before correction"),
     "scatter_after": _V(_TIME, None, "f4", "rad", "scatter of left-out points after correction"),
     "coverage": _V(_TIME, None, "f4", "1", "share of the usable pixels that have data"),

@@ -76,7 +76,7 @@ def checked_geometry(cube: xr.Dataset) -> xr.Dataset:
 def with_look_angles(cube: xr.Dataset) -> xr.Dataset:
     """As `checked_geometry`, where the direction of sight decides a number: fill becomes NaN."""
     cube = checked_geometry(cube)
-    if (_in_memory(cube, "slant_range") > _SATELLITE_RANGE).any():
+    if (in_memory(cube, "slant_range") > _SATELLITE_RANGE).any():
         cube = _checked(cube, _SATELLITE_HEADING)
     for rule in (_INCIDENCE, _HEADING):
         if rule.name in cube.variables and (angle := cube[rule.name].variable).ndim:
@@ -90,7 +90,7 @@ def looks_left(cube: xr.Dataset) -> bool:
 
 
 def _range_rule(cube: xr.Dataset) -> _Rule:
-    baselines = _in_memory(cube, "bperp")
+    baselines = in_memory(cube, "bperp")
     by_baselines = _RANGES_PER_BASELINE * np.ptp(baselines) if baselines.size else 0
     return _Rule(
         name="slant_range",
@@ -100,7 +100,7 @@ def _range_rule(cube: xr.Dataset) -> _Rule:
     )
 
 
-def _in_memory(cube: xr.Dataset, name: str) -> np.ndarray:
+def in_memory(cube: xr.Dataset, name: str) -> np.ndarray:
     """The finite values of a variable, or none if it is lazy or absent."""
     if name not in cube.variables or cube[name].chunks is not None:
         return np.empty(0)

@@ -3,19 +3,18 @@
 import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
 from typing import Any, TypeVar
 
-import dask
 import numpy as np
-import pyproj
 import xarray as xr
 
-from cubesar._cubes.ground import crs_of, image_dims, with_known_positions
+from cubesar._cubes.ground import image_dims, with_known_positions
 from cubesar._cubes.pairs import as_pairs, is_pairs
 from cubesar._cubes.stack import as_stack
+from cubesar._cubes.typed_dates import listed, parse_pair, parse_time
 from cubesar._cubes.viewing import checked_geometry
-from cubesar._errors import CubesarError
+from cubesar._cubes.windows import crop, window_of
+from cubesar._errors import CubesarError, suggest
 from cubesar._io.readers.masks import read_mask
 
 Key = TypeVar("Key", np.datetime64, tuple[np.datetime64, np.datetime64])
@@ -42,6 +41,7 @@ class OpenOptions:
     tile: tuple[int, int] | None = None
     dates_at_once: int = -1
     _seen: set[np.datetime64] = field(default_factory=set, init=False, compare=False, repr=False)
+    _seen_pairs: set[str] = field(default_factory=set, init=False, compare=False, repr=False)
 
     def chunks(self) -> dict[Hashable, int] | None:
         """What to read at a time, by dimension."""
@@ -58,14 +58,17 @@ class OpenOptions:
 
     def excluding(self, days: Sequence[str]) -> "OpenOptions":
         """These options, with more days left out."""
-        return replace(self, exclude=(*self._excluded(), *days))
+        return replace(self, exclude=(*listed(self.exclude), *days))
 
     def keeps(self, dates: Any) -> bool:
         """Whether a date, or both of a pair, are wanted."""
         days = np.atleast_1d(np.array(dates).astype("M8[D]"))
         self._seen.update(days)
+        name = "_".join(str(day).replace("-", "") for day in sorted(set(days)))
+        self._seen_pairs.update([name] if "_" in name else [])
         return not (
             np.isin(days, self._excluded()).any()
+            or name in self._excluded_pairs()
             or (self.start is not None and days.min() < _day(self.start))
             or (self.end is not None and days.max() > _day(self.end))
         )
@@ -111,9 +114,9 @@ class OpenOptions:
             mask = read_mask(self.mask, cube, self.tile)
             cube["mask"] = mask & (cube["mask"].variable.fillna(0) != 0) if "mask" in cube else mask
         if self.window is not None:
-            cube = _crop(cube, self.window)
+            cube = crop(cube, self.window)
         if self.bounds is not None:
-            cube = _crop(cube, _window_of(cube, self.bounds))
+            cube = crop(cube, window_of(cube, self.bounds))
         return self._dated(cube)
 
     def _dated(self, cube: xr.Dataset) -> xr.Dataset:
@@ -124,56 +127,34 @@ class OpenOptions:
         kept = sorted(self.keep({(own[0], own[-1]): n for n, own in enumerate(dates)}).values())
         if absent := [day for day in self._excluded() if day not in self._seen]:
             raise CubesarError(f"The date {absent[0]} cannot be excluded: no image is of that day.")
+        for name in sorted(self._excluded_pairs() - self._seen_pairs):
+            if not is_pairs(cube):
+                raise CubesarError(
+                    f"{name} is a pair, and this is a stack. Exclude single dates, or for SBAS set "
+                    "sbas.exclude_pairs."
+                )
+            raise CubesarError(
+                f"The pair {name} cannot be excluded, as it is not here. "
+                + suggest(name, self._seen_pairs)
+            )
         return cube if len(kept) == cube.sizes[dim] else cube.isel({dim: kept})
 
     def _excluded(self) -> np.ndarray:
-        dates = [self.exclude] if np.ndim(self.exclude) == 0 else self.exclude  # type: ignore[arg-type]
-        return np.array([_day(date) for date in dates], "M8[D]")
+        return np.array([_day(x) for x in listed(self.exclude) if not _pair(x)], "M8[D]")
+
+    def _excluded_pairs(self) -> set[str]:
+        return {name for item in listed(self.exclude) if (name := _pair(item))}
 
 
 def _day(date: object) -> np.datetime64:
     try:
-        return np.datetime64(datetime.fromisoformat(str(date).strip()).date())
+        return np.datetime64(parse_time(date).date())
     except ValueError:
         raise CubesarError(f"'{date}' is not a date written as 2019-01-03.") from None
 
 
-def _crop(cube: xr.Dataset, window: Sequence[int]) -> xr.Dataset:
-    dims = image_dims(cube)
-    shape = [cube.sizes[dim] for dim in dims]
-    if len(window) != 4 or not all(
-        0 <= window[2 * a] < window[2 * a + 1] <= shape[a] for a in (0, 1)
-    ):
-        raise CubesarError(
-            f"The window {tuple(window)} must be the first and past-the-last row, then column, "
-            f"within {shape[0]} × {shape[1]} pixels."
-        )
-    return cube.isel({dim: slice(*window[2 * a : 2 * a + 2]) for a, dim in enumerate(dims)})
-
-
-def _window_of(cube: xr.Dataset, bounds: Sequence[float]) -> list[int]:
-    """The smallest window that holds all pixels within the bounds."""
-    if len(bounds) != 4 or not -90 <= bounds[1] < bounds[3] <= 90:
-        raise CubesarError(
-            f"The bounds {tuple(bounds)} must be west, south, east, north in degrees."
-        )
-    west, south, east, north = bounds
-    dims = image_dims(cube)
-    if dims == ("y", "x"):
-        to_map = pyproj.Transformer.from_crs(4326, crs_of(cube), always_xy=True)
-        left, bottom, right, top = to_map.transform_bounds(west, south, east, north)
-        y, x = cube["y"].values, cube["x"].values
-        hits = [(y >= bottom) & (y <= top), (x >= left) & (x <= right)]
-    elif {"latitude", "longitude"} <= set(cube.variables):
-        inside = (cube["latitude"] >= south) & (cube["latitude"] <= north)
-        inside = inside & ((cube["longitude"] - west) % 360 <= (east - west) % 360)
-        hits = list(dask.compute(*(inside.any(other).data for other in dims[::-1])))
-    else:
-        raise CubesarError(
-            "Bounds need latitude and longitude, which this source lacks. Give a window."
-        )
-    if not all(hit.any() for hit in hits):
-        raise CubesarError(
-            f"No pixel lies within the bounds {tuple(bounds)}: west, south, east, north."
-        )
-    return [int(index) for hit in hits for index in np.flatnonzero(hit)[[0, -1]] + [0, 1]]
+def _pair(item: object) -> str | None:
+    try:
+        return parse_pair(item)
+    except ValueError:
+        raise CubesarError(f"'{item}' is no pair of dates, such as 20180106_20180130.") from None

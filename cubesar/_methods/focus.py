@@ -10,6 +10,7 @@ import xarray as xr
 from cubesar._blocks.profiles import across_swath, profile_columns
 from cubesar._cubes.raw import as_acquisition, given_centroid
 from cubesar._cubes.settings import Settings
+from cubesar._cubes.settings_advice import with_settings_notes
 from cubesar._cubes.stack import as_stack
 from cubesar._errors import CubesarError
 from cubesar._methods.flow import Checkpoint, keep_lazy
@@ -68,7 +69,7 @@ def focus_flow(
         for index, (image, registration) in enumerate(zip(images, registrations, strict=True))
     ]
     stack = _empty_stack(scene, settings).assign(look_variables(scene.imaging, height))
-    return as_stack(
+    stack = as_stack(
         stack.assign(
             slc=(("time", *DIMS), da.stack(slc)),
             doppler_centroid=("time", centroids),
@@ -76,6 +77,7 @@ def focus_flow(
             range_offset=("time", offsets[:, 1] * scene.grid.step[1]),
         ).assign_attrs(notes=[] if dem else [_NO_DEM])
     )
+    return with_settings_notes(stack, "focus", settings)
 
 
 def _in_order(raws: Sequence[xr.Dataset]) -> tuple[list[xr.Dataset], list[Acquisition]]:

@@ -3,6 +3,7 @@
 import xarray as xr
 
 from cubesar._cubes.settings import Settings
+from cubesar._cubes.settings_advice import with_settings_notes
 from cubesar._methods.flow import BEFORE_SCREENS, BEFORE_SEARCH, Checkpoint, keep_lazy
 from cubesar._stages.atmosphere.node_field import krige_field
 from cubesar._stages.atmosphere.screens import separate_screens
@@ -50,4 +51,5 @@ def point_flow(
         network = checkpoint(f"Network {done}", network, BEFORE_SCREENS)
     screens = separate_screens(krige_field(network, settings), settings)
     screens = checkpoint("Screens", screens, BEFORE_SEARCH)
-    return measure_points(stack, screens, settings).assign_attrs(method=method)
+    result = measure_points(stack, screens, settings).assign_attrs(method=method)
+    return with_settings_notes(result, method, settings)

@@ -10,6 +10,7 @@ from cubesar._cubes.ground import GEOMETRY, image_dims, is_reference, pixel_spac
 from cubesar._cubes.pairs import as_pairs, is_pairs
 from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import Settings, SettingsLike, as_settings
+from cubesar._cubes.settings_advice import with_settings_notes
 from cubesar._cubes.stack import as_stack
 from cubesar._cubes.variables import describe
 from cubesar._methods.flow import BEFORE_SCREENS, BEFORE_SEARCH, Checkpoint, announced, keep_lazy
@@ -67,9 +68,11 @@ def sbas_flow(
 ) -> xr.Dataset:
     """The stages, with a checkpoint wherever the work turns between images and pixels."""
     refuse_per_cluster(settings)
-    if not is_pairs(cube):
-        return _from_stack(as_stack(cube), settings, checkpoint)
-    return _from_pairs(edit_network(as_pairs(cube), settings), settings, checkpoint)
+    if is_pairs(cube):
+        result = _from_pairs(edit_network(as_pairs(cube), settings), settings, checkpoint)
+    else:
+        result = _from_stack(as_stack(cube), settings, checkpoint)
+    return with_settings_notes(result, "sbas", settings, [cube])
 
 
 def _from_pairs(

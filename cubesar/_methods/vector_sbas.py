@@ -11,6 +11,7 @@ from cubesar._cubes.ground import image_dims
 from cubesar._cubes.pairs import as_pairs
 from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import Settings, SettingsLike
+from cubesar._cubes.settings_advice import with_settings_notes
 from cubesar._cubes.vector_advice import vector_advice
 from cubesar._cubes.viewing import with_look_angles
 from cubesar._errors import CubesarError, CubesarWarning
@@ -65,7 +66,8 @@ def vector_flow(
     """The stages."""
     tracks = [tracks] if isinstance(tracks, xr.Dataset) else tracks
     flow = results_flow if _are_results(tracks, settings) else _pairs_flow
-    return flow(tracks, settings, checkpoint).assign_attrs(
+    result = with_settings_notes(flow(tracks, settings, checkpoint), "vector", settings, tracks)
+    return result.assign_attrs(
         method="vector",
         settings=settings.model_dump_json(),
         cubesar_version=__version__,

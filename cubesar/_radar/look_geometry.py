@@ -1,6 +1,7 @@
 """What an orbit makes of the pixels of an image: their look angles, positions and baselines."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -66,6 +67,6 @@ def baseline_profiles(
     )
 
 
-def wrap_degrees(degrees: np.ndarray, centre: float) -> np.ndarray:
+def wrap_degrees(degrees: Any, centre: np.ndarray | float) -> Any:
     """Angles within half a turn of a centre."""
     return degrees - 360 * np.floor((degrees - centre + 180) / 360)

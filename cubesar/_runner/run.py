@@ -63,7 +63,8 @@ class Destination:
     ) -> xr.Dataset:
         """Store what ``make`` gives, unless the target holds just that already."""
         key = digest(inputs, label, settings_key(settings))
-        check_target(self.target, self.overwrite or self._has_result(key), is_input)
+        if self.overwrite or not self._has_result(key):
+            check_target(self.target, self.overwrite, is_input)
         with Output(self.target, self.checkpoints, self.keep) as output:
             if not self.overwrite and self._has_result(key):
                 say(label, "reused")
@@ -115,7 +116,7 @@ def run(
     xarray.Dataset
         The stored result, opened lazily.
     """
-    if method not in METHODS:
+    if (method := str(method).lower()) not in METHODS:
         raise CubesarError(f"There is no method '{method}'. {suggest(method, METHODS)}")
     folder = Location.of(checkpoints) if checkpoints else None
     destination = Destination(Location.of(output), overwrite, folder, keep_checkpoints)

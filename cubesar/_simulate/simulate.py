@@ -55,7 +55,7 @@ def simulate(
     >>> stack.slc.shape
     (66, 200, 100)
     """
-    if scene not in SCENES:
+    if (scene := str(scene).lower()) not in SCENES:
         raise CubesarError(f"There is no scene '{scene}'. {suggest(scene, SCENES)}")
     if seed < 0:
         raise CubesarError(f"The seed cannot be negative: {seed}.")

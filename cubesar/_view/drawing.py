@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from cubesar._cubes.doubts import flags_of
+from cubesar._cubes.origin import find_reference
 from cubesar._errors import CubesarError
 from cubesar._view.map_frame import MapFrame
-from cubesar._view.reading import find_reference, thin_points
+from cubesar._view.reading import thin_points
 
 # ColorBrewer's diverging schemes and Okabe and Ito's colours, which all kinds of vision tell apart.
 MOTION, DELAY, WRAPPED = "RdBu", "PuOr_r", "twilight_shifted"

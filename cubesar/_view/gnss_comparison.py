@@ -1,5 +1,7 @@
 """A result beside GNSS stations."""
 
+import unicodedata
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -12,12 +14,12 @@ from cubesar._cubes.doubts import flags_of, is_trusted
 from cubesar._cubes.ground import distance_from, image_dims, pixel_spacing, sight_vector
 from cubesar._cubes.variables import COMPONENTS
 from cubesar._cubes.viewing import with_look_angles
-from cubesar._errors import CubesarError, suggest
+from cubesar._errors import CubesarError, CubesarWarning, suggest
 from cubesar._kernels.core.phase import DAYS_PER_YEAR
 from cubesar._view.reading import pick
 
 # A station's position on a date is its mean within this many days.
-_WINDOW_DAYS = 3
+_WINDOW_DAYS, _DAY = 3, np.timedelta64(1, "D")
 _SIGHT = "line of sight"
 
 
@@ -121,6 +123,9 @@ def _matches(
     result = with_look_angles(result)
     names = [str(name) for name in stations["station"].values]
     if reference is not None and reference not in names:
+        alike = [x for x in names if _folded(x) == _folded(reference)]
+        reference = alike[0] if len(alike) == 1 else reference
+    if reference is not None and reference not in names:
         raise CubesarError(f"There is no station '{reference}'. {suggest(reference, names)}")
     matches = [m for name in names for m in _at_station(result, stations.sel(station=name), radius)]
     if not any(match.pixels for match in matches):
@@ -142,6 +147,10 @@ def _matches(
     ]
 
 
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
 def _at_station(result: xr.Dataset, station: xr.Dataset, radius: float) -> Iterator[_Match]:
     name, time = str(station["station"].values), pd.DatetimeIndex(result["time"].values)
     distance = distance_from(result, float(station["latitude"]), float(station["longitude"]))
@@ -154,13 +163,14 @@ def _at_station(result: xr.Dataset, station: xr.Dataset, radius: float) -> Itera
     at = dict(
         zip(image_dims(result), (xr.Variable("pixel", x) for x in (rows, columns)), strict=True)
     )
-    daily = station[list(COMPONENTS)].to_dataframe()[list(COMPONENTS)].dropna()
-    close = np.abs(
-        np.subtract.outer(time.normalize().values, daily.index.values)
-    ) <= np.timedelta64(_WINDOW_DAYS, "D")
-    gnss = (
-        close @ daily.to_numpy() / np.where(close.any(axis=1), close.sum(axis=1), np.nan)[:, None]
-    )
+    gnss = _on_dates(station, time)
+    if np.isnan(gnss[:, :2]).all() and "east" not in result and rows.size:
+        gnss[:, :2] = 0
+        warnings.warn(
+            f"Station {name} has heights only, so its horizontal motion is taken as zero.",
+            CubesarWarning,
+            stacklevel=2,
+        )
     looks = (
         dict(zip(COMPONENTS, np.eye(3), strict=True))
         if "east" in result
@@ -178,8 +188,24 @@ def _at_station(result: xr.Dataset, station: xr.Dataset, radius: float) -> Itera
         else:
             pixels = int(result["up"].isel(at | {"time": 0}).count())
         yield _Match(
-            name, component, pixels, is_flagged, _median(values), pd.Series(gnss @ look, time)
+            name,
+            component,
+            pixels,
+            is_flagged,
+            _median(values),
+            pd.Series(gnss[:, look != 0] @ look[look != 0], time),
         )
+
+
+def _on_dates(station: xr.Dataset, time: pd.DatetimeIndex) -> np.ndarray:
+    """East, north and up around each date. A survey now and then counts for the nearest one."""
+    daily = station[list(COMPONENTS)].to_dataframe()[list(COMPONENTS)].dropna(how="all")
+    days = np.abs(np.subtract.outer(time.normalize().values, daily.index.values)) / _DAY
+    close = days <= _WINDOW_DAYS
+    if len(daily) > 1 and np.median(np.diff(daily.index.values) / _DAY) > 2 * _WINDOW_DAYS:
+        close |= (days == days.min(axis=0)) & (days <= np.median(np.diff(time.values) / _DAY) / 2)
+    count = close @ daily.notna().to_numpy(float)
+    return close @ daily.fillna(0).to_numpy() / np.where(count > 0, count, np.nan)
 
 
 def _median(values: pd.DataFrame) -> pd.Series:
@@ -199,7 +225,8 @@ def _sight(result: xr.Dataset, at: dict[str, xr.Variable]) -> np.ndarray:
     """The unit vector from the ground to the sensor."""
     if not {"incidence", "heading"} <= set(result.variables):
         raise CubesarError(
-            "The line of sight is unknown: the result needs 'incidence' and 'heading'."
+            "The line of sight is unknown: the result needs 'incidence' and 'heading'. Give "
+            "--incidence and --heading, or the same to cubesar.open."
         )
     if not next(iter(at.values())).size:
         return np.full(3, np.nan)

@@ -108,24 +108,6 @@ def better_half(result: xr.Dataset) -> xr.DataArray:
     return result["velocity"].where(coherence >= (np.median(sample) if sample.size else 0))
 
 
-def find_reference(result: xr.Dataset) -> tuple[int, int] | None:
-    """The reference's row and column. In a part of a result they differ, or there is none."""
-    if "reference_y" in result:
-        found = [
-            np.flatnonzero(result[dim] == float(result[name]))
-            for dim, name in (("y", "reference_y"), ("x", "reference_x"))
-        ]
-        return (int(found[0][0]), int(found[1][0])) if all(x.size for x in found) else None
-    if not {"reference_azimuth", "reference_range", "velocity_std"} <= set(result.variables):
-        return None
-    row, column = int(result["reference_azimuth"]), int(result["reference_range"])
-    exact = as_image(result, result["velocity_std"]).data == 0
-    if row < exact.shape[0] and column < exact.shape[1] and exact[row, column]:
-        return row, column
-    row, column = divmod(int(exact.argmax()), exact.shape[1])
-    return (row, column) if exact[row, column] else None
-
-
 def _spread(size: int, most: int) -> np.ndarray:
     return np.linspace(0, size, min(size, most), endpoint=False).astype(int)
 

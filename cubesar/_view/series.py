@@ -9,12 +9,13 @@ from matplotlib.axes import Axes
 
 from cubesar._cubes.doubts import in_words
 from cubesar._cubes.ground import distance_from, image_dims, pixel_spacing
+from cubesar._cubes.origin import find_reference
 from cubesar._cubes.variables import COMPONENTS
 from cubesar._errors import CubesarError
 from cubesar._stages.atmosphere.correction import restore_screens, screen_at_reference
 from cubesar._view import drawing
 from cubesar._view.opening_point import opening_point
-from cubesar._view.reading import amount_of_motion, as_image, find_reference, image_shape
+from cubesar._view.reading import amount_of_motion, as_image, image_shape
 
 # Metres from a position within which its point is sought.
 _REACH = 300.0

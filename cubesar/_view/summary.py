@@ -14,11 +14,12 @@ from cubesar._cubes.advice import (
 )
 from cubesar._cubes.doubts import count_flags, in_words, is_measured
 from cubesar._cubes.ground import GEOMETRY, crs_of, image_dims, pixel_spacing, to_degrees
+from cubesar._cubes.origin import find_reference
 from cubesar._cubes.pairs import dates_of, is_pairs
 from cubesar._cubes.raw import as_acquisition
 from cubesar._cubes.vector_advice import computed_advice, vector_advice
 from cubesar._view.flag_clusters import flag_clusters
-from cubesar._view.reading import as_image, find_reference
+from cubesar._view.reading import as_image
 
 _SAMPLE_PIXELS = 500_000
 _MOST_CLUSTERS = 3
@@ -115,6 +116,10 @@ def _reference(result: xr.Dataset) -> str:
     if not (at := find_reference(result)):
         return "not among these pixels"
     text = _place(result, at)
+    if "origin_date" in result.attrs:
+        text = f"zero on {result.attrs['origin_date'][:10]}; {text}"
+    if "in_reference" in result:
+        return f"{text}, as the middle of {result.attrs['new_reference']}"
     if "temporal_coherence" in result:
         text += (
             f", coherence {float(as_image(result, result['temporal_coherence'])[at].values):.2f}"

@@ -49,6 +49,10 @@ def test_three_components(stations_file, tmp_path):
     assert done.returncode == 0, done.stderr
     assert "FLANK" in done.stdout
     assert (tmp_path / "gnss.png").stat().st_size > 20_000
+    (tmp_path / "gnss.png").write_text("mine")
+    done = cli("gnss", tmp_path / "r.zarr", stations_file, "--plot", tmp_path / "gnss.png")
+    assert "--overwrite" in done.stderr
+    assert (tmp_path / "gnss.png").read_text() == "mine"
 
 
 def test_along_the_line_of_sight(stations_file):
@@ -60,6 +64,28 @@ def test_along_the_line_of_sight(stations_file):
     assert len(cubesar.plot_gnss(result, stations).axes) == 3
     with pytest.raises(cubesar.CubesarError, match="'heading'"):
         cubesar.compare_gnss(result.drop_vars("heading"), stations)
+
+
+def test_levelling_and_a_result_without_angles(stations_file, tmp_path):
+    with pytest.warns(cubesar.CubesarWarning, match="Only 15 dates"):
+        result = cubesar.sbas(track(0, 4, noise=0.1), {"separation.events": EVENT}).compute()
+    # Surveys some days after each image, which the daily window would miss.
+    table = pd.read_csv(stations_file, parse_dates=["date"])
+    late = np.subtract.outer(table.date.values, result.time.values) / np.timedelta64(1, "D")
+    levelled = table[((late >= 8) & (late < 10)).any(axis=1)]
+    levelled.drop(columns=["east", "north"]).to_csv(tmp_path / "l.csv", index=False)
+    with pytest.warns(cubesar.CubesarWarning, match="heights only"):
+        found = cubesar.compare_gnss(result, cubesar.read_gnss(tmp_path / "l.csv")).dropna()
+    heights = levelled[levelled.station == "FLANK"]
+    rate = np.polyfit((heights.date - heights.date.min()).dt.days / 365.25, heights.up, 1)[0]
+    expected = rate * np.cos(np.radians(float(result.incidence.mean())))
+    assert found.set_index("station").gnss_velocity["FLANK"] == pytest.approx(expected, rel=0.02)
+    bare = result.drop_vars(["heading", "incidence"])
+    bare.to_zarr(tmp_path / "r.zarr", zarr_format=2)
+    command = ["gnss", tmp_path / "r.zarr", tmp_path / "l.csv", "--reference", "far"]
+    assert "--incidence and --heading" in cli(*command).stderr
+    done = cli(*command, "--incidence", 39, "--heading", -12)
+    assert "FLANK has heights only" in done.stdout
 
 
 def test_separability_of_stations(stations_file):

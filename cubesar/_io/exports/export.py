@@ -1,12 +1,14 @@
 """Choosing the writer of a result."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import xarray as xr
 
+from cubesar._cubes.origin import find_reference
 from cubesar._cubes.viewing import checked_geometry
+from cubesar._cubes.windows import crop_result
 from cubesar._errors import CubesarError
 from cubesar._io.exports import geotiff, hdf5, kmz, tables
 from cubesar._io.storage.atomic_file import atomic_file
@@ -31,6 +33,7 @@ def export(
     *,
     variable: str | None = None,
     uncorrected: bool = False,
+    bounds: Sequence[float] | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write a result for other tools. The file's suffix chooses the format.
@@ -49,6 +52,8 @@ def export(
     uncorrected
         Write the series with the screens put back, in place of ``displacement``. A ``.nc`` holds
         both, this one as ``uncorrected_displacement``. Velocities stay corrected.
+    bounds
+        West, south, east and north in degrees, to write only that part.
     overwrite
         Replace a file that is there.
     """
@@ -75,6 +80,10 @@ def export(
             # The reference is read once here, and not again for every block.
             series = restore_screens(result, screen_at_reference(result).compute())
             result = result.assign({UNCORRECTED if suffix == ".nc" else "displacement": series})
+        if bounds is not None:
+            result = crop_result(result, bounds)
+        if suffix == ".h5":
+            result = _at_reference(result)
         try:
             if suffix in _RASTERS:
                 geotiff.write(result, draft, variable)
@@ -86,3 +95,13 @@ def export(
             raise CubesarError(
                 f"Writing {suffix} needs {error.name}: install cubesar[all]."
             ) from None
+
+
+def _at_reference(result: xr.Dataset) -> xr.Dataset:
+    """The result with the indices that its reference has in these pixels."""
+    if not (at := find_reference(result)):
+        raise CubesarError(
+            "MintPy needs the reference among the pixels, and it is not. Choose one inside this "
+            "part first, with cubesar rereference."
+        )
+    return result.assign(reference_azimuth=at[0], reference_range=at[1])

@@ -4,33 +4,52 @@ import codecs
 import csv
 import re
 import unicodedata
+import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from cubesar._errors import CubesarError
+from cubesar._errors import CubesarError, CubesarWarning
 
 _DATE_FORMATS = ("ISO8601", "%Y%m%d", "%Y/%m/%d", "%d-%b-%Y", "%d %b %Y", "%d %B %Y", "%d.%m.%Y")
 _MAX_BYTES, _MAX_LINE = 500_000_000, 100_000
+
+_METRES = (
+    {"": 1, "m": 1, "mm": 1e-3, "cm": 1e-2, "km": 1e3}
+    | dict.fromkeys(("metre", "metres", "meter", "meters"), 1)
+    | dict.fromkeys(("millimetres", "millimeters"), 1e-3)
+)
+_DEGREES = {"": 1, "deg": 1, "rad": 180 / np.pi} | dict.fromkeys(
+    ("degree", "degrees", "dd", "°", "°n", "°e", "deg n", "deg e", "wgs84"), 1
+)
 
 Aliases = Mapping[str, Sequence[str]]
 
 
 def read_text(path: Path) -> list[str]:
-    """The lines of a file in UTF-8, or in UTF-16 with its mark. A code page would be a guess."""
+    """The lines of a file in UTF-8 or UTF-16, or else in the code page of Western Windows."""
+    return _decoded(path)[0]
+
+
+def _decoded(path: Path) -> tuple[list[str], bool]:
+    """The lines, and whether their encoding is a guess. Digits and ASCII read alike in all."""
     if path.stat().st_size > _MAX_BYTES:
         raise CubesarError(f"{path} is too large to be a table.")
-    data = path.read_bytes()
+    data, encoding = path.read_bytes(), "utf-8-sig"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif 0 in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        text = data.decode(
-            "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-        )
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise CubesarError(f"Line {line} of {path} is not UTF-8. Save the file as UTF-8.") from None
-    return text.splitlines()
+        text, is_guess = data.decode(encoding), False
+    except UnicodeDecodeError:
+        if encoding != "utf-8-sig":
+            raise CubesarError(f"{path} is cut short, or is not text.") from None
+        text, is_guess = data.decode("cp1252", "backslashreplace"), True
+    return re.split(r"\r\n|[\r\n]", text), is_guess
 
 
 def _plain(cell: str) -> str:
@@ -38,21 +57,34 @@ def _plain(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell).replace("\u2212", "-").strip()
 
 
+def _name_and_unit(cell: str) -> tuple[str, str]:
+    """Of a header such as ``Up (mm)``, ``up_mm`` or ``up/m``."""
+    word = _plain(cell).lower()
+    found = re.fullmatch(r"(.+?)\s*[(\[]\s*(.*?)\s*[)\]]", word) or re.fullmatch(
+        r"(.+?)[\s_/]+(mm|cm|m|km|deg|rad)", word
+    )
+    return (found[1].replace(" ", "_"), found[2]) if found else (word.replace(" ", "_"), "")
+
+
 def _find_header(
     lines: list[str], columns: Sequence[str], aliases: Aliases
-) -> tuple[int, str, list[str]] | None:
-    """The line that names the columns, its separator, and its names. Units are passed over."""
+) -> tuple[int, str, list[str], list[str]] | None:
+    """The line that names the columns, its separator, its names, and their units."""
     names = {alias: name for name, own in aliases.items() for alias in own}
     for start, separator in ((n, s) for n in range(min(len(lines), 50)) for s in ",;\t "):
         line = lines[start].lstrip("# ")[:_MAX_LINE]
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-        words = (re.sub(r"\s*[(\[]m[)\]]$", "", _plain(cell).lower()) for cell in cells)
-        header = [names.get(word.replace(" ", "_"), word) for word in words]
+        split = [_name_and_unit(cell) for cell in cells]
+        # A column that has its proper name goes before one with another spelling of it.
+        proper = {word for word, _ in split} & set(aliases)
+        header = [
+            names.get(word, word) if names.get(word) not in proper else word for word, _ in split
+        ]
         # A title has spaces too, and may hold the same words.
         if set(columns) <= set(header) and (
             separator != " " or set(header) <= {*columns, *aliases}
         ):
-            return start, separator, header
+            return start, separator, header, [unit for _, unit in split]
     return None
 
 
@@ -71,15 +103,16 @@ class Table:
             return False
 
     def __init__(self, path: Path, columns: Sequence[str], aliases: Aliases | None = None) -> None:
-        self.path, lines = path, read_text(path)
+        self.path, (lines, self._is_guess) = path, _decoded(path)
         if not (found := _find_header(lines, columns, aliases or {})):
             raise CubesarError(f"{path} has no header with the columns {', '.join(columns)}.")
-        start, separator, header = found
+        start, separator, header, units = found
         columns = [*columns, *(x for x in aliases or {} if x in header and x not in columns)]
         if twice := [name for name in columns if header.count(name) > 1]:
             raise CubesarError(f"{path} has the column {twice[0]} twice.")
         if max(map(len, lines)) > _MAX_LINE:
             raise CubesarError(f"{path} has a line of more than {_MAX_LINE:,} characters.")
+        self.units = {name: units[header.index(name)] for name in columns}
         self._decimal_comma = separator != ","
         reader = csv.reader(lines[start + 1 :], delimiter=separator, skipinitialspace=True)
         rows = {
@@ -102,10 +135,26 @@ class Table:
     def names(self, name: str) -> np.ndarray:
         """A column of text, with no cell empty."""
         self._refuse(name, self.text[name] == "", "a name")
-        return self.text[name].to_numpy()
+        names = self.text[name].map(partial(unicodedata.normalize, "NFC"))
+        if self._is_guess and (odd := [x for x in names.unique() if not x.isascii()]):
+            warnings.warn(
+                f"{self.path} is not UTF-8, and is read as Western Windows text. If a name such as "
+                f"'{odd[0]}' looks wrong, save the file as UTF-8.",
+                CubesarWarning,
+                stacklevel=2,
+            )
+        return names.to_numpy()
 
-    def numbers(self, name: str) -> np.ndarray:
-        """A column of numbers; an empty cell is NaN."""
+    def numbers(self, name: str, degrees: bool = False) -> np.ndarray:
+        """A column of lengths in metres, or of ``degrees``, by the unit in its header.
+
+        An empty cell is NaN.
+        """
+        factors = _DEGREES if degrees else _METRES
+        if (unit := self.units[name]) not in factors:
+            raise CubesarError(
+                f"{self.path} gives {name} in '{unit}'. Use {' or '.join(list(factors)[1:3])}."
+            )
         text = self.text[name].map(_plain)
         text = text.str.replace(",", ".") if self._decimal_comma else text
         values = pd.to_numeric(text, errors="coerce")
@@ -114,7 +163,7 @@ class Table:
             ~np.isfinite(values) & ~text.str.lower().isin(["", "nan", "na", "n/a"]),
             "a number",
         )
-        return values.to_numpy(float)
+        return values.to_numpy(float) * factors[unit]
 
     def dates(self, name: str) -> np.ndarray:
         """A column of dates. A form such as 01/02/2020 needs a day above 12 somewhere."""

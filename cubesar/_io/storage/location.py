@@ -5,7 +5,7 @@ import re
 import shutil
 import time
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
@@ -146,6 +146,8 @@ class Location:
 
     def listing(self) -> dict[str, str]:
         """Every object below, by its relative name, with text that changes when it does."""
+        if self.is_local:
+            return dict(_files_below(self.path, "", frozenset()))
         found = self._call("find", self._key, detail=True)
         marks = ("size", "mtime", "ETag", "etag", "md5Hash", "created")
         return {
@@ -212,4 +214,24 @@ class Location:
 
 def is_permanent(error: Exception) -> bool:
     """Whether trying again is of no use."""
-    return isinstance(error, _PERMANENT_ERRORS) or "Credential" in type(error).__name__
+    # Google's and Azure's clients raise errors of their own for "unauthorised" and "forbidden".
+    statuses = (getattr(error, name, None) for name in ("code", "status", "status_code"))
+    return (
+        isinstance(error, _PERMANENT_ERRORS)
+        or any(status in (401, 403) for status in statuses)
+        or (isinstance(error, OSError) and str(error).startswith("Forbidden"))
+        or "Credential" in type(error).__name__
+    )
+
+
+def _files_below(folder: Path, prefix: str, above: frozenset[Path]) -> Iterator[tuple[str, str]]:
+    """Through symbolic links, as a reader goes, but not round a loop of them."""
+    if not folder.is_dir() or (real := folder.resolve()) in above:
+        return
+    for entry in folder.iterdir():
+        if entry.is_dir():
+            yield from _files_below(entry, f"{prefix}{entry.name}/", above | {real})
+            continue
+        with suppress(OSError):
+            status = entry.stat()
+            yield prefix + entry.name, str([status.st_size, status.st_mtime_ns, status.st_ctime_ns])

@@ -15,11 +15,13 @@ from contextlib import suppress
 from types import TracebackType
 
 from cubesar._errors import CubesarError
+from cubesar._io.storage.contents import foreign_entries
 from cubesar._io.storage.location import Location
 from cubesar._io.storage.locks import Lock
 from cubesar._io.storage.retrying_store import ROOT_METADATA
 
 INPUTS = ("slc", "interferogram", "unwrapped_phase", "echo")
+_MOST_NAMED = 5
 
 
 def work_folder(target: Location) -> Location:
@@ -50,6 +52,12 @@ def check_target(target: Location, overwrite: bool, is_input: bool) -> None:
     if set(held.children()) & set(INPUTS) and not is_input:
         raise CubesarError(
             f"{target} holds a stack or pairs, which this would destroy. Choose another name."
+        )
+    if foreign := foreign_entries(held):
+        names = ", ".join(foreign[:_MOST_NAMED]) + ", …" * (len(foreign) > _MOST_NAMED)
+        raise CubesarError(
+            f"{target} also holds what cubesar did not write there, and would destroy: {names}. "
+            "Move that out, or choose another name."
         )
     if not overwrite:
         raise CubesarError(f"{target} exists. Replace it with --overwrite (overwrite=True).")

@@ -16,6 +16,7 @@ from cubesar._blocks.tasks import with_source
 from cubesar._cubes.advice import result_warnings, stack_warnings
 from cubesar._cubes.vector_advice import computed_advice, vector_advice
 from cubesar._errors import CubesarError, CubesarWarning
+from cubesar._io.storage.contents import WRITTEN
 from cubesar._io.storage.location import Location
 from cubesar._io.storage.mapped import MappedArray, from_windows
 from cubesar._io.storage.output import INPUTS, Output, check_target, is_store, pending
@@ -66,6 +67,7 @@ def read_any(location: Location, chunks: Chunks | None = None) -> xr.Dataset:
         raise
     except (ValueError, KeyError, TypeError) as error:
         raise CubesarError(f"{location} is not a Zarr store that xarray wrote: {error}") from error
+    cube.attrs.pop(WRITTEN, None)
     # A store that replaces another must not pass for it in a cluster's memory.
     stamp = (
         location.path.stat().st_mtime_ns
@@ -111,8 +113,8 @@ def save(cube: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = Fa
     path
         Where the store goes: a path, or a URL such as ``s3://bucket/result.zarr``.
     overwrite
-        Replace a store that is there. Nothing but a store is ever replaced, and a stack only by
-        a stack.
+        Replace a store that is there. Nothing but a store is ever replaced, a stack only by a
+        stack, and no store that also holds groups, files or arrays of your own.
 
     Returns
     -------
@@ -190,7 +192,7 @@ def _finish(location: Location) -> list[str]:
         attributes["warnings"] = known + found
         for name in ("reference_azimuth", "reference_range"):
             attributes[name] = int(cube[name])
-    group.attrs.put(attributes)
+    group.attrs.put(attributes | {WRITTEN: sorted(map(str, cube.variables))})
     # A worker that was killed while writing leaves these.
     for file in location.path.rglob("*.partial") if location.is_local else []:
         file.unlink()

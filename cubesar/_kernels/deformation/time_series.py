@@ -19,7 +19,7 @@ _STEP_FALSE_ALARM = 1e-2
 # of the point's own best step. Empirical.
 _SHARED_STEP_ENERGY, _SHARED_STEP_SIZE = 3.5**2, 0.7
 # In radians. At very quiet points, what the screens leave behind mimics smaller steps. Empirical.
-_SMALLEST_STEP = 0.5
+SMALLEST_STEP = 0.5
 # What DEM error is estimated beside, in rad²: noise, an annual cycle, and slow wander with a
 # correlation time in days. Only their ratios matter. Empirical.
 _NOISE, _ANNUAL, _WANDER, _WANDER_DAYS = 0.2, 4.0, 0.3, 180.0
@@ -97,8 +97,18 @@ class SeriesAnalysis:
         self._velocity_leak = float(((self._velocity @ self._without_dem(leak)) ** 2).sum())
         self._dem_leak = float(((self._dem_error @ leak) ** 2).sum())
         modes = basis.named + min(_SLOW_MODES, dates.size // _DATES_PER_SLOW_MODE)
-        slow = self._without_dem(basis.synthesis[:, :modes])
-        self._displacement_leak = ((slow - slow[0]) ** 2).sum(axis=1)
+        self._slow = self._without_dem(basis.synthesis[:, :modes])
+        self._displacement_leak = self.leaks()[2:]
+
+    def leaks(self, origin: int = 0) -> np.ndarray:
+        """The variances that a unit `weather_level` gives: of velocity, DEM error and each date."""
+        dates = ((self._slow - self._slow[origin]) ** 2).sum(axis=1)
+        return np.array([self._velocity_leak, self._dem_leak, *dates])
+
+    def weather_level(self, screen: np.ndarray) -> np.ndarray:
+        """The strength of the atmosphere between points and the reference, from their screens."""
+        screen = screen - sum_dates(screen) / len(screen)
+        return combine_dates(1 / self._date_variance[None], screen**2)[0] / self._freedom
 
     def measure(
         self,
@@ -130,8 +140,7 @@ class SeriesAnalysis:
         dem_error = combine_dates(self._dem_error[None], series)[0]
         motion = series - self.model.column(DEM_ERROR)[:, None] * dem_error
         motion -= motion[0].copy()
-        screen = screen - sum_dates(screen) / len(screen)
-        level = combine_dates(1 / self._date_variance[None], screen**2)[0] / self._freedom
+        level = self.weather_level(screen)
         # `noise` has grown with the count of absent dates; for a slope, their place matters too.
         per_date = noise * sum_dates(fit.valid) / len(series)
         velocity_variance = self._velocity_noise.variance(fit.residual, fit.valid, per_date)
@@ -211,7 +220,7 @@ class SeriesAnalysis:
         shared = step.energy > _SHARED_STEP_ENERGY
         shared &= abs(step.size) > _SHARED_STEP_SIZE * abs(size[near])
         date[near[shared]], size[near[shared]] = step.date[shared], step.size[shared]
-        return np.where(abs(size) < _SMALLEST_STEP, -1, date), size
+        return np.where(abs(size) < SMALLEST_STEP, -1, date), size
 
     def _without_dem(self, series: np.ndarray) -> np.ndarray:
         return series - np.outer(self.model.column(DEM_ERROR), self._dem_error @ series)

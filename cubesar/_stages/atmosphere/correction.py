@@ -7,9 +7,11 @@ import xarray as xr
 
 from cubesar._blocks.tasks import as_task
 from cubesar._cubes.ground import image_dims, positive_attribute
+from cubesar._cubes.origin import origin_index
 from cubesar._cubes.stack import as_stack
 from cubesar._cubes.variables import require
 from cubesar._errors import CubesarError
+from cubesar._stages.atmosphere.same_ground import if_same_ground, same_stack
 
 UNCORRECTED = "uncorrected_displacement"
 
@@ -27,16 +29,15 @@ def remove_screens(stack: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        The stack, lazily, with ``slc * exp(-1j * aps)``. Motion and DEM error stay in it.
+        The stack, lazily, with ``slc * exp(-1j * aps)``. Motion and DEM error stay in it. It has
+        the result's dates.
     """
     require(result, "aps", "hiraps")
-    stack = as_stack(stack)
-    slc, aps = stack["slc"].variable, result["aps"].variable
-    if dict(aps.sizes) != dict(slc.sizes) or (stack["time"].values != result["time"].values).any():
-        raise CubesarError("The result is not from this stack: their dates or their grids differ.")
-    aps = aps.transpose(*slc.dims).chunk({"time": -1})
+    stack = same_stack(as_stack(stack), result)
+    slc = stack["slc"].variable
+    aps = result["aps"].variable.transpose(*slc.dims).chunk({"time": -1})
     corrected = slc.chunk(aps.chunksizes) * np.exp(np.complex64(-1j) * aps)
-    return stack.assign(slc=slc.copy(data=corrected.data))
+    return stack.assign(slc=(slc.dims, if_same_ground(corrected.data, stack, result), slc.attrs))
 
 
 def screen_at_reference(result: xr.Dataset) -> xr.DataArray:
@@ -49,6 +50,8 @@ def screen_at_reference(result: xr.Dataset) -> xr.DataArray:
         raise CubesarError(
             "Only a result with screens, 'aps', has a series without the correction."
         )
+    if "reference_screen" in result:
+        return xr.DataArray(result["reference_screen"].variable)
     if "is_reference" in result:
         return _screens_by_cluster(result)
     dims = image_dims(result)
@@ -70,7 +73,8 @@ def restore_screens(result: xr.Dataset, reference_screen: xr.DataArray) -> xr.Da
     displacement = result["displacement"]
     per_radian = positive_attribute(result, "wavelength") / (4 * np.pi)
     delay = relative_screens(result, reference_screen) * per_radian
-    origin = displacement.variable.isel(time=0).fillna(0) + delay.isel(time=0)
+    first = origin_index(result)
+    origin = displacement.variable.isel(time=first).fillna(0) + delay.isel(time=first)
     series = (displacement.variable + delay - origin).astype(displacement.dtype)
     about = {
         "long_name": "displacement towards the sensor, with the screens put back",

@@ -7,7 +7,12 @@ import xarray as xr
 
 from cubesar._blocks.mapping import Tile, map_districts, map_scene
 from cubesar._blocks.tasks import as_task
-from cubesar._cubes.ground import crs_of, distance_from, image_dims, pixel_spacing, to_map
+from cubesar._cubes.ground import (
+    distance_from,
+    image_dims,
+    pixel_spacing,
+    position_on_map,
+)
 from cubesar._cubes.settings import Settings
 from cubesar._errors import CubesarError
 from cubesar._kernels.atmosphere.stratification import StratifiedDelay
@@ -146,7 +151,7 @@ def quietest_anchor(anchors: Anchors, motion: AnchorMotion, among: np.ndarray, c
 
 
 def _map_pixel(stack: xr.Dataset, latitude: float, longitude: float, subject: str) -> np.ndarray:
-    y, x = to_map(crs_of(stack), latitude, (longitude + 180) % 360 - 180)
+    y, x = position_on_map(stack, latitude, longitude)
     pixel = []
     for centres, value in ((stack["y"].values, y), (stack["x"].values, x)):
         pixel.append(np.abs(centres - value).argmin())

@@ -8,6 +8,7 @@ import xarray as xr
 
 from cubesar._cubes.doubts import flags_of, in_words
 from cubesar._cubes.ground import pixel_spacing
+from cubesar._cubes.origin import find_reference
 from cubesar._cubes.stack import days_since_first
 from cubesar._errors import CubesarError
 from cubesar._kernels.core.phase import DAYS_PER_YEAR
@@ -15,7 +16,7 @@ from cubesar._kernels.core.quality import Flag
 from cubesar._view import drawing
 from cubesar._view.map_frame import MapFrame
 from cubesar._view.maps import SIGHT
-from cubesar._view.reading import Points, amount_of_motion, find_reference, pick, thin_points
+from cubesar._view.reading import Points, amount_of_motion, pick, thin_points
 from cubesar._view.series import BAND, STD_OF, series_names
 
 # Before base64, which adds a third. With the plotting library that stays under 30 MB.

@@ -9,9 +9,9 @@ from bokeh.plotting import figure
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
+from cubesar._cubes.origin import find_reference
 from cubesar._view import drawing
 from cubesar._view.map_frame import MapFrame
-from cubesar._view.reading import find_reference
 
 _MAP = np.array([490, 450])
 
