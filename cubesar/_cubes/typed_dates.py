@@ -15,7 +15,7 @@ def listed(value: Any) -> list[Any]:
         # A space or a comma before anything but a date belongs to a time of day.
         items = re.split(rf"[\s,;]+(?={_DAY})|;|,(?!\d{{1,6}}(?![\d/.-]))", value)
         return [item.strip() for item in items if item.strip()]
-    if isinstance(value, Iterable) and getattr(value, "ndim", 1):
+    if isinstance(value, Iterable) and getattr(value, "shape", None) != ():
         return [item for part in value for item in listed(part)]
     return [value]
 

@@ -48,8 +48,17 @@ def _decoded(path: Path) -> tuple[list[str], bool]:
     except UnicodeDecodeError:
         if encoding != "utf-8-sig":
             raise CubesarError(f"{path} is cut short, or is not text.") from None
-        text, is_guess = data.decode("cp1252", "backslashreplace"), True
+        # Line by line, as one stray byte must not change the names in all others.
+        lines = data.removeprefix(codecs.BOM_UTF8).splitlines()
+        text, is_guess = "\n".join(map(_either_way, lines)), True
     return re.split(r"\r\n|[\r\n]", text), is_guess
+
+
+def _either_way(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "backslashreplace")
 
 
 def _plain(cell: str) -> str:
@@ -116,7 +125,7 @@ class Table:
         self._decimal_comma = separator != ","
         reader = csv.reader(lines[start + 1 :], delimiter=separator, skipinitialspace=True)
         rows = {
-            n: [cell.strip() for cell in row]
+            n: [cell.replace("\0", "").strip() for cell in row]
             for n, row in enumerate(reader, start + 2)
             if "".join(row).strip()
         }
