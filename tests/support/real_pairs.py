@@ -25,6 +25,8 @@ def eruption_shares(result, plain):
 def against_gnss(result, real_data):
     """The row of `compare_gnss` for MMX1 less ICMX, and the RMS misfit about a line."""
     stations = cubesar.read_gnss(real_data / "gnss-mexico/mexico_2018.csv")
+    # The pairs' files do not give the heading.
+    result = result.assign(heading=-12.27)
     row = cubesar.compare_gnss(result, stations, reference="ICMX").set_index("station").loc["MMX1"]
     years = (result.time - result.time[0]).dt.days.values / 365.25
     return row, np.sqrt(row.rms**2 - (row.radar_velocity - row.gnss_velocity) ** 2 * years.var())
