@@ -132,7 +132,10 @@ def invert_pixels(
     known = np.isfinite(change)
     checked = in_a_loop(known, pairs, days)
     count = np.where(known.any(axis=0), known.sum(axis=0), np.nan).astype(np.float32)
-    temporal_coherence = _temporal_coherence(found, known & ~checked, found.used & checked)
+    # A date's only pair counts also where it was too noisy to unwrap.
+    lost = (coherence > 0) & ~says_something(coherence, network.looks) & ~known
+    lost &= ~in_a_loop(np.ones((len(known), 1), bool), pairs, days)
+    temporal_coherence = _temporal_coherence(found, known & ~checked | lost, found.used & checked)
     joined = reached.sum(axis=0) - (subset == np.arange(days.size)[:, None]).sum(axis=0)
     kept = (joined >= _MIN_DATE_SHARE * (days.size - 1)) & (
         found.is_repaired.sum(axis=0) <= count / _PAIRS_PER_REPAIR
