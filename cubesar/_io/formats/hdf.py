@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cubesar._errors import CubesarError, optional_module
+from cubesar._io.formats.header import Header
 from cubesar._io.formats.layers import File, Shape, as_complex
 from cubesar._io.formats.names import as_time
 from cubesar._radar.orbit import Orbit
@@ -33,6 +34,10 @@ class Hdf:
         """A scalar as text."""
         return as_text(self[name][()]) if default is None or name in self else default
 
+    def attributes(self, name: str = "/") -> Header:
+        """Those of the file, or of a dataset."""
+        return Header(self.path, {key: as_text(value) for key, value in self[name].attrs.items()})
+
     def layer(self, name: str) -> "Dataset":
         """An image, or several along the first axis."""
         return Dataset(File.at(self.path), name, self[name].shape[-2:])
@@ -52,13 +57,28 @@ class Hdf:
 @contextmanager
 def open_hdf(path: Path) -> Iterator[Hdf]:
     """A file, for reading."""
-    h5py = optional_module("h5py", f"Reading {path.name}")
     try:
-        # Locks fail on many network disks, and nothing is written.
-        with h5py.File(path, locking=False) as root:
+        with _opened(path) as root:
             yield Hdf(path, root)
     except OSError as error:
+        if "already open for write" in str(error):
+            raise CubesarError(f"{path} is being written. Close it in the other program.") from None
         raise CubesarError(f"{path} is not a whole HDF5 file: {error}") from None
+
+
+def _opened(path: Path) -> Any:
+    """Without a lock, which fails on many network disks and while another program holds one.
+
+    If this process has the file open already, as a notebook may, HDF5 demands the same setting.
+    """
+    h5py = optional_module("h5py", f"Reading {path.name}")
+    for locking in (False, "best-effort"):
+        try:
+            return h5py.File(path, locking=locking)
+        except OSError as error:
+            if "locking" not in str(error):
+                raise
+    return h5py.File(path, locking=True)
 
 
 def as_text(value: Any) -> str:

@@ -1,7 +1,7 @@
 """North-up map grids, and aligning rasters by their coordinates."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import dask.array as da
@@ -11,9 +11,10 @@ import xarray as xr
 
 from cubesar._errors import CubesarError
 from cubesar._io.formats.gdal import Band, opened
-from cubesar._io.formats.layers import BoundlessWindow, Layer, Shape, lazy_image, zero_is_nan
+from cubesar._io.formats.layers import BoundlessWindow, File, Layer, Shape, Upsampled, lazy_image
+from cubesar._io.formats.zip_members import archive_of, gdal_name
 
-_CHUNK = (2048, 2048)
+CHUNK = (2048, 2048)
 # Grids are the same if their pixels lie within this share of a pixel of each other. odc-geo's
 # intersection of grids refuses an offset of 0.0001 pixels, which a header's rounding can cause.
 _ALIGNED = 0.02
@@ -45,15 +46,41 @@ class Extent:
         y, x = (self.corner[a] + self.step[a] * (i + 0.5) for a, i in enumerate((rows, columns)))
         return y, x
 
-    def offset(self, other: "Extent", path: Path) -> np.ndarray:
-        """The row and column here, in the file ``path``, of another grid's first pixel."""
+    def lines_up_with(self, other: "Extent") -> bool:
+        """Whether the pixels of two grids are the same where both have some."""
         first = np.subtract(other.corner, self.corner) / self.step
         drift = (np.divide(other.step, self.step) - 1) * other.shape
-        if self.crs != other.crs or np.abs([first - np.rint(first), drift]).max() > _ALIGNED:
+        return self.crs == other.crs and np.abs([first - np.rint(first), drift]).max() <= _ALIGNED
+
+    def offset(self, other: "Extent", path: Path) -> np.ndarray:
+        """The row and column here, in the file ``path``, of another grid's first pixel."""
+        self._require_projection(other, path)
+        if not self.lines_up_with(other):
             raise CubesarError(
                 f"The pixels of {path} do not line up with the others'. Resample it."
             )
-        return np.rint(first).astype(int)
+        return np.rint(np.subtract(other.corner, self.corner) / self.step).astype(int)
+
+    def interpolate(self, layer: Layer, other: "Extent", path: Path) -> Layer:
+        """A smooth layer of this grid on another, which may reach a pixel beyond it."""
+        self._require_projection(other, path)
+        step = np.divide(self.step, other.step)
+        first = np.subtract(self.corner, other.corner) / other.step + (step - 1) / 2
+        last = first + step * np.subtract(self.shape, 1)
+        reach = step + _ALIGNED
+        if (step < 0).any() or (first > reach).any() or (last + reach + 1 < other.shape).any():
+            raise CubesarError(
+                f"{path} is on other pixels than the images, and does not cover them."
+            )
+        return Upsampled(layer, (first[0], first[1]), (step[0], step[1]), other.shape)
+
+    def _require_projection(self, other: "Extent", path: Path) -> None:
+        if self.crs != other.crs:
+            names = " and ".join(pyproj.CRS(grid.crs).name for grid in (self, other))
+            raise CubesarError(
+                f"The pixels of {path} do not line up with the others': the projections are "
+                f"{names}. Resample it."
+            )
 
     def align(self, layer: Layer, other: "Extent", path: Path) -> Layer:
         """A layer of this grid on another."""
@@ -70,17 +97,31 @@ class Raster:
     extent: Extent | None
     dtype: str
     tags: dict[str, str]
+    descriptions: tuple[str, ...] = ("",)
 
     @classmethod
-    def inspect(cls, path: Path) -> "Raster":
-        """Read the header alone."""
-        if not path.is_file():
+    def inspect(cls, path: Path, band: int = 0) -> "Raster":
+        """Read the header alone. The path may lead into a zip."""
+        archive = None if path.is_file() else archive_of(path)
+        if not archive and not path.is_file():
             raise CubesarError(f"{path} is missing.")
-        with opened(path) as source:
+        name = gdal_name(path, archive) if archive else path
+        with opened(name) as source:
             at, extent = source.transform, None
             if source.crs is not None and not at.b and not at.d:
                 extent = Extent((at.f, at.c), (at.e, at.a), source.shape, source.crs.to_wkt())
-            return cls(path, Band.of(path, source), extent, source.dtypes[0], source.tags())
+            if archive:
+                layer = Band((replace(File.at(archive), path=str(name)),), source.shape, band)
+            else:
+                layer = Band.of(path, source, band)
+            uses = zip(source.descriptions, source.colorinterp, strict=True)
+            descriptions = tuple(text or "" for text, use in uses if use.name != "alpha")
+            return cls(path, layer, extent, source.dtypes[band], source.tags(), descriptions)
+
+    @property
+    def bands(self) -> int:
+        """How many hold values, as the alpha band that reprojecting may add does not."""
+        return len(self.descriptions)
 
     @property
     def grid(self) -> Extent:
@@ -90,18 +131,13 @@ class Raster:
         return self.extent
 
     def on(self, extent: Extent) -> Layer:
-        """Its first band on a grid."""
+        """Its band on a grid."""
         return self.grid.align(self.layer, extent, self.path)
 
-    def lazy(self, extent: Extent, tile: Shape | None, zero_is_missing: bool = False) -> da.Array:
-        """Its first band on a grid, with NaN for no data and where it does not reach."""
+    def lazy(self, extent: Extent, tile: Shape | None) -> da.Array:
+        """Its band on a grid, with NaN for no data and where it does not reach."""
         dtype = "c8" if self.dtype.startswith("complex") else "f4"
-        values = lazy_image(self.on(extent), dtype, tile or _CHUNK)
-        return zero_is_nan(values) if zero_is_missing else values
-
-    def coherence(self, extent: Extent, tile: Shape | None) -> da.Array:
-        """As `lazy`, from 0 to 1 even if it is stored in bytes."""
-        return self.lazy(extent, tile) / np.float32(255 if self.dtype == "uint8" else 1)
+        return lazy_image(self.on(extent), dtype, tile or CHUNK)
 
 
 def shared_extent(grids: Mapping[Path, Extent], what: str) -> tuple[Extent, list[str]]:

@@ -18,14 +18,15 @@ _SHORT_DATE = re.compile(r"(\d{6})(?!\d)")
 # Not `strptime`, whose months follow the locale.
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _NAMED_MONTH = re.compile(rf"(\d\d)-?({'|'.join(_MONTHS)})-?(\d{{4}})", re.IGNORECASE)
+_MOST_NAMED = 10
 
 
 def as_date(digits: str, source: Path) -> np.datetime64:
-    """YYYYMMDD, or YYMMDD of 1969 to 2068."""
+    """YYYYMMDD, or YYMMDD of 1969 to 2068. THHMM or THHMMSS may follow."""
+    date, _, clock = digits.partition("T")
+    form = ("%y%m%d" if len(date) == 6 else "%Y%m%d") + "T%H%M%S"
     try:
-        return np.datetime64(
-            datetime.strptime(digits, "%y%m%d" if len(digits) == 6 else "%Y%m%d"), "ns"
-        )
+        return np.datetime64(datetime.strptime(f"{date}T{clock:0<6}", form), "ns")
     except ValueError:
         raise CubesarError(f"{digits} in {source} is not a date.") from None
 
@@ -88,14 +89,16 @@ def files_by_pair(files: Iterable[Path]) -> dict[DatePair, Path]:
     return dict(sorted(found.items()))
 
 
-def for_each_pair(ends: Iterable[DatePair], files: dict[DatePair, Path], what: str) -> list[Path]:
-    """A file for every pair, or for none."""
-    if files and (lacking := [pair for pair in ends if pair not in files]):
-        raise CubesarError(
-            f"The pair {'/'.join(np.datetime_as_string(lacking[0], 'D'))} has no {what}, "
-            "as others do."
-        )
-    return [files[pair] for pair in ends if files]
+def pair_name(pair: DatePair) -> str:
+    """As 20190103_20190115."""
+    return "_".join(day(date).replace("-", "") for date in pair)
+
+
+def listed(names: Iterable[str]) -> str:
+    """The first few names, and how many follow."""
+    names = list(names)
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
 
 
 def with_pairs(cube: xr.Dataset, ends: Iterable[DatePair]) -> xr.Dataset:

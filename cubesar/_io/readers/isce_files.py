@@ -22,6 +22,7 @@ from cubesar._io.formats.layers import (
 from cubesar._io.formats.names import DatePair, files_by_pair
 from cubesar._io.formats.sidecars import envi_layer, isce_layer, isce_properties, vrt_layer
 from cubesar._io.formats.xml_files import read_xml
+from cubesar._io.readers.pairs.baseline_signs import isce_sign, stripmap_sign
 from cubesar._io.readers.stacks.flattening import RADAR, heading_from_azimuth, spacings_of
 from cubesar._radar.geometry_polynomial import known_heights
 from cubesar._radar.range_doppler import side_of
@@ -149,7 +150,8 @@ def mean_baseline(file: Path) -> float:
     for line in header_lines(file):
         if match := re.match(r"\s*(Bperp \(average\):|PERP_BASELINE_(?:TOP|BOTTOM))(.*)", line):
             value = Header(file, {match[1]: match[2].strip()}).number(match[1])
-            values.append(-value if match[1].startswith("B") else value)
+            sign = isce_sign(1) if match[1].startswith("B") else stripmap_sign(1)
+            values.append(sign.factor * value)
     if not values:
         raise CubesarError(f"{file} has no 'Bperp (average)' and no 'PERP_BASELINE_TOP'.")
     return float(np.mean(values))

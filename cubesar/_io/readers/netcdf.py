@@ -22,9 +22,19 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
     """The cube, under the names that a Zarr store would have."""
     optional_module("h5netcdf", "Reading NetCDF")
     try:
-        cube = open_dataset(path, engine="h5netcdf")
+        cube = _opened(path)
     except (OSError, ValueError) as error:
         raise CubesarError(f"{path} is not a whole NetCDF-4 file: {error}") from None
     # Each window is read straight from the file, whatever its own chunks.
     wanted = options.chunks() or dict.fromkeys(image_dims(cube), 256)
     return cube.chunk({dim: wanted.get(dim, -1) for dim in cube.dims}, token=str(File.at(path)))
+
+
+def _opened(path: Path) -> xr.Dataset:
+    """The file stays open, and only under the usual lock can this process open it again."""
+    try:
+        return open_dataset(path, engine="h5netcdf")
+    except OSError as error:
+        if "lock" not in str(error):
+            raise
+        return open_dataset(path, engine="h5netcdf", driver_kwds={"locking": False})

@@ -1,13 +1,47 @@
-"""From the baselines of pairs to those of dates."""
+"""From the baselines of pairs to those of dates, and back."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
 
+from cubesar._cubes.pairs import dates_of, pair_names
 from cubesar._errors import CubesarError
-from cubesar._io.formats.names import DatePair, day
+from cubesar._io.formats.names import DatePair, day, listed
+from cubesar._io.formats.optional import optional_layer
+
+# Far above rounding, and far below the least singular value of a chain of 2,000 dates, 0.0016.
+_RANK = 1e-6
+
+
+def with_baselines(cube: xr.Dataset, bperp: ArrayLike, dims: Sequence[Hashable] = ()) -> xr.Dataset:
+    """The cube with its pairs' baselines, which may also vary along ``dims``.
+
+    Baselines add up around a loop, so one that is NaN follows from pairs that join its two dates.
+    """
+    bperp = np.array(bperp, float)
+    values = bperp.reshape(len(bperp), -1)
+    if (is_known := np.isfinite(values).all(axis=1)).all():
+        return cube.assign(bperp=(("pair", *dims), bperp))
+    dates, (first, second) = dates_of(cube)
+    design = np.eye(dates.size)[second] - np.eye(dates.size)[first]
+    weights = design[~is_known] @ np.linalg.pinv(design[is_known], rcond=_RANK)
+    is_joined = np.isclose(weights @ design[is_known], design[~is_known], atol=_RANK).all(axis=1)
+    names = pair_names(dates[first], dates[second])[~is_known]
+    with optional_layer(cube.attrs["notes"], "the baselines, so DEM error is not estimated"):
+        if not is_joined.all():
+            raise CubesarError(
+                f"These pairs have none, nor do others give it: {listed(names[~is_joined])}."
+            )
+        values[~is_known] = weights @ values[is_known]
+        cube.attrs["notes"].append(
+            f"These pairs have no baseline, so it is taken from the others: {listed(names)}."
+        )
+        return cube.assign(bperp=(("pair", *dims), values.reshape(bperp.shape)))
+    return cube
 
 
 def usual_reference(pairs: Sequence[DatePair], dates: Sequence[np.datetime64]) -> np.datetime64:

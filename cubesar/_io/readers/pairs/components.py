@@ -1,19 +1,20 @@
 """The connected components that an unwrapper leaves beside its phase."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
+from pathlib import Path
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
-from cubesar._io.formats.layers import Computed, Constant, Layer, Shape, lazy_image
-from cubesar._io.formats.names import DatePair, day
+from cubesar._io.formats.layers import Computed, Constant, Layer
+from cubesar._io.formats.names import DatePair, listed, pair_name
+from cubesar._io.formats.optional import optional_layer
+from cubesar._io.readers.pairs.pair_layers import like_phase, pairs_of
 
 # dolphin writes the largest 16-bit number for no data, and not every copy declares it.
 _NO_DATA = np.iinfo(np.uint16).max
 # The search for a label reads this many rows at a time, and so stays small in memory.
 _STRIP_ROWS = 256
-_MOST_NAMED = 10
 PLACEHOLDER_NOTE = (
     "The connected components are zero everywhere, so they are taken as placeholders and not used."
 )
@@ -36,29 +37,28 @@ def has_labels(layer: Layer) -> bool:
 
 
 def with_components(
-    cube: xr.Dataset, pairs: Sequence[DatePair], layers: Mapping[DatePair, Layer]
+    cube: xr.Dataset, files: Mapping[DatePair, Path], open_layer: Callable[[Path], Layer]
 ) -> xr.Dataset:
-    """The cube of these pairs, with the components that lie on its grid, and notes of any gaps."""
-    if not (present := [layers[pair] for pair in pairs if pair in layers]):
+    """The cube with the components of its pairs, and notes of any gaps."""
+    pairs, notes, refusals = pairs_of(cube), cube.attrs["notes"], list[str]()
+    layers: dict[DatePair, Layer] = {}
+    for pair in filter(files.__contains__, pairs):
+        with optional_layer(refusals, f"the connected components of {pair_name(pair)}"):
+            layers[pair] = open_layer(files[pair])
+    # One cause usually spoils many files, and the next note names them all.
+    notes += refusals[:1]
+    if not layers:
         return cube
-    notes = list(cube.attrs.get("notes", []))
-    if not any(map(has_labels, present)):
-        return cube.assign_attrs(notes=[*notes, PLACEHOLDER_NOTE])
-    if lacking := [_name(pair) for pair in pairs if pair not in layers]:
-        more = len(lacking) - _MOST_NAMED
-        notes.append(
-            f"{len(lacking)} of {len(pairs)} pairs have no connected components, and each is taken "
-            f"as one region: {', '.join(lacking[:_MOST_NAMED])}"
-            + (f" and {more} more." if more > 0 else ".")
-        )
-    phase = cube["unwrapped_phase"]
-    tile: Shape = phase.data.chunksize[1:]
-    whole = Constant(1, present[0].shape)
-    labels = [
-        lazy_image(Computed(as_labels, (layers.get(pair, whole),)), "u2", tile) for pair in pairs
-    ]
-    return cube.assign(connected_component=(phase.dims, da.stack(labels))).assign_attrs(notes=notes)
-
-
-def _name(pair: DatePair) -> str:
-    return "_".join(day(date).replace("-", "") for date in pair)
+    with optional_layer(notes, "the connected components"):
+        if not any(map(has_labels, layers.values())):
+            notes.append(PLACEHOLDER_NOTE)
+            return cube
+        if lacking := [pair_name(pair) for pair in pairs if pair not in layers]:
+            notes.append(
+                f"{len(lacking)} of {len(pairs)} pairs have no connected components, and each is "
+                f"taken as one region: {listed(lacking)}."
+            )
+        whole = Constant(1, next(iter(layers.values())).shape)
+        labels = [Computed(as_labels, (layers.get(pair, whole),)) for pair in pairs]
+        return cube.assign(connected_component=like_phase(cube, labels, "u2"))
+    return cube

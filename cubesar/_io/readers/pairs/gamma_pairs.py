@@ -1,5 +1,6 @@
 """GAMMA's unwrapped interferograms, geocoded or in radar coordinates."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -8,10 +9,20 @@ import xarray as xr
 from cubesar._errors import CubesarError
 from cubesar._io.formats import gamma_files as gamma
 from cubesar._io.formats.header import Header
-from cubesar._io.formats.layers import BinaryBand, lazy_stack, zero_is_nan
+from cubesar._io.formats.layers import (
+    BinaryBand,
+    Computed,
+    Layer,
+    lazy_image,
+    lazy_stack,
+    zero_is_nan,
+)
 from cubesar._io.formats.map_alignment import Extent
-from cubesar._io.formats.names import files_by_pair, for_each_pair, with_pairs
+from cubesar._io.formats.names import DatePair, files_by_pair
+from cubesar._io.formats.optional import optional_layer
 from cubesar._io.options import OpenOptions
+from cubesar._io.readers.pairs.baselines import with_baselines
+from cubesar._io.readers.pairs.pair_layers import optional_files, with_coherence, with_phase
 from cubesar._io.readers.stacks.flattening import MAP, RADAR
 
 NAME = "GAMMA pairs"
@@ -41,37 +52,48 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
         if "incidence_angle" in image.text:
             cube["incidence"] = image.number("incidence_angle")
 
-    def rasters(paths: list[Path]) -> xr.Variable:
-        values = lazy_stack(
-            [BinaryBand.of(file, shape, ">f4") for file in paths], "f4", options.tile
-        )
-        return xr.Variable(("pair", *dims), zero_is_nan(values))
+    def measured(file: Path) -> Layer:
+        return Computed(zero_is_nan, (BinaryBand.of(file, shape, ">f4"),))
 
-    cube = with_pairs(cube, files).assign(unwrapped_phase=rasters(list(files.values())))
-    found = files_by_pair(file for suffix in ("cc", "cor") for file in path.glob(f"*.{suffix}"))
-    if coherences := for_each_pair(files, found, "coherence"):
-        cube["coherence"] = rasters(coherences)
-    if dems := [file for pattern in heights for file in sorted(path.glob(pattern))]:
-        cube["height"] = rasters(dems[:1])[0]
+    phases = [BinaryBand.of(file, shape, ">f4") for file in files.values()]
+    cube = with_phase(cube, files, dims, lazy_stack(phases, "f4", options.tile))
+    notes, refusals = cube.attrs["notes"], list[str]()
+    found = (file for suffix in ("cc", "cor") for file in path.glob(f"*.{suffix}"))
+    cube = with_coherence(cube, optional_files(notes, "the coherence", found), measured)
+    for dem in (file for pattern in heights for file in sorted(path.glob(pattern))):
+        with optional_layer(refusals, "the heights"):
+            cube["height"] = dims, lazy_image(measured(dem), "f4", options.tile)
+            break
+    else:
+        notes += refusals[:1]
     if "heading" in image.text:
-        cube["heading"] = image.number("heading")
-    cube.attrs["title"] = path.resolve().name
-    bases = for_each_pair(files, gamma.baseline_files(path.iterdir()), "baseline")
-    return _with_baselines(cube, [Header.read(file) for file in bases], image)
+        with optional_layer(notes, "the heading"):
+            cube["heading"] = image.number("heading")
+    with optional_layer(notes, "the baselines, so DEM error is not estimated"):
+        cube = _with_baselines(cube, path, files, image)
+    return cube.assign_attrs(title=path.resolve().name)
 
 
-def _with_baselines(cube: xr.Dataset, baselines: list[Header], image: Header) -> xr.Dataset:
-    if not baselines:
+def _with_baselines(
+    cube: xr.Dataset, folder: Path, pairs: Iterable[DatePair], image: Header
+) -> xr.Dataset:
+    files = gamma.baseline_files(folder.iterdir())
+    if not (headers := {pair: Header.read(files[pair]) for pair in pairs if pair in files}):
         return cube
-    if len(baselines) > 1 and all(header.text == baselines[0].text for header in baselines):
-        return cube.assign_attrs(notes=["All baseline files are the same, so they are not used."])
+    first, *others = headers.values()
+    if others and all(header.text == first.text for header in others):
+        raise CubesarError("All their files are the same, so they are not used.")
     if "slant_range" not in cube:
         # Without the lookup table a pixel's own range is unknown, so the scene's centre stands in.
         half = image.positive("range_pixel_spacing") * (image.count("range_samples") - 1) / 2
         cube["slant_range"] = image.positive("near_range_slc") + half
-    ranges = cube["slant_range"]
-    bperp = [gamma.perpendicular_baseline(header, image, ranges.values) for header in baselines]
-    return cube.assign(bperp=(("pair", *ranges.dims), np.array(bperp)))
+    ranges, refusals = cube["slant_range"], list[str]()
+    bperp = dict.fromkeys(pairs, np.full(ranges.shape, np.nan))
+    for pair, header in headers.items():
+        with optional_layer(refusals, "a baseline file"):
+            bperp[pair] = gamma.perpendicular_baseline(header, image, ranges.values)
+    cube.attrs["notes"] += refusals[:1]
+    return with_baselines(cube, list(bperp.values()), ranges.dims)
 
 
 def _one(folder: Path, pattern: str, what: str) -> Path:

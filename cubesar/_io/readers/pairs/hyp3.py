@@ -1,85 +1,99 @@
-"""ASF's HyP3 interferograms: one folder of GeoTIFFs for each pair."""
+"""ASF's HyP3 interferograms: a folder or a zip of GeoTIFFs for each pair."""
 
-import re
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
+from cubesar._errors import CubesarError
 from cubesar._io.formats.header import Header
-from cubesar._io.formats.map_alignment import Raster
-from cubesar._io.formats.names import files_by_pair
+from cubesar._io.formats.names import DatePair
+from cubesar._io.formats.optional import optional_layer
 from cubesar._io.options import OpenOptions
-from cubesar._io.readers.pairs.map_pairs import SENTINEL_WAVELENGTH, inspected, stack_rasters
-from cubesar._io.readers.stacks.flattening import MAP
+from cubesar._io.readers.pairs.baseline_signs import Sign, hyp3_sign
+from cubesar._io.readers.pairs.baselines import with_baselines
+from cubesar._io.readers.pairs.hyp3_products import find_products, sources
+from cubesar._io.readers.pairs.map_pairs import SENTINEL_WAVELENGTH, stack_rasters
 
 NAME = "HyP3"
-_SIGN_NOTE = (
-    "The sign of HyP3's baselines is unconfirmed, and taken as up-positive. If DEM errors come out "
-    "mirrored, give --flip-baselines."
-)
+# Scenes that share ground on one track begin within a minute of one time of day. The next track
+# passes eight minutes off it.
+_SAME_TRACK_SECONDS = 180
+_DAY_SECONDS = 86_400
 
 
 def detect(path: Path) -> bool:
-    """Whether a folder, or the folders in it, hold HyP3's unwrapped phase."""
-    return path.is_dir() and bool(_phases(path))
+    """Whether a path holds HyP3's unwrapped phase, in folders or zips."""
+    return any(sources(path))
 
 
 def read(path: Path, options: OpenOptions) -> xr.Dataset:
-    """The pairs, on the ground that they share. Clipped copies are preferred."""
-    found = _phases(path)
-    files = options.keep(files_by_pair([file for file in found if "_clip" in file.name] or found))
-    headers = [
-        Header.read(file.with_name(re.sub("_unw_phase.*", ".txt", file.name)))
-        for file in files.values()
-    ]
+    """The pairs, on the ground that they share."""
+    notes: list[str] = []
+    products = find_products(path, options, notes)
 
-    def beside(layer: str) -> list[Path]:
-        return [
-            file.with_name(file.name.replace("_unw_phase", f"_{layer}")) for file in files.values()
-        ]
+    def files(layer: str) -> dict[DatePair, Path]:
+        return {pair: file for pair, own in products.items() if (file := own.layer(layer))}
 
-    def once(layer: str, zero_is_missing: bool) -> da.Array | None:
-        present = [file for file in beside(layer) if file.is_file()]
-        return (
-            Raster.inspect(present[0]).lazy(extent, options.tile, zero_is_missing)
-            if present
-            else None
-        )
-
-    # Scripts that clip the products often pass over the components, so the whole file serves too.
-    components = {
-        pair: labels
-        for (pair, file), clipped in zip(files.items(), beside("conncomp"), strict=True)
-        for labels in (file.with_name(re.sub("_unw_phase.*", "_conncomp.tif", file.name)), clipped)
-        if labels.is_file()
-    }
-    cube, extent = stack_rasters(inspected(files), beside("corr"), components, options.tile)
-    cube = cube.assign(
-        bperp=("pair", [header.numbers("Baseline", 1)[0] for header in headers]),
-        slant_range=headers[0].positive("Slant range center"),
-        heading=headers[0].numbers("Heading", 1)[0],
-    )
+    headers, unread = {}, list[str]()
+    for pair, product in products.items():
+        with optional_layer(unread, "a text file"):
+            headers[pair] = product.header()
+    _require_one_track(headers.values())
+    phases = files("unw_phase")
+    cube, grid = stack_rasters(phases, files("corr"), files("conncomp"), options.tile)
+    if 0 < (clipped := sum("_clip" in file.name for file in phases.values())) < len(phases):
+        notes.append(f"Only {clipped} of {len(phases)} products are clipped, which cuts them all.")
+    grid.notes.extend(notes + unread[:1])
+    for header in list(headers.values())[:1]:
+        with optional_layer(grid.notes, "the slant range"):
+            cube["slant_range"] = header.positive("slantrangecenter")
+        with optional_layer(grid.notes, "the scene's heading"):
+            cube["heading"] = header.number("heading")
     # Both are radians towards the sensor: up from the horizon, and anticlockwise from east.
-    if (elevation := once("lv_theta", True)) is not None:
-        cube["incidence"] = (MAP, 90 - np.degrees(elevation))
-    if (direction := once("lv_phi", True)) is not None:
-        cube["heading"] = (MAP, (-np.degrees(direction)) % 360 - 180)
-    if (height := once("dem", False)) is not None:
-        cube["height"] = (MAP, height)
-    if (land := once("water_mask", False)) is not None:
-        cube["mask"] = (MAP, land > 0)
-    return cube.assign_attrs(
-        title=path.resolve().name,
-        wavelength=SENTINEL_WAVELENGTH,
-        notes=[*cube.attrs["notes"], _SIGN_NOTE],
-    )
+    if (up := grid.geometry("the incidence", files("lv_theta").values(), True)) is not None:
+        cube["incidence"] = 90 - np.degrees(up)
+    if (
+        around := grid.geometry("each pixel's heading", files("lv_phi").values(), True)
+    ) is not None:
+        cube["heading"] = (-np.degrees(around)) % 360 - 180
+    if (height := grid.geometry("the heights", files("dem").values())) is not None:
+        cube["height"] = height
+    if (land := grid.geometry("the water mask", files("water_mask").values())) is not None:
+        cube["mask"] = land > 0.5
+    bperp = dict.fromkeys(products, np.nan)
+    for pair, header in headers.items():
+        with suppress(CubesarError):
+            bperp[pair] = _sign(header).factor * header.number("baseline")
+    cube = with_baselines(cube, list(bperp.values()))
+    if "bperp" in cube:
+        for sign in set(map(_sign, headers.values())):
+            grid.notes.extend(sign.notes("HyP3's GAMMA products"))
+    return cube.assign_attrs(title=path.resolve().name, wavelength=SENTINEL_WAVELENGTH)
 
 
-def _phases(path: Path) -> list[Path]:
-    return [
-        file
-        for pattern in ("S1*_unw_phase*.tif", "*/S1*_unw_phase*.tif")
-        for file in path.glob(pattern)
-    ]
+def _sign(header: Header) -> Sign:
+    # Only GAMMA's products have this letter in their names.
+    usual = "mcf" if "_G_" in header.path.name else "snaphu_mcf"
+    return hyp3_sign(header.text.get("unwrappingtype", usual))
+
+
+def _require_one_track(headers: Iterable[Header]) -> None:
+    """Pairs of two tracks share ground, but neither their angles nor their motion."""
+    times = {}
+    for header in headers:
+        with suppress(CubesarError):
+            times[header.path.stem] = header.number("utctime")
+    for first in list(times)[:1]:
+        for name, seconds in times.items():
+            if (
+                _SAME_TRACK_SECONDS
+                < abs(seconds - times[first])
+                < _DAY_SECONDS - _SAME_TRACK_SECONDS
+            ):
+                raise CubesarError(
+                    f"{first} and {name} were taken at different times of day, so from different "
+                    "tracks. Give each track a folder of its own."
+                )

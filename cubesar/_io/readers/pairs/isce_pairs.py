@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from cubesar._errors import CubesarError
-from cubesar._io.formats.layers import Layer, Shape, lazy_stack, zero_is_nan
-from cubesar._io.formats.names import DatePair, files_by_pair, for_each_pair, with_pairs
+from cubesar._io.formats.layers import Layer, Shape, lazy_stack
+from cubesar._io.formats.names import DatePair, files_by_pair
+from cubesar._io.formats.optional import optional_layer
 from cubesar._io.options import OpenOptions
 from cubesar._io.readers.isce_files import (
     baseline_files,
@@ -21,11 +22,11 @@ from cubesar._io.readers.isce_files import (
 )
 from cubesar._io.readers.pairs.baselines import baselines_by_date
 from cubesar._io.readers.pairs.components import with_components
+from cubesar._io.readers.pairs.pair_layers import left_out, with_coherence, with_phase
 from cubesar._io.readers.stacks.flattening import RADAR
 
 NAME = "ISCE2 pairs"
 _PAIR = f"{'[0-9]' * 8}_{'[0-9]' * 8}"
-_DIMS = ("pair", *RADAR)
 
 
 def detect(path: Path) -> bool:
@@ -42,32 +43,40 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
     shape = image_layer(next(iter(files.values()))).shape
     # The first band is the amplitude.
     phases = [_of_shape(file, 1, shape) for file in files.values()]
-    cube = with_pairs(xr.Dataset(), files).assign(
-        unwrapped_phase=(_DIMS, zero_is_nan(lazy_stack(phases, "f4", options.tile)))
-    )
-    cube.attrs = {"title": project.name, "look_side": "right", "notes": []}
+    cube = with_phase(xr.Dataset(), files, RADAR, lazy_stack(phases, "f4", options.tile))
+    cube.attrs |= {"title": project.name, "look_side": "right"}
+    notes = cube.attrs["notes"]
+    others = [x for x in files_by_pair(folder.glob(_PAIR)) if x not in found and options.keeps(x)]
+    notes += left_out(others, "have no unwrapped phase")
     filtered = {x: cor for x, file in files.items() for cor in file.parent.glob("filt_*.cor")}
-    if coherences := for_each_pair(files, filtered, "coherence"):
-        layers = [_of_shape(file, _last_band(file, shape), shape) for file in coherences]
-        cube["coherence"] = _DIMS, lazy_stack(layers, "f4", options.tile)
+    cube = with_coherence(cube, filtered, lambda x: _of_shape(x, _last_band(x, shape), shape))
     components = {
-        pair: _of_shape(labels, 0, shape)
+        pair: labels
         for pair, file in files.items()
         if image_exists(labels := file.with_suffix(".unw.conncomp"))
     }
-    cube = with_components(cube, list(files), components)
-    geometry = geometry_layers(
-        folder.parent / "geom_reference", shape, cube.attrs["notes"], is_multilooked=True
-    )
+    cube = with_components(cube, components, lambda file: _of_shape(file, 0, shape))
+    geometry: dict[str, Layer] = {}
+    before = len(notes)
+    with optional_layer(notes, "the geometry"):
+        geometry = geometry_layers(
+            folder.parent / "geom_reference", shape, notes, is_multilooked=True
+        )
     cube = with_geometry(cube, geometry, options.tile)
-    if radar := radar_header(project / "merged"):
-        cube.attrs["wavelength"] = radar.positive("radarwavelength")
-        if "startingrange" in radar.text and (step := _slant_step(cube, geometry)):
-            cube["slant_range"] = (
-                "range",
-                radar.positive("startingrange") + step * np.r_[: shape[1]],
-            )
-    return _with_baselines(cube, project, list(files))
+    if "range_spacing" not in cube.attrs and not options.spacing:
+        cause = (
+            "The size of the pixels follows from lat.rdr and lon.rdr; without them give --spacing."
+        )
+        raise CubesarError(" ".join([cause, *notes[before:]]))
+    with optional_layer(notes, "the wavelength or the slant range"):
+        if radar := radar_header(project / "merged"):
+            cube.attrs["wavelength"] = radar.positive("radarwavelength")
+            if "startingrange" in radar.text and (step := _slant_step(cube, geometry)):
+                ranges = radar.positive("startingrange") + step * np.arange(shape[1])
+                cube["slant_range"] = "range", ranges
+    with optional_layer(notes, "the baselines, so DEM error is not estimated"):
+        cube = _with_baselines(cube, project, list(files))
+    return cube
 
 
 def _pairs_folder(path: Path) -> Path | None:

@@ -1,31 +1,35 @@
 """MintPy's ifgramStack.h5 and MiaplPy's slcStack.h5, with the geometry file beside them."""
 
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
 from cubesar._errors import CubesarError
-from cubesar._io.formats.hdf import Dataset, as_text, open_hdf
+from cubesar._io.formats.hdf import Hdf, as_text, open_hdf
 from cubesar._io.formats.header import Header
-from cubesar._io.formats.layers import File, Shape, lazy_image, lazy_windows, zero_is_nan
-from cubesar._io.formats.map_alignment import Extent
-from cubesar._io.formats.names import as_date, with_pairs
+from cubesar._io.formats.layers import Layer, Shape, lazy_image, lazy_windows
+from cubesar._io.formats.names import as_date
+from cubesar._io.formats.optional import optional_layer
 from cubesar._io.options import OpenOptions
+from cubesar._io.readers.pairs import mintpy_geometry as geometry
+from cubesar._io.readers.pairs.baseline_signs import Sign, mintpy_sign
+from cubesar._io.readers.pairs.baselines import with_baselines
 from cubesar._io.readers.pairs.components import PLACEHOLDER_NOTE, as_labels
-from cubesar._io.readers.stacks.flattening import heading_from_azimuth
+from cubesar._io.readers.pairs.pair_layers import left_out, with_phase
+from cubesar._io.readers.stacks.flattening import MAP, RADAR
 
 NAME = "MintPy or MiaplPy"
 _STACKS = ("ifgramStack.h5", "slcStack.h5")
-_GEOMETRY = {
-    "incidence": "incidenceAngle",
-    "slant_range": "slantRangeDistance",
-    "latitude": "latitude",
-    "longitude": "longitude",
-}
+# MintPy's repairs of unwrapping errors. The last is made from the first.
+_REPAIRED = (
+    "unwrapPhase_bridging",
+    "unwrapPhase_phaseClosure",
+    "unwrapPhase_bridging_phaseClosure",
+)
 _WINDOW = (256, 256)
 
 
@@ -35,76 +39,37 @@ def detect(path: Path) -> bool:
 
 
 def read(path: Path, options: OpenOptions) -> xr.Dataset:
-    """The stack or the pairs. Their phase and baselines are as their processor left them."""
-    file = _stack_file(path) or path
-    attributes, images, small = _contents(file)
-    number, window = Header(file, attributes).number, options.tile
-    geocoded = "Y_FIRST" in attributes
-    dims = ("y", "x") if geocoded else ("azimuth", "range")
-    shape = int(number("LENGTH")), int(number("WIDTH"))
-    cube = xr.Dataset()
-    if geocoded:
-        if "EPSG" not in attributes and not attributes.get("X_UNIT", "degrees").startswith("deg"):
-            raise CubesarError(f"{file} is in metres, but has no EPSG.")
-        crs = f"EPSG:{number('EPSG', 4326):.0f}"
-        cube = Extent(
-            (number("Y_FIRST"), number("X_FIRST")), (number("Y_STEP"), number("X_STEP")), shape, crs
-        ).empty_cube()
-    left = attributes.get("ANTENNA_SIDE") == "1"
-    processor = attributes.get("PROCESSOR", "unknown").lower()
-    cube = cube.assign(_geometry(file, dims, shape, window, left))
-    if "heading" not in cube and "HEADING" in attributes:
-        cube["heading"] = number("HEADING")
-    cube.attrs = {"title": file.resolve().parent.name, "look_side": "left" if left else "right"}
-    if "WAVELENGTH" in attributes:
-        cube.attrs["wavelength"] = number("WAVELENGTH")
-    if not geocoded and not options.spacing:
-        if "incidence" not in cube:
+    """The stack or the pairs."""
+    with open_hdf(_stack_file(path) or path) as file:
+        if "date" not in file or not ("slc" in file or "unwrapPhase" in file):
+            raise CubesarError(f"{file.path} has no dates, or neither slc nor unwrapPhase.")
+        header, tile = file.attributes(), options.tile or _WINDOW
+        processor = _processor(header)
+        cube = _ground(header, processor, options)
+        dims = MAP if "y" in cube.coords else RADAR
+        dates = np.vectorize(lambda x: as_date(as_text(x), file.path), ["M8[ns]"])(file["date"][:])
+        if "slc" not in file:
+            cube = _with_pairs(cube, file, dates, dims, tile)
+        elif processor == "isce" or options.flattened:
+            images = _lazy(file.layer("slc"), file["slc"].shape, "c8", tile)
+            cube = cube.assign(slc=(("time", *dims), images)).assign_coords(time=dates)
+        else:
             raise CubesarError(
-                f"{file} needs geometryRadar.h5 beside it for the size of its pixels, or --spacing."
-            )
-        incidence = float(
-            cube["incidence"][:: max(shape[0] // 8, 1)].mean().compute(scheduler="synchronous")
-        )
-        earth = float(attributes.get("EARTH_RADIUS", 6_371_000))
-        # MintPy's azimuth spacing is at the height of the orbit.
-        cube.attrs["azimuth_spacing"] = (
-            number("AZIMUTH_PIXEL_SIZE") * earth / (earth + number("HEIGHT"))
-        )
-        cube.attrs["range_spacing"] = number("RANGE_PIXEL_SIZE") / np.sin(np.radians(incidence))
-    if "date" not in small or not {"slc", "unwrapPhase"} & set(images):
-        raise CubesarError(f"{file} has no dates, or neither slc nor unwrapPhase.")
-    dates = np.vectorize(lambda date: as_date(date.decode(), file), ["M8[ns]"])(small["date"])
-    lazy = partial(_lazy, file, images, window)
-    along = "time" if "slc" in images else "pair"
-    if "bperp" in small:
-        down = processor == "isce" and not left
-        cube["bperp"] = (along, small["bperp"].astype(float) * (-1 if down else 1))
-        cube.attrs["notes"] = [
-            f"The baselines of the processor '{processor}' are taken as "
-            f"{'down' if down else 'up'}-positive, which is unconfirmed. If DEM errors come out "
-            "mirrored, give --flip-baselines."
-        ]
-    if "slc" in images:
-        if processor != "isce" and not options.flattened:
-            raise CubesarError(
-                f"{file} is from '{processor}', whose images are not known to be flattened. "
+                f"{file.path} is from '{processor}', whose images are not known to be flattened. "
                 "If they are, give --flattened."
             )
-        return cube.assign(slc=(("time", *dims), lazy("slc"))).assign_coords(time=dates)
-    cube = with_pairs(cube, dates).assign(
-        unwrapped_phase=(("pair", *dims), zero_is_nan(lazy("unwrapPhase")))
-    )
-    if "coherence" in images:
-        cube["coherence"] = (("pair", *dims), lazy("coherence"))
-    if "connectComponent" in images:
-        if _has_components(file):
-            labels = lazy("connectComponent").map_blocks(as_labels, dtype=np.uint16)
-            cube["connected_component"] = (("pair", *dims), labels)
-        else:
-            cube.attrs["notes"] = [*cube.attrs.get("notes", []), PLACEHOLDER_NOTE]
-    # Despite its name, true means keep.
-    return cube.isel(pair=small["dropIfgram"].astype(bool)) if "dropIfgram" in small else cube
+        side = -1 if cube.attrs["look_side"] == "left" else 1
+        sign = mintpy_sign(processor, dict(header.text), side)
+        if processor == "nisar" and "heading" not in cube:
+            sign = Sign(sign.factor, False)
+        cube = _with_bperp(cube, file, sign, processor)
+        if "slc" in file or "dropIfgram" not in file:
+            return cube
+        # Despite its name, true means keep.
+        if not (kept := file["dropIfgram"][:].astype(bool)).any():
+            raise CubesarError(f"Every pair of {file.path} has been dropped in MintPy.")
+        cube.attrs["notes"] += left_out(list(map(tuple, dates[~kept])), "were dropped in MintPy")
+        return cube.isel(pair=kept)
 
 
 def _stack_file(path: Path) -> Path | None:
@@ -114,59 +79,126 @@ def _stack_file(path: Path) -> Path | None:
     return next((file for file in found if file.is_file()), None)
 
 
-class _Contents(NamedTuple):
-    attributes: dict[str, str]
-    shapes: dict[str, Any]
-    small_datasets: dict[str, np.ndarray]
+def _processor(header: Header) -> str:
+    """prep_nisar.py names no processor, and MintPy then writes its own name."""
+    named = header.text.get("PROCESSOR", "unknown").lower()
+    is_nisar = (
+        header.text.get("PLATFORM", "").upper() == "NISAR"
+        or header.text.get("mintpy.load.processor") == "nisar"
+    )
+    return "nisar" if is_nisar and named in ("unknown", "mintpy") else named
 
 
-def _contents(path: Path) -> _Contents:
-    with open_hdf(path) as file:
-        return _Contents(
-            {key: as_text(value) for key, value in file.root.attrs.items()},
-            {key: value.shape for key, value in file.root.items() if hasattr(value, "shape")},
-            {key: file[key][:] for key in ("date", "bperp", "dropIfgram") if key in file},
-        )
+def _ground(header: Header, processor: str, options: OpenOptions) -> xr.Dataset:
+    """A cube with the grid, the geometry and the attributes."""
+    shape, notes = (header.count("LENGTH"), header.count("WIDTH")), list[str]()
+    extent = geometry.extent_of(header, shape)
+    layers = geometry.geometry_beside(header.path, shape, extent, notes)
+    # -1 is right in MintPy. NISAR looks left, though its simulated samples do not.
+    side = -int(header.number("ANTENNA_SIDE", 1 if processor == "nisar" else -1))
+    if azimuth := layers.pop("azimuth", None):
+        with optional_layer(notes, "the heading"):
+            if processor == "nisar":
+                layers["heading"], side = geometry.nisar_view(azimuth, header)
+            else:
+                layers["heading"] = geometry.heading_layer(azimuth, side)
+    cube = extent.empty_cube() if extent else xr.Dataset()
+    for name, layer in layers.items():
+        values = lazy_image(layer, "?" if name == "mask" else "f4", options.tile or _WINDOW)
+        cube[name] = (MAP if extent else RADAR, values)
+    if "heading" not in cube and "HEADING" in header.text:
+        with optional_layer(notes, "the heading"):
+            cube["heading"] = header.number("HEADING")
+    title = header.path.resolve().parent.name
+    cube.attrs = {"title": title, "look_side": "left" if side < 0 else "right", "notes": notes}
+    if "WAVELENGTH" in header.text and options.wavelength is None:
+        cube.attrs["wavelength"] = header.number("WAVELENGTH")
+    if not extent and not options.spacing:
+        incidence = layers.get("incidence", options.incidence)
+        cube.attrs |= geometry.spacings(header, processor, incidence)
+    return cube
 
 
-def _has_components(path: Path) -> bool:
-    """Some of MintPy's loaders lay the dataset out first, and it stays zero if nothing fills it."""
-    with open_hdf(path) as file:
-        return any(as_labels(image).any() for image in file["connectComponent"])
+def _with_pairs(
+    cube: xr.Dataset, file: Hdf, dates: np.ndarray, dims: tuple[str, str], tile: Shape
+) -> xr.Dataset:
+    shape, notes = file["unwrapPhase"].shape, cube.attrs["notes"]
+
+    def layer(name: str) -> Layer:
+        if file[name].shape != shape:
+            raise CubesarError(f"In {file.path} it has not the shape of unwrapPhase.")
+        return file.layer(name)
+
+    phase = layer("unwrapPhase")
+    if name := _latest_repair(file):
+        with optional_layer(notes, name):
+            number = file.attributes().number
+            reference = int(number("REF_Y", -1)), int(number("REF_X", -1))
+            phase = _Repaired(phase, layer(name), reference)
+            notes.append(f"The phase is {name}, as MintPy repaired it, and not unwrapPhase.")
+    cube = with_phase(cube, dates, dims, _lazy(phase, shape, "f4", tile))
+    if "coherence" in file:
+        with optional_layer(notes, "the coherence"):
+            cube["coherence"] = ("pair", *dims), _lazy(layer("coherence"), shape, "f4", tile)
+    if "connectComponent" in file:
+        with optional_layer(notes, "the connected components"):
+            labels = _lazy(layer("connectComponent"), shape, "f4", tile)
+            # Some of MintPy's loaders lay the dataset out first, and nothing may fill it.
+            if any(as_labels(image).any() for image in file["connectComponent"]):
+                cube["connected_component"] = (
+                    ("pair", *dims),
+                    labels.map_blocks(as_labels, dtype="u2"),
+                )
+            else:
+                notes.append(PLACEHOLDER_NOTE)
+    return cube
 
 
-def _geometry(
-    stack: Path,
-    dims: tuple[str, str],
-    shape: tuple[int, int],
-    window: tuple[int, int] | None,
-    left: bool,
-) -> dict[str, Any]:
-    file = stack.with_name("geometryGeo.h5" if dims == ("y", "x") else "geometryRadar.h5")
-    images = _contents(file).shapes if file.is_file() else {}
-    if any(len(own) == 2 and own != shape for own in images.values()):
-        raise CubesarError(f"{file} is not of the size of {stack.name}.")
-    lazy = partial(_lazy, file, images, window)
-    layers = {name: zero_is_nan(lazy(key)) for name, key in _GEOMETRY.items() if key in images}
-    if "height" in images:
-        layers["height"] = lazy("height")
-    if "azimuthAngle" in images:
-        layers["heading"] = heading_from_azimuth(
-            zero_is_nan(lazy("azimuthAngle")), -1 if left else 1
-        )
-    if "waterMask" in images:
-        layers["mask"] = lazy("waterMask") != 0
-    return {name: (dims, values) for name, values in layers.items()}
+def _latest_repair(file: Hdf) -> str | None:
+    def made(name: str) -> tuple[float, int]:
+        return file.attributes(name).number("MODIFICATION_TIME", 0), _REPAIRED.index(name)
+
+    return max((name for name in _REPAIRED if name in file), key=made, default=None)
 
 
-def _lazy(file: Path, shapes: dict[str, Any], tile: Shape | None, name: str) -> da.Array:
-    shape = shapes[name]
-    layer = Dataset(File.at(file), name, shape[-2:])
-    dtype = "c8" if name == "slc" else "f4"
-    if len(shape) == 2:
-        return lazy_image(layer, dtype, tile or _WINDOW)
-    return lazy_windows(partial(_read_as, layer, dtype), shape, dtype, tile or _WINDOW)
+@dataclass(frozen=True)
+class _Repaired:
+    """A repair subtracts the phase of the reference pixel, from blank pixels too."""
+
+    original: Layer
+    repaired: Layer
+    reference: Shape
+
+    @property
+    def shape(self) -> Shape:
+        return self.original.shape
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        values = self.repaired.read(rows, columns)
+        row, column = self.reference
+        if rows.start <= row < rows.stop and columns.start <= column < columns.stop:
+            # This zero is a measurement, and must not pass for no data.
+            own = values[:, row - rows.start, column - columns.start]
+            own[own == 0] = np.finfo("f4").tiny
+        return np.where(self.original.read(rows, columns) == 0, 0, values)
 
 
-def _read_as(layer: Dataset, dtype: str, rows: slice, columns: slice) -> np.ndarray:
+def _with_bperp(cube: xr.Dataset, file: Hdf, sign: Sign, processor: str) -> xr.Dataset:
+    if "bperp" not in file:
+        return cube
+    with optional_layer(cube.attrs["notes"], "the baselines, so DEM error is not estimated"):
+        bperp = sign.factor * file["bperp"][:].astype(float)
+        if bperp.shape != file["date"].shape[:1] or not bperp.any():
+            raise CubesarError(f"In {file.path} they are all zero, or not one for each image.")
+        cube = cube.assign(bperp=("time", bperp)) if "slc" in cube else with_baselines(cube, bperp)
+    if "bperp" in cube:
+        cube.attrs["notes"] += sign.notes(f"the processor '{processor}'")
+    return cube
+
+
+def _lazy(layer: Layer, shape: tuple[int, int, int], dtype: str, tile: Shape) -> da.Array:
+    return lazy_windows(partial(_read_as, layer, dtype), shape, dtype, tile)
+
+
+def _read_as(layer: Layer, dtype: str, rows: slice, columns: slice) -> np.ndarray:
     return layer.read(rows, columns).astype(dtype, copy=False)

@@ -2,15 +2,25 @@
 
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 from cubesar._errors import CubesarError
 from cubesar._io.formats.header import Header
-from cubesar._io.formats.layers import BinaryBand, Shape, lazy_image, lazy_stack, zero_is_nan
+from cubesar._io.formats.layers import (
+    BinaryBand,
+    Computed,
+    Layer,
+    Shape,
+    lazy_image,
+    lazy_stack,
+    zero_is_nan,
+)
 from cubesar._io.formats.map_alignment import Extent
-from cubesar._io.formats.names import files_by_pair, for_each_pair, with_pairs
+from cubesar._io.formats.names import files_by_pair
+from cubesar._io.formats.optional import optional_layer
+from cubesar._io.formats.resource_keys import centre_incidence, ground_spacings
 from cubesar._io.options import OpenOptions
+from cubesar._io.readers.pairs.pair_layers import optional_files, with_coherence, with_phase
 from cubesar._io.readers.stacks.flattening import MAP, RADAR
 
 NAME = "ROI_PAC"
@@ -33,25 +43,37 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
         if _grid(header) != grid:
             raise CubesarError(f"{header.path} is not on the grid of {first.path.name}.")
     dims = MAP if transform else RADAR
-    cube = _radar_cube(first)
     if transform:
         y, x, down, across = transform
         cube = Extent((y, x), (down, across), shape, "EPSG:4326").empty_cube()
+    else:
+        cube = _radar_cube(first)
 
-    def second_band(paths: list[Path]) -> xr.Variable:
+    def second_band(file: Path) -> Layer:
         # Each line holds the amplitudes, and then the values.
-        layers = [BinaryBand.of(file, shape, "<f4", band=1, bands=2) for file in paths]
-        return xr.Variable(("pair", *dims), zero_is_nan(lazy_stack(layers, "f4", options.tile)))
+        return BinaryBand.of(file, shape, "<f4", band=1, bands=2)
 
-    cube = with_pairs(cube, files).assign(unwrapped_phase=second_band(list(files.values())))
-    if coherences := for_each_pair(files, files_by_pair(path.glob("*.cor")), "coherence"):
-        cube["coherence"] = second_band(coherences)
-    found = sorted(path.glob("*.dem" if transform else "*.hgt"))
-    for dem in [file for file in found if _grid(_header(file)) == grid][:1]:
-        cube["height"] = (
-            (dims, lazy_image(BinaryBand.of(dem, shape, "<i2"), "f4", options.tile))
-            if transform
-            else second_band([dem])[0]
+    def measured(file: Path) -> Layer:
+        return Computed(zero_is_nan, (second_band(file),))
+
+    phases = lazy_stack([second_band(file) for file in files.values()], "f4", options.tile)
+    cube = with_phase(cube, files, dims, phases)
+    notes, refusals = cube.attrs["notes"], list[str]()
+    cube = with_coherence(
+        cube, optional_files(notes, "the coherence", path.glob("*.cor")), measured
+    )
+    for dem in sorted(path.glob("*.dem" if transform else "*.hgt")):
+        with optional_layer(refusals, "the heights"):
+            if _grid(_header(dem)) != grid:
+                raise CubesarError(f"{dem} is not on the grid of the pairs.")
+            layer = BinaryBand.of(dem, shape, "<i2") if transform else measured(dem)
+            cube["height"] = dims, lazy_image(layer, "f4", options.tile)
+            break
+    else:
+        notes += refusals[:1]
+    if any(path.glob("*baseline.rsc")):
+        notes.append(
+            "Left out: the baselines, so DEM error is not estimated. Their sign is unknown."
         )
     cube.attrs["title"] = path.resolve().name
     if "WAVELENGTH" in first.text:
@@ -73,13 +95,5 @@ def _radar_cube(header: Header) -> xr.Dataset:
     keys = ("STARTING_RANGE", "RANGE_PIXEL_SIZE", "AZIMUTH_PIXEL_SIZE", "HEIGHT", "EARTH_RADIUS")
     if not set(keys) <= set(header.text):
         return xr.Dataset()
-    near, across, down, height, earth = map(header.positive, keys)
-    distance = near + across * header.count("WIDTH") / 2
-    cosine = ((earth + height) ** 2 - earth**2 - distance**2) / (2 * earth * distance)
-    if not 0 < cosine < 1:
-        raise CubesarError(f"'STARTING_RANGE' in {header.path} does not meet the Earth.")
-    spacings = {
-        "azimuth_spacing": down * earth / (earth + height),
-        "range_spacing": across / float(np.sqrt(1 - cosine**2)),
-    }
-    return xr.Dataset({"incidence": np.degrees(np.arccos(cosine))}, attrs=spacings)
+    incidence = centre_incidence(header)
+    return xr.Dataset({"incidence": incidence}, attrs=ground_spacings(header, incidence))
