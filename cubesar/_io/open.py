@@ -12,6 +12,7 @@ from cubesar._errors import CubesarError, optional_module
 from cubesar._io.options import OpenOptions
 from cubesar._io.readers import dem, netcdf, zarr_store
 from cubesar._io.readers.pairs import (
+    aria,
     dolphin,
     gamma_pairs,
     geotiff_pairs,
@@ -19,6 +20,7 @@ from cubesar._io.readers.pairs import (
     isce_pairs,
     licsar,
     mintpy,
+    nisar_gunw,
     roipac,
 )
 from cubesar._io.readers.stacks import (
@@ -55,6 +57,8 @@ _MOST_ENTRIES = 50
 READERS: tuple[Reader, ...] = (
     snap,
     zarr_store,
+    aria,
+    nisar_gunw,
     netcdf,
     dem,
     nisar_radar,
