@@ -14,6 +14,7 @@ from cubesar._cubes.variables import COMPONENTS, VARIABLES
 from cubesar._cubes.viewing import looks_left
 from cubesar._errors import CubesarError
 from cubesar._io.exports.point_table import date_labels, windows
+from cubesar._io.formats.resource_keys import EARTH_RADIUS
 
 _TIME = {"units": "seconds since 1970-01-01", "dtype": "float64"}
 
@@ -147,10 +148,27 @@ def _mintpy_attributes(result: xr.Dataset, dates: list[str]) -> dict[str, Any]:
             if value
         }
     elif "incidence" in result.variables:
-        down, across = pixel_spacing(result)
-        slant = across * np.sin(np.radians(attributes["CENTER_INCIDENCE_ANGLE"]))
-        attributes |= {"AZIMUTH_PIXEL_SIZE": down, "RANGE_PIXEL_SIZE": slant}
+        attributes |= _radar_attributes(result, np.radians(attributes["CENTER_INCIDENCE_ANGLE"]))
     return attributes
+
+
+def _radar_attributes(result: xr.Dataset, incidence: float) -> dict[str, Any]:
+    """The size of a pixel. MintPy's tools work it out only for the processors that they know.
+
+    They refuse GAMMA's radar coordinates for weather models, so the file follows ISCE, whose
+    azimuth pixel is measured along the orbit. Without a slant range the height is given as zero.
+    """
+    down, across = pixel_spacing(result)
+    distance = float(result["slant_range"].mean()) if "slant_range" in result.variables else 0.0
+    orbit = np.hypot(EARTH_RADIUS + distance * np.cos(incidence), distance * np.sin(incidence))
+    return {
+        "PROCESSOR": "isce",
+        "SOFTWARE": "cubesar",
+        "EARTH_RADIUS": EARTH_RADIUS,
+        "HEIGHT": orbit - EARTH_RADIUS,
+        "AZIMUTH_PIXEL_SIZE": down * orbit / EARTH_RADIUS,
+        "RANGE_PIXEL_SIZE": across * np.sin(incidence),
+    }
 
 
 def _flag_attributes(dtype: np.dtype) -> dict[str, Any]:
