@@ -1,5 +1,7 @@
 """Connected components in each producer's layout, and the readers of dolphin's and ISCE's pairs."""
 
+import shutil
+
 import h5py
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ import cubesar
 from tests.scenes.products import pairs as scene
 from tests.scenes.products.isce import properties, write_image, write_tops_baseline
 from tests.scenes.products.pairs import SHAPE, SINKS, TOWER, WAVELENGTH, each_pair, write_tiff
+from tests.scenes.products.rasters import write_raster
 from tests.support.helpers import nothing_computes
 
 pytestmark = pytest.mark.filterwarnings("ignore::cubesar.CubesarWarning")
@@ -43,6 +46,11 @@ def write_dolphin(folder, labels=LABELS, wrapped="interferograms", unwrapped="un
         write_tiff(folder / wrapped / f"{name}.int.tif", np.exp(1j * phase), dtype="c8")
         write_tiff(folder / wrapped / f"{name}.int.cor.tif", 0.8)
         write_tiff(folder / wrapped / f"{name}.int.mask.tif", 1, dtype="u1")
+    # Working copies, which masking and interpolation leave.
+    write_tiff(folder / wrapped / f"{name}.int.zeroed.tif", 1, dtype="c8")
+    write_tiff(folder / wrapped / f"{name}.int.cor.zeroed.tif", 0.1)
+    write_tiff(folder / wrapped / f"{name}.masked.cor.tif", 0.1)
+    write_tiff(folder / unwrapped / f"{name}.interp.unw.tif", 1)
     write_tiff(folder / wrapped / f"temporal_coherence_{name}.tif", 0.3)
     (folder / "dolphin_config.yaml").write_text(f"input_options:\n  wavelength: {WAVELENGTH}\n")
     return folder
@@ -158,6 +166,43 @@ def test_subsidence_and_height_come_back_with_their_signs(tmp_path, write):
         assert float(pairs.heading.mean()) == pytest.approx(scene.HEADING)
         # 83 m on the ground, at 39°.
         assert float(pairs.slant_range.diff("range").mean()) == pytest.approx(52.3, abs=0.2)
+
+
+@pytest.mark.parametrize("write", [write_hyp3, write_dolphin, write_geotiffs, write_isce])
+def test_broken_components_are_one_region(tmp_path, write):
+    source = write(tmp_path)
+    sorted(x for x in tmp_path.rglob("*conncomp*") if x.suffix != ".xml")[2].write_bytes(b"junk")
+    pairs = cubesar.open(source, wavelength=WAVELENGTH)
+    assert (pairs.connected_component[2] == 1).all()
+    assert "Left out: the connected components of 20190208_20190316" in " ".join(pairs.notes)
+
+
+def test_isces_pairs_open_without_what_is_broken(tmp_path):
+    source = write_isce(tmp_path)
+    shutil.rmtree(min(tmp_path.glob("baselines/*")))
+    min(source.glob("*/*.cor")).unlink()
+    max(source.glob("*/*.unw")).unlink()
+    notes = " ".join(cubesar.open(source).notes)
+    for said in ("1 pairs have no unwrapped phase", "Left out: the coh", "Left out: the baselines"):
+        assert said in notes
+    (tmp_path / "merged/geom_reference/lat.rdr").write_bytes(b"junk")
+    with pytest.raises(cubesar.CubesarError, match="--spacing.*lat.rdr has 4 bytes"):
+        cubesar.open(source)
+    assert "latitude" not in cubesar.open(source, spacing=(80, 80))
+
+
+def test_dolphin_in_radar_coordinates_and_without_coherence(tmp_path):
+    for name in ("unwrapped", "interferograms"):
+        (tmp_path / name).mkdir()
+    for number, (first, second, phase, _) in enumerate(list(each_pair())[:4]):
+        write_raster(tmp_path / f"interferograms/{first}_{second}.int.tif", np.exp(1j * phase))
+        if number:
+            write_raster(tmp_path / f"unwrapped/{first}_{second}.unw.tif", phase)
+    with pytest.raises(cubesar.CubesarError, match="--spacing"):
+        cubesar.open(tmp_path, wavelength=WAVELENGTH)
+    pairs = cubesar.open(tmp_path, wavelength=WAVELENGTH, spacing=(40, 30))
+    assert pairs.unwrapped_phase.sizes == {"pair": 3, "azimuth": 30, "range": 40}
+    assert "wrapped phase only, and are left out: 20190103_20190208" in pairs.notes[0]
 
 
 def test_a_folder_with_images_and_pairs_is_still_a_stack(tmp_path):

@@ -1,7 +1,5 @@
 """Each format gets a known subsidence and a known height, written in its own convention."""
 
-import shutil
-
 import numpy as np
 import pytest
 
@@ -10,6 +8,7 @@ from cubesar._io.formats.gamma_files import perpendicular_baseline
 from cubesar._io.formats.header import Header
 from cubesar._io.formats.layers import read_whole
 from cubesar._io.formats.map_alignment import Raster
+from tests.scenes.products.gunw import write_aria, write_nisar
 from tests.scenes.products.pairs import (
     HEADING,
     INCIDENCE,
@@ -17,15 +16,18 @@ from tests.scenes.products.pairs import (
     TOWER,
     write_gamma,
     write_hyp3,
+    write_hyp3_bursts,
     write_licsar,
     write_roipac,
     write_tiff,
 )
 from tests.support.helpers import nothing_computes
 
+WITH_BASELINES = [write_hyp3, write_hyp3_bursts, write_gamma, write_aria, write_nisar]
+
 
 @pytest.mark.filterwarnings("ignore::cubesar.CubesarWarning")
-@pytest.mark.parametrize("write", [write_hyp3, write_licsar, write_roipac, write_gamma])
+@pytest.mark.parametrize("write", [*WITH_BASELINES, write_licsar, write_roipac])
 def test_subsidence_and_height_come_back_with_their_signs(tmp_path, write):
     write(tmp_path)
     (tmp_path / "notes 20190101-20190202.txt").write_text("stray")
@@ -35,7 +37,7 @@ def test_subsidence_and_height_come_back_with_their_signs(tmp_path, write):
     np.testing.assert_allclose(pairs.coherence, 0.8, 1e-6)
     result = cubesar.sbas(pairs).compute()
     assert float(result.velocity[SINKS]) == pytest.approx(-0.02, abs=5e-4)
-    if write in (write_hyp3, write_gamma):
+    if write in WITH_BASELINES:
         assert float(result.dem_error[TOWER]) == pytest.approx(30, abs=1.5)
         flipped = cubesar.sbas(cubesar.open(tmp_path, flip_baselines=True))
         assert float(flipped.dem_error[TOWER]) == pytest.approx(-30, abs=1.5)
@@ -56,10 +58,8 @@ def test_what_a_reader_assumed_is_said(tmp_path):
 @pytest.mark.parametrize(
     ("write", "pattern", "content", "cause"),
     [
-        (write_hyp3, "*/*_corr.tif", None, "_corr.tif is missing"),
         (write_licsar, "*/*/*.unw.tif", b"junk", "truncated, damaged"),
         (write_roipac, "*.unw", b"short", "has 5 bytes"),
-        (write_gamma, "*.cc", None, "has no coherence"),
         (write_gamma, "*.slc.par", None, "the radar's frequency"),
     ],
 )
@@ -72,19 +72,65 @@ def test_a_broken_folder_is_refused(tmp_path, write, pattern, content, cause):
         cubesar.open(tmp_path)
 
 
-def test_real_hyp3_metadata(real_data, tmp_path):
-    for text in (real_data / "formats-hyp3").glob("S1*.txt"):
-        (folder := tmp_path / text.stem).mkdir()
-        shutil.copy(text, folder)
-        for layer in ("unw_phase", "corr"):
-            write_tiff(folder / f"{text.stem}_{layer}.tif", 0.5)
+@pytest.mark.parametrize(
+    ("write", "pattern", "content", "lost", "said"),
+    [
+        (write_hyp3, "*/*_corr.tif", None, "coherence", "have none: 20190103_20190208"),
+        (write_hyp3, "*/*_corr.tif", b"junk", "coherence", "truncated, damaged"),
+        (write_hyp3, "*/*_lv_theta.tif", b"junk", None, "cut to"),
+        (write_hyp3, "*/*BF.txt", None, None, "F8BF.txt is missing"),
+        (write_licsar, "*/*/*.cc.tif", None, "coherence", "have none"),
+        (write_licsar, "*/*/*.unw.tif", None, None, "1 pairs have no phase"),
+        (write_licsar, "*/*.U.tif", b"junk", "incidence", "look vector's U"),
+        (write_roipac, "*.cor", b"short", "coherence", "has 5 bytes"),
+        (write_gamma, "*.cc", None, "coherence", "have none"),
+        (write_gamma, "*.base", None, None, "taken from the others: 20190103_20190208"),
+        (write_gamma, "*.base", b"junk", None, "initial_baseline"),
+    ],
+)
+def test_an_optional_layer_never_blocks(tmp_path, write, pattern, content, lost, said):
+    write(tmp_path)
+    whole = cubesar.open(tmp_path)
+    (file := min(tmp_path.glob(pattern))).unlink()
+    if content:
+        file.write_bytes(content)
     pairs = cubesar.open(tmp_path)
-    assert pairs.first_time.dt.strftime("%Y%m%d").values.tolist() == [
-        "20220814",
-        "20250718",
-        "20251001",
-    ]
-    assert pairs.bperp.values[[0, 2]] == pytest.approx([158.574, 48.02], abs=1e-3)
+    assert set(whole) - set(pairs) == {lost} - {None}
+    assert said in " ".join(pairs.notes)
+    if "bperp" in whole:
+        np.testing.assert_allclose(pairs.bperp, whole.bperp, atol=1e-3)
+
+
+@pytest.mark.parametrize("write", [write_roipac, write_gamma])
+def test_a_dem_of_another_size_is_left_out(tmp_path, write):
+    write(tmp_path)
+    (tmp_path / "srtm.dem").write_bytes(bytes(8))
+    pairs = cubesar.open(tmp_path)
+    assert "height" not in pairs
+    assert "Left out: the heights" in pairs.notes[0]
+
+
+@pytest.mark.parametrize(("off", "is_read"), [(0.5, True), (-0.5, True), (5.5, False)])
+def test_licsars_heights_off_the_pixels_are_interpolated_if_they_cover(tmp_path, off, is_read):
+    write_licsar(tmp_path, 3)
+    row, column = np.indices((30, 40))
+    write_tiff(tmp_path / "GEOC/frame.geo.hgt.tif", 10 * (row + off) + column + off, off=off)
+    pairs = cubesar.open(tmp_path)
+    assert ("height" in pairs) == is_read
+    assert ("is interpolated" if is_read else "does not cover") in pairs.notes[0]
+    if is_read:
+        np.testing.assert_allclose(pairs.height, 10 * row + column, atol=1e-3)
+
+
+def test_licsars_wavelength_is_given_or_noted_or_licsbass(tmp_path):
+    write_licsar(tmp_path, 3)
+    assert cubesar.open(tmp_path, wavelength=0.236).notes == []
+    (output := tmp_path / "GEOCml1/slc.mli.par").parent.mkdir()
+    output.write_text("range_samples:   40\nradar_frequency: 5405000000.0 Hz\n")
+    assert "--wavelength" in cubesar.open(tmp_path).notes[0]
+    output.write_text("range_samples:   40\nradar_frequency: 1270000000.0 Hz\n")
+    for source in (tmp_path, tmp_path / "GEOC"):
+        assert cubesar.open(source).wavelength == pytest.approx(0.23606, abs=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore::cubesar.CubesarWarning")

@@ -1,5 +1,7 @@
 """A known subsidence and a known height, as pairs in each format's own convention."""
 
+import shutil
+
 import numpy as np
 import rasterio
 
@@ -25,19 +27,24 @@ def each_pair(with_height=True):
         yield *(str(DATES[index]).replace("-", "") for index in (first, second)), phase, bperp
 
 
-def write_tiff(path, values, shift=0, dtype="f4"):
-    values = np.pad(np.broadcast_to(values, SHAPE).astype(dtype), ((shift, 0), (shift, 0)))
-    transform = rasterio.Affine(80, 0, 4e5 - 80 * shift, 0, -80, 3.7e6 + 80 * shift)
+def write_tiff(path, values, shift=0, dtype="f4", nodata=None, off=0.0):
+    """``shift`` adds rows and columns before the first; ``off`` moves the grid, in pixels."""
+    bands = np.broadcast_to(values, (*np.shape(values)[:-2], *SHAPE)).reshape(-1, *SHAPE)
+    bands = np.pad(bands.astype(dtype), ((0, 0), (shift, 0), (shift, 0)))
+    metres = 80 * (shift - off)
+    transform = rasterio.Affine(80, 0, 4e5 - metres, 0, -80, 3.7e6 + metres)
     path.parent.mkdir(parents=True, exist_ok=True)
     with rasterio.open(
-        path, "w", "GTiff", *values.shape[::-1], 1, "EPSG:32612", transform, values.dtype
+        path, "w", "GTiff", *bands.shape[::-1], "EPSG:32612", transform, bands.dtype, nodata
     ) as file:
-        file.write(values, 1)
+        file.write(bands)
 
 
-def write_hyp3(folder):
-    for number, (first, second, phase, bperp) in enumerate(each_pair()):
+def write_hyp3(folder, is_isce=False, count=None):
+    """As hyp3-gamma packs a scene, or as hyp3-isce2 packs a burst, with topsApp's baseline."""
+    for number, (first, second, phase, bperp) in enumerate(list(each_pair())[:count]):
         name = f"S1AA_{first}T135156_{second}T135157_VVP012_INT80_G_ueF_F8BF"
+        name = f"S1_056072_IW2_{first}_{second}_VV_INT80_E09B" if is_isce else name
         layers = {
             "unw_phase": phase,
             "corr": 0.8,
@@ -45,14 +52,26 @@ def write_hyp3(folder):
             "lv_phi": np.radians(-168),
         }
         for layer, values in layers.items():
-            write_tiff(folder / name / f"{name}_{layer}.tif", values, shift=number % 3)
+            write_tiff(folder / name / f"{name}_{layer}.tif", values, number % 3, nodata=0)
+        (folder / name / f"{name}.README.md.txt").write_text("ASF Sentinel-1 InSAR Data Package")
         (folder / name / f"{name}.txt").write_text(
-            f"Baseline: {bperp}\nHeading: -10.5\nSlant range center: {RANGE}\n"
+            f"Baseline: {-bperp if is_isce else bperp}\nUTC time: 49916.1\nHeading: -10.5\n"
+            f"Slant range center: {RANGE}\nUnwrapping type: {'snaphu_mcf' if is_isce else 'mcf'}\n"
         )
 
 
-def write_licsar(folder):
-    for first, second, phase, _ in each_pair(False):
+def write_hyp3_bursts(folder):
+    write_hyp3(folder, is_isce=True)
+
+
+def zip_product(product):
+    """As HyP3 delivers it, with the product's folder inside."""
+    shutil.make_archive(product, "zip", product.parent, product.name)
+    return product.with_name(f"{product.name}.zip")
+
+
+def write_licsar(folder, count=None):
+    for first, second, phase, _ in list(each_pair(False))[:count]:
         name = f"{first}_{second}"
         write_tiff(folder / "GEOC" / name / f"{name}.geo.unw.tif", phase)
         write_tiff(folder / "GEOC" / name / f"{name}.geo.cc.tif", 204, dtype="u1")
