@@ -10,6 +10,7 @@ import xarray as xr
 
 from cubesar._cubes.doubts import is_trusted
 from cubesar._cubes.ground import crs_of, image_dims, pixel_spacing
+from cubesar._cubes.origin import origin_index
 from cubesar._cubes.variables import COMPONENTS, VARIABLES
 from cubesar._cubes.viewing import looks_left
 from cubesar._errors import CubesarError
@@ -100,7 +101,7 @@ def write_mintpy(result: xr.Dataset, path: Path) -> None:
             baselines = bperp.mean([dim for dim in bperp.dims if dim != "time"]).values
             file["date"], file["bperp"] = (
                 np.array(dates, "S8"),
-                (baselines - baselines[0]).astype("f4"),
+                (baselines - baselines[origin_index(result)]).astype("f4"),
             )
         if "quality_flags" in result and "mask" not in layers:
             layers["quality_flags"] = "quality_flags"
@@ -122,7 +123,7 @@ def _mintpy_attributes(result: xr.Dataset, dates: list[str]) -> dict[str, Any]:
         "WAVELENGTH": result.attrs["wavelength"],
         "ANTENNA_SIDE": 1 if looks_left(result) else -1,
         "PROCESSOR": "cubesar",
-        "REF_DATE": dates[0],
+        "REF_DATE": dates[origin_index(result)],
         "START_DATE": dates[0],
         "END_DATE": dates[-1],
         "REF_Y": row,

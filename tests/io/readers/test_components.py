@@ -183,7 +183,7 @@ def test_isces_pairs_open_without_what_is_broken(tmp_path):
     min(source.glob("*/*.cor")).unlink()
     max(source.glob("*/*.unw")).unlink()
     notes = " ".join(cubesar.open(source).notes)
-    for said in ("1 pairs have no unwrapped phase", "Left out: the coh", "Left out: the baselines"):
+    for said in ("1 pairs have no unwrapped phase", "no coherence", "Left out: the baselines"):
         assert said in notes
     (tmp_path / "merged/geom_reference/lat.rdr").write_bytes(b"junk")
     with pytest.raises(cubesar.CubesarError, match="--spacing.*lat.rdr has 4 bytes"):

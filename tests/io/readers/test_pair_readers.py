@@ -75,15 +75,15 @@ def test_a_broken_folder_is_refused(tmp_path, write, pattern, content, cause):
 @pytest.mark.parametrize(
     ("write", "pattern", "content", "lost", "said"),
     [
-        (write_hyp3, "*/*_corr.tif", None, "coherence", "have none: 20190103_20190208"),
-        (write_hyp3, "*/*_corr.tif", b"junk", "coherence", "truncated, damaged"),
+        (write_hyp3, "*/*_corr.tif", None, None, "most similar: 20190103_20190208"),
+        (write_hyp3, "*/*_corr.tif", b"junk", None, "truncated, damaged"),
         (write_hyp3, "*/*_lv_theta.tif", b"junk", None, "cut to"),
         (write_hyp3, "*/*BF.txt", None, None, "F8BF.txt is missing"),
-        (write_licsar, "*/*/*.cc.tif", None, "coherence", "have none"),
+        (write_licsar, "*/*/*.cc.tif", None, None, "have no coherence"),
         (write_licsar, "*/*/*.unw.tif", None, None, "1 pairs have no phase"),
         (write_licsar, "*/*.U.tif", b"junk", "incidence", "look vector's U"),
-        (write_roipac, "*.cor", b"short", "coherence", "has 5 bytes"),
-        (write_gamma, "*.cc", None, "coherence", "have none"),
+        (write_roipac, "*.cor", b"short", None, "has 5 bytes"),
+        (write_gamma, "*.cc", None, None, "have no coherence"),
         (write_gamma, "*.base", None, None, "taken from the others: 20190103_20190208"),
         (write_gamma, "*.base", b"junk", None, "initial_baseline"),
     ],
@@ -99,6 +99,18 @@ def test_an_optional_layer_never_blocks(tmp_path, write, pattern, content, lost,
     assert said in " ".join(pairs.notes)
     if "bperp" in whole:
         np.testing.assert_allclose(pairs.bperp, whole.bperp, atol=1e-3)
+
+
+def test_a_few_pairs_borrow_coherence_and_many_go_without(tmp_path):
+    write_licsar(tmp_path)
+    whole, files = cubesar.open(tmp_path).coherence.compute(), sorted(tmp_path.glob("*/*/*.cc.tif"))
+    files[0].unlink()
+    np.testing.assert_array_equal(cubesar.open(tmp_path).coherence[:2], whole[[1, 1]])
+    for file in files[2:]:
+        file.unlink()
+    pairs = cubesar.open(tmp_path)
+    assert "coherence" not in pairs
+    assert "Left out: the coherence of all pairs" in " ".join(pairs.notes)
 
 
 @pytest.mark.parametrize("write", [write_roipac, write_gamma])

@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 
 from cubesar._cubes.pairs import PHASES
-from cubesar._errors import CubesarError
 from cubesar._io.formats.layers import Layer, lazy_image, lazy_stack, zero_is_nan
 from cubesar._io.formats.names import DatePair, files_by_pair, listed, pair_name, with_pairs
 from cubesar._io.formats.optional import optional_layer
@@ -62,15 +61,27 @@ def optional_files(notes: list[str], what: str, files: Iterable[Path]) -> dict[D
 def with_coherence(
     cube: xr.Dataset, files: Mapping[DatePair, Path], open_layer: Callable[[Path], Layer]
 ) -> xr.Dataset:
-    """The cube with the coherence of every pair, or of none: no value could stand in for one."""
-    if not files:
+    """The cube with its coherence. A few pairs may borrow that of the most similar pair."""
+    pairs, notes, refusals = pairs_of(cube), cube.attrs["notes"], list[str]()
+    layers: dict[DatePair, Layer] = {}
+    for pair in filter(files.__contains__, pairs):
+        with optional_layer(refusals, f"the coherence of {pair_name(pair)}"):
+            layers[pair] = open_layer(files[pair])
+    notes += refusals[:1]
+    names = listed(pair_name(pair) for pair in pairs if pair not in layers)
+    if 2 * len(layers) <= len(pairs):
+        notes += [f"Left out: the coherence of all pairs, as these have none: {names}."] * bool(
+            files
+        )
         return cube
-    with optional_layer(cube.attrs["notes"], "the coherence of all pairs"):
-        pairs = pairs_of(cube)
-        if lacking := [pair for pair in pairs if pair not in files]:
-            raise CubesarError(f"These pairs have none: {listed(map(pair_name, lacking))}.")
-        return cube.assign(coherence=like_phase(cube, [open_layer(files[x]) for x in pairs], "f4"))
-    return cube
+    if names:
+        notes.append(f"These pairs have no coherence, and take that of the most similar: {names}.")
+
+    def similar(pair: DatePair) -> Layer:
+        return layers[min(layers, key=lambda x: abs(x[0] - pair[0]) + abs(x[1] - pair[1]))]
+
+    found = [layers[pair] if pair in layers else similar(pair) for pair in pairs]
+    return cube.assign(coherence=like_phase(cube, found, "f4"))
 
 
 def left_out(pairs: Sequence[DatePair], why: str) -> list[str]:
