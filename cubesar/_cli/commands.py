@@ -10,7 +10,7 @@ from cubesar._cubes.presets import method_settings
 from cubesar._cubes.settings import Settings
 from cubesar._errors import CubesarError
 from cubesar._io.open import open as open_cube
-from cubesar._io.open import open_with, reader_for
+from cubesar._io.open import open_described, open_with
 from cubesar._io.options import OpenOptions
 from cubesar._io.storage import store
 from cubesar._io.storage.location import Location
@@ -123,8 +123,8 @@ def report(source: str, output: str, *, overwrite: bool) -> None:
 
 def info(source: str, options: OpenOptions) -> None:
     """Print what a source holds."""
-    summary = summarise(open_with(Location.of(source), options))
-    print(format_row("Format", reader_for(Location.of(source)).NAME), summary, sep="\n")
+    cube, name, files = open_described(Location.of(source), options)
+    print(format_row("Format", name), summarise(cube, files), sep="\n")
 
 
 def convert(

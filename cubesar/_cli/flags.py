@@ -46,6 +46,9 @@ def _part(text: str, metavar: str | None = None) -> Any:
 
 def source_flags(
     *,
+    format: Annotated[
+        str | None, _lacking("Such as isce-pairs, if it holds several.", "--format", metavar="NAME")
+    ] = None,
     wavelength: Annotated[float | None, _lacking("Metres.")] = None,
     heading: Annotated[float | None, _lacking("Degrees clockwise from north.")] = None,
     incidence: Annotated[float | None, _lacking("Degrees.")] = None,
@@ -75,6 +78,7 @@ def source_flags(
     from cubesar._io.options import OpenOptions
 
     return OpenOptions(
+        format=format,
         wavelength=wavelength,
         heading=heading,
         incidence=incidence,

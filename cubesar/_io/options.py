@@ -26,6 +26,8 @@ Value = TypeVar("Value")
 class OpenOptions:
     """The keyword arguments of `cubesar.open`, and the ``tile`` of pixels to read at a time."""
 
+    # It chooses the reader, and asks nothing of the cube.
+    format: str | None = field(default=None, compare=False)
     wavelength: float | None = None
     heading: float | None = None
     incidence: float | None = None

@@ -7,12 +7,29 @@ import numpy as np
 import xarray as xr
 
 from cubesar._errors import CubesarError
-from cubesar._io.formats.header import Header
+from cubesar._io.formats.header import Header, header_lines
 from cubesar._io.formats.names import DatePair, files_by_pair
 from cubesar._radar.ellipsoid import SPEED_OF_LIGHT
 from cubesar._radar.orbit import Orbit
 
 _BASELINES = (".base", ".baseline", "_base.par")
+
+
+def writers(header: Path) -> set[str]:
+    """Which of ``gamma`` and ``snap`` may have written the header of a resampled image.
+
+    GAMMA starts with its name. SNAP's export does not, and gives the near range as the far one.
+    """
+    if any(line.startswith("Gamma") for line in header_lines(header)[:1]):
+        return {"gamma"}
+    text = Header.read(header).text
+    near, far = (text.get(f"{side}_range_slc", "").split()[:1] for side in ("near", "far"))
+    if far and far == near:
+        return {"snap"}
+    folder = header.absolute().parent
+    if folder.name != "rslc" or not (folder.parent / "diff0").is_dir():
+        return {"gamma"}
+    return {"gamma", "snap"} if far else {"snap"}
 
 
 def image_shape(image: Header) -> tuple[int, int]:

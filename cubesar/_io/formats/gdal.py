@@ -11,12 +11,22 @@ import numpy as np
 
 from cubesar._errors import CubesarError, optional_module
 from cubesar._io.formats.layers import File, Shape
-from cubesar._io.formats.sidecars import check_vrt, envi_layer
+from cubesar._io.formats.sidecars import envi_layer
+from cubesar._io.formats.vrt_sources import files_behind
 
 
 @contextmanager
 def opened(path: Path | str) -> Iterator[Any]:
     """A rasterio dataset, which need not be on a map."""
+    # GDAL opens the sources of some VRTs at once, so they are checked before it sees them.
+    if Path(path).is_file():
+        files_behind(Path(path))
+    with _opened(path) as source:
+        yield source
+
+
+@contextmanager
+def _opened(path: Path | str) -> Iterator[Any]:
     rasterio = optional_module("rasterio", f"Reading {Path(path).name}")
     try:
         with rasterio.Env(), _reader()(str(path)) as source:
@@ -51,7 +61,7 @@ class Band:
         """A band of an open dataset. GDAL would read what a short binary file lacks as zeros."""
         files = [File.at(path)]
         if source.driver == "VRT":
-            files += check_vrt(path)
+            files += files_behind(path)
         elif source.driver == "ENVI":
             envi_layer(path, Path(next(x for x in source.files if x.lower().endswith(".hdr"))))
         elif source.driver == "GTiff":
@@ -60,7 +70,7 @@ class Band:
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         """A window."""
-        with opened(self.files[0].path) as source:
+        with _opened(self.files[0].path) as source:
             window = (rows.start, rows.stop), (columns.start, columns.stop)
             values = source.read(self.band + 1, window=window)
             if source.nodata is None:

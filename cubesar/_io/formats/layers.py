@@ -15,6 +15,7 @@ import numpy as np
 from dask.base import tokenize
 
 from cubesar._errors import CubesarError
+from cubesar._io.formats.file_log import log_file
 from cubesar._io.storage.mapped import from_windows
 
 Shape = tuple[int, int]
@@ -46,8 +47,9 @@ class File:
         """The file, which must exist."""
         if not path.is_file():
             raise CubesarError(f"{path} is missing.")
-        status = path.stat()
-        return cls(str(path.resolve()), status.st_size, status.st_mtime_ns)
+        status, real = path.stat(), str(path.resolve())
+        log_file(real, path)
+        return cls(real, status.st_size, status.st_mtime_ns)
 
 
 @dataclass(frozen=True)

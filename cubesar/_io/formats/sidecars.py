@@ -25,7 +25,6 @@ _GDAL = {
     "CFloat32": "c8",
     "CFloat64": "c16",
 }
-_MAX_NESTING = 8
 
 
 def envi_layer(path: Path, sidecar: Path, band: int = 0) -> BinaryBand:
@@ -64,35 +63,24 @@ def vrt_layer(path: Path, band: int = 0) -> BinaryBand | None:
     root = read_xml(path)
     if band >= len(bands := root.findall("VRTRasterBand")):
         raise CubesarError(f"{path} has no band {band + 1}.")
-    return _raw_band(path, root, bands[band])
+    return raw_band(path, root, bands[band])
 
 
-def check_vrt(path: Path, depth: int = 0) -> list[File]:
-    """All files behind a VRT, which must be on disk and whole."""
-    if depth > _MAX_NESTING:
-        raise CubesarError(f"{path} points at itself, or through too many other VRTs.")
-    root, files = read_xml(path), []
-    for band in root.findall("VRTRasterBand"):
-        if raw := _raw_band(path, root, band):
-            files.append(raw.file)
-            continue
-        for source in (_source(path, name) for name in band.iter("SourceFilename")):
-            files += [
-                File.at(source),
-                *(check_vrt(source, depth + 1) if source.suffix == ".vrt" else []),
-            ]
-    return files
-
-
-def _source(vrt: Path, name: Element | None) -> Path:
+def source_file(vrt: Path, name: Element | None) -> Path:
+    """The file on this disk that an element of a VRT names."""
     text = "" if name is None else (name.text or "").strip()
     relative = name is not None and name.get("relativeToVRT") == "1"
+    if text.startswith("/vsi") or "://" in text:
+        raise CubesarError(
+            f"{vrt} points at '{text}'. Only files on a disk are read, and TIFFs in a zip there."
+        )
     if not (source := vrt.parent / text if relative else Path(text)).is_file():
         raise CubesarError(f"{vrt} points at '{text}', which is missing.")
     return source
 
 
-def _raw_band(path: Path, root: Element, band: Element) -> BinaryBand | None:
+def raw_band(path: Path, root: Element, band: Element) -> BinaryBand | None:
+    """A band of a VRT, if it describes a binary file."""
     if band.get("subClass") != "VRTRawRasterBand":
         return None
     header = Header(path, root.attrib | band.attrib | {x.tag: (x.text or "").strip() for x in band})
@@ -104,7 +92,7 @@ def _raw_band(path: Path, root: Element, band: Element) -> BinaryBand | None:
     size, offset = np.dtype(dtype).itemsize, int(header.number("ImageOffset", 0))
     sample = header.count("PixelOffset") if "PixelOffset" in header.text else size
     line = header.count("LineOffset") if "LineOffset" in header.text else sample * columns
-    file = File.at(_source(path, band.find("SourceFilename")))
+    file = File.at(source_file(path, band.find("SourceFilename")))
     if offset < 0 or file.size < offset + (rows - 1) * line + (columns - 1) * sample + size:
         raise CubesarError(
             f"{file.path} has {file.size:,} bytes, too few for {path}. Is it truncated?"

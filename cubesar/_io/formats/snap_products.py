@@ -102,7 +102,8 @@ def _znap(path: Path) -> Product:
 
 def _znap_band(path: Path, name: str, shape: Shape) -> Layer:
     files = [path] if path.is_file() else sorted(x for x in (path / name).rglob("*") if x.is_file())
-    return _ZnapBand(str(path.resolve()), name, shape, tokenize(list(map(File.at, files))))
+    stamps = list(map(File.at, files))
+    return _ZnapBand(str(path.resolve()), name, shape, tokenize(stamps), tuple(stamps[:1]))
 
 
 def _entries(path: Path) -> Iterator[tuple[str, bytes]]:
@@ -140,6 +141,8 @@ class _ZnapBand:
     name: str
     shape: Shape
     stamp: str
+    # One file is enough for `info` to list the product, and all would swell the graph.
+    files: tuple[File, ...]
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         kind = zarr.storage.ZipStore if self.path.endswith(".zip") else zarr.storage.LocalStore

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from cubesar._errors import CubesarError
+from cubesar._io.formats.blanks import processor_heights
 from cubesar._io.formats.gdal import Band, opened
 from cubesar._io.formats.header import Header, header_lines
 from cubesar._io.formats.layers import (
@@ -20,10 +21,10 @@ from cubesar._io.formats.layers import (
     zero_is_nan,
 )
 from cubesar._io.formats.names import DatePair, files_by_pair
+from cubesar._io.formats.optional import optional_layer
 from cubesar._io.formats.sidecars import envi_layer, isce_layer, isce_properties, vrt_layer
 from cubesar._io.formats.xml_files import read_xml
 from cubesar._io.readers.stacks.flattening import RADAR, heading_from_azimuth, spacings_of
-from cubesar._radar.geometry_polynomial import known_heights
 from cubesar._radar.range_doppler import side_of
 
 # MintPy's names in an .rsc file, for those of ISCE.
@@ -86,15 +87,17 @@ def geometry_layers(
     recipes: dict[str, tuple[str, int, Callable[[np.ndarray], np.ndarray]]] = {
         "latitude": ("lat", 0, zero_is_nan),
         "longitude": ("lon", 0, zero_is_nan),
-        "height": ("hgt", 0, known_heights),
+        "height": ("hgt", 0, processor_heights),
         "incidence": ("los", 0, zero_is_nan),
         "heading": ("los", 1, zero_is_nan),
-        "mask": ("shadowMask", 0, np.logical_not),
+        "mask": ("shadowMask", 0, _is_clear),
     }
     layers: dict[str, Layer] = {}
     for name, (stem, band, function) in recipes.items():
         file = folder / f"{stem}.rdr"
-        if image_exists(file := file if is_multilooked else finest(file)):
+        if not image_exists(file := file if is_multilooked else finest(file)):
+            continue
+        with optional_layer(notes, name):
             if (layer := image_layer(file, band)).shape != shape:
                 raise CubesarError(
                     f"{file} has {layer.shape} pixels, and the images {shape}. Is it multilooked?"
@@ -103,6 +106,11 @@ def geometry_layers(
     if not layers:
         notes.append(f"{folder} has no geometry, so there are no coordinates or heights.")
     return layers
+
+
+def _is_clear(mask: np.ndarray) -> np.ndarray:
+    """TopsStack's mosaics declare zero as no data in every band, though here it means clear."""
+    return np.nan_to_num(mask) == 0
 
 
 def with_geometry(cube: xr.Dataset, layers: dict[str, Layer], tile: Shape | None) -> xr.Dataset:
@@ -127,14 +135,16 @@ def baseline_files(project: Path) -> dict[DatePair, Path]:
 
 def radar_header(merged: Path) -> Header | None:
     """The swath of nearest range, or what MintPy has noted of a stripmap image."""
-    bursts = [
-        isce_properties(burst, file)
+    swaths = {
+        file: bursts
         for name in ("reference", "master")
         for file in sorted((merged.parent / name).glob("IW[0-9].xml"))
-        for burst in read_xml(file).findall(".//component[@name='bursts']/component")[:1]
-    ]
-    if bursts:
-        return min(bursts, key=lambda burst: burst.positive("startingrange"))
+        if (bursts := read_xml(file).findall(".//component[@name='bursts']/component"))
+    }
+    # topsStack leaves a swath of one burst out of its mosaics.
+    merged_swaths = {file: bursts for file, bursts in swaths.items() if len(bursts) > 1} or swaths
+    if firsts := [isce_properties(bursts[0], file) for file, bursts in merged_swaths.items()]:
+        return min(firsts, key=lambda burst: burst.positive("startingrange"))
     patterns = ("SLC/*/referenceShelve/data.rsc", "SLC/*/*.slc*.rsc", "*.rsc")
     found = [sorted(merged.glob(pattern)) for pattern in patterns]
     for file in chain(*found, sorted(merged.parent.glob("*/data.rsc"))):

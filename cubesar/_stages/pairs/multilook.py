@@ -16,6 +16,7 @@ from cubesar._cubes.stack import as_stack
 from cubesar._cubes.variables import describe
 from cubesar._kernels.pairs.interferometry import effective_looks, multilooked_pairs
 from cubesar._stages.pairs.network_editing import select_pairs, with_exclusions
+from cubesar._stages.unflattened import if_flattened
 
 # Metres. On the simulated meadow, boxes of 50 m kept 45 % of the lake, 100 m kept 1 %, and 200 m
 # raised the screens' error from 0.34 to 0.49 rad.
@@ -125,7 +126,7 @@ def _looked_frame(stack: xr.Dataset, pairs: np.ndarray, looks: tuple[int, int]) 
     variables = {name: stack[name].variable.isel(centres, missing_dims="ignore") for name in names}
     first, second = (xr.Variable("pair", ends) for ends in pairs)
     if "bperp" in variables:
-        bperp = variables["bperp"]
+        bperp = if_flattened(variables["bperp"], stack)
         variables["bperp"] = bperp.isel(time=second) - bperp.isel(time=first)
     time = stack["time"].values
     frame = xr.Dataset(

@@ -26,6 +26,7 @@ from cubesar._kernels.selection.seeds import find_seeds
 from cubesar._stages.context import Context, Sensitivities, height_phase, with_pixels
 from cubesar._stages.points.guide import CellGuide, guide_seeds
 from cubesar._stages.points.reference import wanted_pixel
+from cubesar._stages.unflattened import if_flattened
 
 # A candidate speaks for its neighbourhood, so it must move nearly as that does: within this
 # share of the velocities searched. Empirical.
@@ -98,7 +99,7 @@ def start_cube(stack: xr.Dataset, settings: Settings) -> xr.Dataset:
     layout = Layout.plan(stack, settings)
     return xr.Dataset(
         {
-            "height_phase": height_phase(stack),
+            "height_phase": if_flattened(height_phase(stack), stack),
             "wanted_pixel": wanted_pixel(stack, settings),
         },
         {"time": stack["time"].variable, "term": Context.of(stack, settings).term_names},

@@ -20,6 +20,8 @@ from cubesar._radar.orbit import Orbit
 from cubesar._radar.range_doppler import passing_time, to_ground
 
 RADAR, MAP = ("azimuth", "range"), ("y", "x")
+# What a note calls the baselines, when they are left out.
+BASELINES = "all baselines, so DEM error is not estimated; mend or exclude the date at fault"
 _SAMPLE_ROWS = 32
 
 
@@ -71,19 +73,21 @@ class ViewingGeometry:
         )
         return xr.Variable(("time", self.dims[1]), across_swath(coarse, width))
 
-    def variables(self, height: Layer | None, tile: Shape | None) -> dict[str, xr.Variable]:
-        """Lazy slant range and look angles; for a radar image with heights, positions too."""
+    def layers(self, height: Layer | None) -> dict[str, Layer]:
+        """Slant range and look angles; for a radar image with heights, positions too."""
         solve = look_geometry.look_solver(self.orbit, self.side, self.ground)
         polynomial = GeometryPolynomial.fit(solve, self.shape, height_limits(self.orbit))
         names = ["slant_range", "incidence", "heading"]
         if self.dims == RADAR and height is not None:
             names += ["latitude", "longitude"]
-        variables = {}
-        for name in names:
-            layer = _Evaluated(polynomial, name, height, self.shape)
-            dtype = look_geometry.LOOK_TYPES[name]
-            variables[name] = xr.Variable(self.dims, lazy_image(layer, dtype, tile))
-        return variables
+        return {name: _Evaluated(polynomial, name, height, self.shape) for name in names}
+
+    def variables(self, height: Layer | None, tile: Shape | None) -> dict[str, xr.Variable]:
+        """Those layers, lazily."""
+        return {
+            name: xr.Variable(self.dims, lazy_image(layer, look_geometry.LOOK_TYPES[name], tile))
+            for name, layer in self.layers(height).items()
+        }
 
     def flattened(
         self,

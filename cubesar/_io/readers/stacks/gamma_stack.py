@@ -1,6 +1,7 @@
 """GAMMA's coregistered images. They are not flattened, so that is done here."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 from cubesar._blocks.profiles import across_swath, profile_columns
 from cubesar._errors import CubesarError
 from cubesar._io.formats import gamma_files as gamma
+from cubesar._io.formats.blanks import processor_heights
 from cubesar._io.formats.header import Header
 from cubesar._io.formats.layers import (
     BinaryBand,
@@ -22,10 +24,15 @@ from cubesar._io.formats.layers import (
     zero_is_nan,
 )
 from cubesar._io.formats.names import day, files_by_date, pair_dates, single_date
+from cubesar._io.formats.optional import optional_layer
 from cubesar._io.options import OpenOptions
 from cubesar._io.readers.pairs.baselines import baselines_by_date, usual_reference
-from cubesar._io.readers.stacks.flattening import RADAR, ViewingGeometry, from_interferogram
-from cubesar._radar.geometry_polynomial import known_heights
+from cubesar._io.readers.stacks.flattening import (
+    BASELINES,
+    RADAR,
+    ViewingGeometry,
+    from_interferogram,
+)
 from cubesar._radar.range_doppler import side_of
 
 NAME = "GAMMA stack"
@@ -36,15 +43,20 @@ _FOLDERS = ("", "*/", "*/*/")
 
 def detect(path: Path) -> bool:
     """Whether there are resampled images with parameter files, up to two folders down."""
-    return path.is_dir() and any(
-        file.with_suffix("").is_file() for sub in _FOLDERS for file in path.glob(f"{sub}*.rslc.par")
+    found = (file for sub in _FOLDERS for file in path.glob(f"{sub}[!.]*.rslc.par"))
+    headers = {file.parent: file for file in found if file.with_suffix("").is_file()}
+    writers = {folder: gamma.writers(header) for folder, header in headers.items()}
+    # Headers that may be SNAP's are claimed only where SNAP's reader claims them too.
+    return bool(writers) and all(
+        own == {"gamma"} or ("gamma" in own and folder.parent == path)
+        for folder, own in writers.items()
     )
 
 
 def read(path: Path, options: OpenOptions) -> xr.Dataset:
     """The stack, flattened by interferograms, simulated phase, or orbits and heights."""
     files = sorted(f for sub in _FOLDERS for f in path.glob(f"{sub}[!.]*") if f.is_file())
-    resampled = files_by_date(file for file in files if file.suffix == ".rslc")
+    resampled = _resampled(path, files)
     if not resampled:
         raise CubesarError(f"{path} has no image that is named for its date, as 20190103.rslc is.")
     reference = _reference(files, list(resampled))
@@ -60,25 +72,27 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
     shape = gamma.image_shape(reference_par)
     images = {date: _image(resampled[date], header, shape) for date, header in headers.items()}
     stack = gamma.radar_cube(reference_par).assign_coords(time=list(chosen))
-    stack.attrs |= {"title": path.resolve().name, "notes": []}
+    notes: list[str] = []
+    stack.attrs |= {"title": path.resolve().name, "notes": notes}
     if "heading" in reference_par.text:
-        stack["heading"] = (reference_par.number("heading") + 180) % 360 - 180
-    height = _on_grid([f for f in files if f.name.endswith(_HEIGHTS)], files, reference_par)
-    height = height and Computed(known_heights, (height,))
-    viewing = (
-        _viewing_geometry(reference_par, first)
-        if "number_of_state_vectors" in reference_par.text
-        else None
-    )
-    stack = stack.assign(
-        _positions(files, reference_par, height, viewing if reference else None, options.tile)
-    )
+        with optional_layer(notes, "heading"):
+            stack["heading"] = (reference_par.number("heading") + 180) % 360 - 180
+    on_grid = partial(_on_grid, files, reference_par)
+    height, viewing, orbits = None, None, []
+    with optional_layer(notes, "height"):
+        height = on_grid(_HEIGHTS, processor_heights)
+    with optional_layer(notes, "the orbits"):
+        if "number_of_state_vectors" in reference_par.text:
+            viewing = _viewing_geometry(reference_par, first)
+            orbits = [gamma.orbit_of(headers[date], date) for date in chosen] if viewing else []
+    positions = _positions(on_grid, height, viewing if reference else None, notes)
+    for name, layer in positions.items():
+        stack[name] = RADAR, lazy_image(layer, "f4" if name == "height" else "f8", options.tile)
 
     flattened = [images[date] for date in chosen] if options.flattened else None
     if flattened is None and reference is not None:
         flattened = _by_pairs(files, images, list(chosen), reference)
         stack.attrs["flattened_by"] = "interferograms"
-    orbits = [gamma.orbit_of(headers[date], date) for date in chosen] if viewing else []
     # Some chains copy the reference's header to every date.
     has_orbits = len({orbit.states.tobytes() for orbit in orbits}) == len(chosen)
     if flattened:
@@ -94,25 +108,40 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
             f"The images in {path} are not flattened. That needs, for every date, a single-look "
             "REFERENCE_DATE.diff or .sim_unw; or else each date's own state vectors, and the "
             "heights in radar coordinates as REFERENCE.hgt. If they are flat, give --flattened."
+            + "".join(f" {note}" for note in notes)
         )
     stack["slc"] = ("time", *RADAR), slc
-    if bases := gamma.baseline_files(files):
-        ranges = np.interp(profile_columns(shape[1]), np.arange(shape[1]), stack["slant_range"])
-        bperp, stack.attrs["notes"] = baselines_by_date(
-            bases,
-            lambda file: gamma.perpendicular_baseline(Header.read(file), reference_par, ranges),
-            list(chosen),
-            reference,
-        )
-        profiles = bperp.reshape(len(chosen), -1) + 0 * ranges
-        stack["bperp"] = ("time", "range"), across_swath(profiles, shape[1])
-    elif viewing and has_orbits:
-        stack["bperp"] = viewing.baselines(orbits)
-    else:
-        stack.attrs["notes"] = [
-            f"{path} has no baselines or orbits, so DEM error is not estimated."
-        ]
+    with optional_layer(notes, "the baseline files" if has_orbits else BASELINES):
+        if bases := gamma.baseline_files(files):
+            ranges = np.interp(profile_columns(shape[1]), np.arange(shape[1]), stack["slant_range"])
+            bperp, stale = baselines_by_date(
+                bases,
+                lambda file: gamma.perpendicular_baseline(Header.read(file), reference_par, ranges),
+                list(chosen),
+                reference,
+            )
+            notes += stale
+            profiles = bperp.reshape(len(chosen), -1) + 0 * ranges
+            return stack.assign(bperp=(("time", "range"), across_swath(profiles, shape[1])))
+        if not has_orbits:
+            notes.append(f"{path} has no baselines or orbits, so DEM error is not estimated.")
+    if viewing and has_orbits:
+        with optional_layer(notes, BASELINES):
+            stack["bperp"] = viewing.baselines(orbits)
     return stack
+
+
+def _resampled(path: Path, files: list[Path]) -> dict[np.datetime64, Path]:
+    """The images of one project: in one folder, or each in a folder that is named for its date."""
+    images = [file for file in files if file.suffix == ".rslc" and single_date(file.name, file)]
+    projects = {
+        file.relative_to(path).parts[0] for file in images if file.parent.parent.parent == path
+    }
+    if len(projects := {x for x in projects if not single_date(x, path)}) > 1:
+        raise CubesarError(
+            f"{path} holds images of several stacks, in {' and '.join(sorted(projects))}. Give one."
+        )
+    return files_by_date(images)
 
 
 def _header(image: Path) -> Header:
@@ -155,13 +184,24 @@ def _viewing_geometry(reference_par: Header, date: np.datetime64) -> ViewingGeom
     )
 
 
-def _on_grid(found: list[Path], files: list[Path], reference_par: Header) -> Layer | None:
+def _on_grid(
+    files: list[Path],
+    reference_par: Header,
+    endings: tuple[str, ...],
+    known: Callable[[np.ndarray], np.ndarray],
+) -> Layer | None:
     """The first raster that has the images' pixels, or those of a multilooked image beside them."""
     shape = gamma.image_shape(reference_par)
+    found = [file for file in files if file.name.endswith(endings)]
     multilooked = [file for file in files if file.name.endswith("mli.par")]
+
+    def band(file: Path, shape: Shape) -> Layer:
+        # Blanks become NaN first, or interpolation would blend them into their neighbours.
+        return Computed(known, (BinaryBand.of(file, shape, ">f4"),))
+
     for file in found:
         if file.stat().st_size == 4 * shape[0] * shape[1]:
-            return BinaryBand.of(file, shape, ">f4")
+            return band(file, shape)
         for header in map(Header.read, multilooked):
             coarse = gamma.image_shape(header)
             if file.stat().st_size == 4 * coarse[0] * coarse[1]:
@@ -170,29 +210,25 @@ def _on_grid(found: list[Path], files: list[Path], reference_par: Header) -> Lay
                     for key in ("azimuth_looks", "range_looks")
                 )
                 first = (down - 1) / 2, (across - 1) / 2
-                return Upsampled(BinaryBand.of(file, coarse, ">f4"), first, (down, across), shape)
-    return BinaryBand.of(found[0], shape, ">f4") if found else None
+                return Upsampled(band(file, coarse), first, (down, across), shape)
+    return band(found[0], shape) if found else None
 
 
 def _positions(
-    files: list[Path],
-    reference_par: Header,
+    on_grid: Callable[..., Layer | None],
     height: Layer | None,
     viewing: ViewingGeometry | None,
-    tile: Shape | None,
-) -> dict[str, xr.Variable]:
-    variables = {"height": xr.Variable(RADAR, lazy_image(height, "f4", tile))} if height else {}
-    solved = viewing.variables(height, tile) if viewing and height else {}
+    notes: list[str],
+) -> dict[str, Layer]:
+    """Heights, and coordinates from their files or else from the orbit."""
+    layers = {"height": height}
+    with optional_layer(notes, "the coordinates that the orbit gives"):
+        solved = viewing.layers(height) if viewing and height else {}
+        layers |= {name: solved.get(name) for name in ("latitude", "longitude")}
     for name in ("latitude", "longitude"):
-        if layer := _on_grid(
-            [f for f in files if f.suffix == f".{name[:3]}"], files, reference_par
-        ):
-            variables[name] = xr.Variable(
-                RADAR, lazy_image(Computed(zero_is_nan, (layer,)), "f8", tile)
-            )
-        elif solved:
-            variables[name] = solved[name]
-    return variables
+        with optional_layer(notes, f"the file of {name}"):
+            layers[name] = on_grid((f".{name[:3]}",), zero_is_nan) or layers.get(name)
+    return {name: layer for name, layer in layers.items() if layer}
 
 
 def _by_pairs(
@@ -234,4 +270,5 @@ def _by_pairs(
 
 
 def _add_phase(image: np.ndarray, phase: np.ndarray) -> np.ndarray:
-    return image * np.exp(1j * phase)
+    """GAMMA writes zero where it could simulate no phase."""
+    return image * np.exp(1j * phase) * (phase != 0)

@@ -61,10 +61,8 @@ def require_flattened(file: Hdf, flags: Sequence[str], options: OpenOptions) -> 
             )
 
 
-def stack_of(
-    products: Sequence[Product], options: OpenOptions
-) -> tuple[xr.Dataset, ViewingGeometry, Extent]:
-    """The images, aligned by their coordinates, with baselines from their orbits."""
+def require_alike(products: Sequence[Product]) -> None:
+    """Refuse products that cannot interfere."""
     first = products[0]
     for product in products:
         for what, own, usual in (
@@ -77,6 +75,14 @@ def stack_of(
                     f"{product.path} has the {what} {own}, and {first.path.name} {usual}. "
                     f"Give --exclude {day(product.time)}."
                 )
+
+
+def stack_of(
+    products: Sequence[Product], options: OpenOptions
+) -> tuple[xr.Dataset, ViewingGeometry, Extent]:
+    """The images, aligned by their coordinates, with baselines from their orbits."""
+    require_alike(products)
+    first = products[0]
     extent, notes = shared_extent({x.path: x.extent for x in products}, "images")
     viewing = ViewingGeometry.of_map(first.orbit, side_of(first.look_side), extent)
     images = [x.extent.align(x.image, extent, x.path) for x in products]

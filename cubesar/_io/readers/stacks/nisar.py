@@ -10,6 +10,7 @@ from cubesar._io.formats.hdf import open_hdf
 from cubesar._io.formats.layers import Computed, Layer
 from cubesar._io.formats.map_alignment import Extent
 from cubesar._io.formats.names import as_time, files_by_date
+from cubesar._io.formats.optional import optional_layer
 from cubesar._io.options import OpenOptions
 from cubesar._io.readers.stacks import geocoded_slcs as geocoded
 from cubesar._radar.ellipsoid import SPEED_OF_LIGHT
@@ -31,14 +32,16 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
         raise CubesarError(
             f"{path} holds RSLCs, which are neither coregistered nor flattened. Use GSLCs."
         )
-    products = [_product(file, options) for file in options.keep(files_by_date(files)).values()]
+    notes: list[str] = []
+    products = [_product(x, options, notes) for x in options.keep(files_by_date(files)).values()]
     stack, viewing, _ = geocoded.stack_of(products, options)
+    stack.attrs["notes"] += notes
     return stack.assign(viewing.variables(None, options.tile)).assign_attrs(
         title=path.resolve().name
     )
 
 
-def _product(path: Path, options: OpenOptions) -> geocoded.Product:
+def _product(path: Path, options: OpenOptions, notes: list[str]) -> geocoded.Product:
     with open_hdf(path) as file:
         band = "science/SSAR" if "science/SSAR" in file else "science/LSAR"
         grids, metadata = f"{band}/GSLC/grids/frequencyA", f"{band}/GSLC/metadata"
@@ -50,7 +53,10 @@ def _product(path: Path, options: OpenOptions) -> geocoded.Product:
         polarization = geocoded.best_polarization(file, grids)
         image: Layer = file.layer(f"{grids}/{polarization}")
         if f"{grids}/mask" in file:
-            image = Computed(_fully_focused, (image, file.layer(f"{grids}/mask")))
+            with optional_layer(notes, "a mask of the fully focused samples"):
+                if (mask := file.layer(f"{grids}/mask")).shape != image.shape:
+                    raise CubesarError(f"That of {path} is not of its image's size.")
+                image = Computed(_fully_focused, (image, mask))
         y, x = (file[f"{grids}/{axis}Coordinates"][:] for axis in "yx")
         return geocoded.Product(
             path=path,

@@ -8,9 +8,11 @@ import numpy as np
 import xarray as xr
 
 from cubesar._errors import CubesarError
+from cubesar._io.formats.blanks import without_blanks
 from cubesar._io.formats.layers import Layer, lazy_image, lazy_stack
 from cubesar._io.formats.map_alignment import Raster, shared_extent
 from cubesar._io.formats.names import day, files_by_date, single_date
+from cubesar._io.formats.optional import optional_layer
 from cubesar._io.formats.table import Table
 from cubesar._io.options import OpenOptions
 from cubesar._io.readers.stacks.flattening import MAP, RADAR, spacings_of
@@ -76,12 +78,12 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
     stack = stack.assign(slc=(("time", *dims), images)).assign_coords(time=list(rasters))
     stack.attrs = {"title": path.resolve().name, "notes": notes}
     stems = {file.name.lower().split(".")[0]: file for file in _rasters(path)}
-    layers = {
-        name: aligned(Raster.inspect(stems[stem]))
-        for name, own in _GEOMETRY.items()
-        for stem in own
-        if stem in stems
-    }
+    layers: dict[str, Layer] = {}
+    for name, own in _GEOMETRY.items():
+        for file in (stems[stem] for stem in own if stem in stems):
+            with optional_layer(notes, name):
+                layers[name] = aligned(Raster.inspect(file))
+    layers = without_blanks(layers)
     for name, layer in layers.items():
         stack[name] = (
             dims,

@@ -10,10 +10,12 @@ import numpy as np
 import xarray as xr
 
 from cubesar._errors import CubesarError
+from cubesar._io.formats.blanks import processor_heights
 from cubesar._io.formats.layers import (
     Computed,
     Constant,
     Layer,
+    Shape,
     join_parts,
     lazy_image,
     lazy_windows,
@@ -21,11 +23,11 @@ from cubesar._io.formats.layers import (
     zero_is_nan,
 )
 from cubesar._io.formats.names import as_time, day
+from cubesar._io.formats.optional import optional_layer
 from cubesar._io.formats.snap_products import SUFFIXES, Node, Product, read_product
 from cubesar._io.options import OpenOptions
-from cubesar._io.readers.stacks.flattening import RADAR, ViewingGeometry
+from cubesar._io.readers.stacks.flattening import BASELINES, RADAR, ViewingGeometry
 from cubesar._radar.ellipsoid import SPEED_OF_LIGHT
-from cubesar._radar.geometry_polynomial import known_heights
 from cubesar._radar.orbit import Orbit
 from cubesar._radar.range_doppler import side_of
 
@@ -68,7 +70,7 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
     reference = _date(main)
     _check(products, reference)
     found = _images(products, reference, path)
-    notes = []
+    notes: list[str] = []
     if gone := [day(date) for date, image in found.items() if not all(image.parts)]:
         notes.append(f"The bands of {', '.join(gone)} are missing, so these dates are left out.")
     found = {date: image for date, image in found.items() if all(image.parts)}
@@ -78,16 +80,19 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
     shape = sample.layer().shape
     chosen = options.keep({reference: None} | found if sample.is_pair else dict(found))
     images = [image.layer() if image else Constant(1, shape) for image in chosen.values()]
-    geometry = _geometry(products)
-    if odd := [x.shape for x in (*images, *geometry.values()) if x.shape != shape]:
+    geometry = _geometry(products, shape, notes)
+    if odd := [x.shape for x in images if x.shape != shape]:
         raise CubesarError(f"The bands of {path} differ in size: {shape} and {odd[0]}.")
 
     viewing = _viewing_geometry(main, shape)
     wavelength = SPEED_OF_LIGHT / (1e6 * main.positive("radar_frequency"))
-    orbits = _orbits(products, list(chosen)) if len(chosen) > 1 else [viewing.orbit]
+
+    def orbits() -> list[Orbit]:
+        return _orbits(products, list(chosen)) if len(chosen) > 1 else [viewing.orbit]
+
     stack = xr.Dataset(
         coords={"time": list(chosen)},
-        attrs={"title": path.resolve().name, "wavelength": wavelength, "notes": notes}
+        attrs={"title": path.resolve().name, "wavelength": wavelength}
         | {"look_side": "left" if viewing.side < 0 else "right"}
         | viewing.spacings(),
     )
@@ -98,21 +103,22 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
             raise CubesarError(
                 f"{path} keeps its topographic phase, and has no heights to remove it by. In SNAP, "
                 "run AddElevation, or Interferogram with topography subtracted. If it is flat, "
-                "give --flattened."
+                "give --flattened." + "".join(f" {note}" for note in notes)
             )
         read = viewing.flattened(
-            images, orbits, geometry["height"], wavelength, removed == "ellipsoid"
+            images, orbits(), geometry["height"], wavelength, removed == "ellipsoid"
         )
         stack.attrs["flattened_by"] = "orbits and heights"
     if sample.is_pair and reference in chosen and len(chosen) > 1:
         read = partial(_with_reference, read, list(chosen).index(reference))
     stack["slc"] = ("time", *RADAR), lazy_windows(read, (len(images), *shape), "c8", options.tile)
-    stack["bperp"] = viewing.baselines(orbits)
+    with optional_layer(notes, BASELINES):
+        stack["bperp"] = viewing.baselines(orbits())
     height = geometry.get("height") or Constant(main.number("avg_scene_height", 0), shape)
     stack = stack.assign(viewing.variables(height, options.tile))
     for name, layer in geometry.items():
         stack[name] = RADAR, lazy_image(layer, "f4" if name == "height" else "f8", options.tile)
-    return stack
+    return stack.assign_attrs(notes=notes)
 
 
 def _paths(path: Path) -> list[Path]:
@@ -186,12 +192,16 @@ def _images(
     return found
 
 
-def _geometry(products: list[Product]) -> dict[str, Layer]:
+def _geometry(products: list[Product], shape: Shape, notes: list[str]) -> dict[str, Layer]:
     layers: dict[str, Layer] = {}
     for name, pattern in _GEOMETRY.items():
         bands = (x for product in products for x in product.bands.items())
         if band := next((band for own, band in bands if band and re.fullmatch(pattern, own)), None):
-            layers[name] = Computed(known_heights if name == "height" else zero_is_nan, (band(),))
+            with optional_layer(notes, name):
+                if (layer := band()).shape != shape:
+                    raise CubesarError(f"It has {layer.shape} pixels, and the images {shape}.")
+                known = processor_heights if name == "height" else zero_is_nan
+                layers[name] = Computed(known, (layer,))
     return layers
 
 

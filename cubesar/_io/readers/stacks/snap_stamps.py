@@ -9,12 +9,13 @@ import xarray as xr
 from cubesar._blocks.profiles import across_swath, profile_columns
 from cubesar._errors import CubesarError
 from cubesar._io.formats import gamma_files as gamma
-from cubesar._io.formats.header import Header, header_lines
+from cubesar._io.formats.blanks import processor_heights
+from cubesar._io.formats.header import Header
 from cubesar._io.formats.layers import BinaryBand, Computed, lazy_image, lazy_stack, zero_is_nan
 from cubesar._io.formats.names import as_date
+from cubesar._io.formats.optional import optional_layer
 from cubesar._io.options import OpenOptions
-from cubesar._io.readers.stacks.flattening import RADAR, from_interferogram
-from cubesar._radar.geometry_polynomial import known_heights
+from cubesar._io.readers.stacks.flattening import BASELINES, RADAR, from_interferogram
 
 NAME = "SNAP StaMPS export"
 # The export rounds spacings to whole metres. Sentinel-1 IW samples range at 64.345 MHz.
@@ -22,11 +23,11 @@ _SENTINEL_IW_SPACING = 2.329562
 
 
 def detect(path: Path) -> bool:
-    """Whether a folder has the export's subfolders. GAMMA's own headers start with its name."""
+    """Whether a folder has the export's subfolders, with headers that SNAP may have written."""
     if not ((path / "rslc").is_dir() and (path / "diff0").is_dir()):
         return False
     headers = sorted((path / "rslc").glob("[!.]*.par"))[:1]
-    return not any(line.startswith("Gamma") for x in headers for line in header_lines(x)[:1])
+    return all("snap" in gamma.writers(header) for header in headers)
 
 
 def read(path: Path, options: OpenOptions) -> xr.Dataset:
@@ -44,21 +45,18 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
     ranges = header.positive("near_range_slc") + spacing * profile_columns(shape[1])
     look, _ = gamma.sphere_angles(header, ranges)
     reference_image = BinaryBand.of(path / "rslc" / f"{reference}.rslc", shape, ">c8")
-    images, bperp = [], []
-    for name in dates.values():
-        if name == reference:
-            images.append(Computed(np.abs, (reference_image,)))
-            bperp.append(0 * look)
-            continue
-        pair = path / "diff0" / f"{reference}_{name}.diff"
-        images.append(
-            Computed(from_interferogram, (BinaryBand.of(pair, shape, ">c8"), reference_image))
-        )
-        # Unlike GAMMA's, the third component points up.
-        _, across, up = Header.read(pair.with_suffix(".base")).numbers("initial_baseline(TCN)", 3)
-        bperp.append(across * np.cos(look) + up * np.sin(look))
+    pairs = {x: path / "diff0" / f"{reference}_{x}.diff" for x in dates.values() if x != reference}
+    images = [
+        Computed(from_interferogram, (BinaryBand.of(pairs[name], shape, ">c8"), reference_image))
+        if name in pairs
+        else Computed(np.abs, (reference_image,))
+        for name in dates.values()
+    ]
     stack["slc"] = ("time", *RADAR), lazy_stack(images, "c8", options.tile)
-    stack["bperp"] = ("time", "range"), across_swath(np.array(bperp), shape[1])
+    notes: list[str] = []
+    with optional_layer(notes, BASELINES):
+        bperp = [_baseline(pairs[x], look) if x in pairs else 0 * look for x in dates.values()]
+        stack["bperp"] = ("time", "range"), across_swath(np.array(bperp), shape[1])
     layers = {
         "height": "elevation_dem.rdc",
         "latitude": f"{reference}.lat",
@@ -66,10 +64,17 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
     }
     for name, file in layers.items():
         if (path / "geo" / file).is_file():
-            known = known_heights if name == "height" else zero_is_nan
-            layer = Computed(known, (BinaryBand.of(path / "geo" / file, shape, ">f4"),))
-            stack[name] = RADAR, lazy_image(layer, "f4", options.tile)
-    return stack
+            with optional_layer(notes, name):
+                known = processor_heights if name == "height" else zero_is_nan
+                layer = Computed(known, (BinaryBand.of(path / "geo" / file, shape, ">f4"),))
+                stack[name] = RADAR, lazy_image(layer, "f4", options.tile)
+    return stack.assign_attrs(notes=notes)
+
+
+def _baseline(pair: Path, look: np.ndarray) -> np.ndarray:
+    # Unlike GAMMA's, the third component points up.
+    _, across, up = Header.read(pair.with_suffix(".base")).numbers("initial_baseline(TCN)", 3)
+    return across * np.cos(look) + up * np.sin(look)
 
 
 def _dates(path: Path) -> tuple[str, list[str]]:
