@@ -17,8 +17,8 @@ _PLACES = ((0.5, 0.5), (0.25, 0.25), (0.75, 0.75))
 # What a sample holds, with what stands in for a variable that the stack may lack.
 _SAMPLED = {"slc": 0, "bperp": 0, "slant_range": 0, "incidence": 0, "height": np.nan, "mask": 1}
 _SIGNS = {
-    Leftover.FLAT_EARTH: "its interferograms have fringes across the range, as the flat Earth makes",
-    Leftover.TOPOGRAPHY: "its interferograms have fringes that follow 'height'",
+    Leftover.FLAT_EARTH: "across the range, as the flat Earth makes them",
+    Leftover.TOPOGRAPHY: "that follow 'height'",
 }
 _REMEDY = (
     "Every DEM error would be false. Remove the flat-earth and topographic phase in your "
@@ -84,6 +84,7 @@ def _powers(
 def _zero_or_refusal(*samples: np.ndarray) -> np.ndarray:
     if (found := leftover(np.sum(samples, axis=0))) in _SIGNS:
         raise CubesarError(
-            f"The stack is not flattened: {_SIGNS[found]}, in proportion to the baselines. {_REMEDY}"
+            f"The stack is not flattened: its interferograms have fringes {_SIGNS[found]}, in "
+            f"proportion to the baselines. {_REMEDY}"
         )
     return np.zeros((), np.float32)

@@ -1,12 +1,13 @@
 """Whether images still hold the phase of the Earth's shape.
 
 That phase is the one of a DEM error of  h + r · cos(incidence),  for a pixel of height h at slant
-range r. In small boxes, the interferograms of successive dates are summed as they are, with that
-phase taken out, and with it put in once more. Flattened images add up best as they are, whatever
-the motion and the weather, which do not follow the baselines.
+range r. In small boxes, interferograms are summed as they are, with that phase taken out, and with
+it put in once more. Flattened images add up best as they are, whatever the motion and the weather,
+which do not follow the baselines.
 """
 
 from enum import Enum
+from itertools import product
 
 import numpy as np
 
@@ -22,9 +23,11 @@ _LEAST_BOXES = 20
 _SIGNIFICANT = 6.0
 # The phase must explain this many times the power that adds up without it.
 _GAIN = 2.0
-# By box, by the part of the phase (the ramp, both, the height), and then the sums of the power
-# as it is, with that part taken out and put in, and the count of the boxes.
-POWER_SHAPE = (len(_BOXES), 3, 4)
+# Bright pixels count for more, but one alone must not make a box's sum.
+_BRIGHTEST = 95
+# By kind of pair and box, by the part of the phase (the ramp, both, the height), and then the sums
+# of the power as it is, with that part taken out and put in, and the count of the boxes.
+POWER_SHAPE = (2 * len(_BOXES), 3, 4)
 
 
 class Leftover(Enum):
@@ -42,28 +45,37 @@ def box_powers(
     *,
     lean: float,
 ) -> np.ndarray:
-    """Sums of |Σ z|² / n over boxes of n unit phasors, which is 1 for white noise.
+    """Sums of |Σ z|² / Σ |z|² over boxes, which is 1 for white noise.
 
     ``ramp`` and ``height`` are the two parts in metres, and ``height_phase`` is each date's radians
     per metre. A metre of height takes ``lean`` off the ramp. A box does not count for a part that
     is NaN in it.
     """
-    pairs = (slc[1:] * slc[:-1].conj()).astype(np.complex64)
-    pairs /= np.maximum(np.abs(pairs), np.finfo("f4").tiny)
-    rates, found = np.diff(height_phase).astype("f4")[:, None], np.zeros(POWER_SHAPE)
-    for n, metres in enumerate(_BOXES):
+    amplitude = np.abs(slc)
+    power = (amplitude**2).mean(axis=0)
+    limit = np.percentile(power[power > 0], _BRIGHTEST) if power.any() else 1
+    phasors = (
+        slc / np.where(amplitude > 0, amplitude, 1) * np.sqrt(np.minimum(power / limit, 1))
+    ).astype("c8")
+    # Fields stay coherent from one date to the next. Buildings stand out of the DEM, so they add
+    # up only between dates of like baseline.
+    orders = (np.arange(len(slc)), np.argsort(height_phase, kind="stable"))
+    found = np.zeros(POWER_SHAPE)
+    for n, (order, metres) in enumerate(product(orders, _BOXES)):
+        pairs = phasors[order[1:]] * phasors[order[:-1]].conj()
+        rates = np.diff(height_phase[order]).astype("f4")[:, None]
         sides = np.clip(np.rint(metres / np.array(spacing)), _LEAST_PIXELS, ramp.shape).astype(int)
         boxes = _in_boxes(pairs, *sides)
-        count = np.count_nonzero(boxes, axis=-1)
+        total = (np.abs(boxes) ** 2).sum(axis=-1)
         for k, part in enumerate((ramp, ramp + (1 - lean) * height, height)):
             own = _in_boxes(part, *sides)
             own = np.nan_to_num(own - own.mean(axis=-1, keepdims=True)).astype("f4")
-            tells = (np.abs(rates) * own.std(axis=-1) > _TELLING_PHASE) & (count > 1)
+            tells = (np.abs(rates) * own.std(axis=-1) > _TELLING_PHASE) & (total > 0)
             pair, box = np.nonzero(tells)
             phase, values = rates[pair] * own[box], boxes[tells]
             even, odd = ((values * wave(phase)).sum(axis=-1) for wave in (np.cos, np.sin))
             sums = np.array([values.sum(axis=-1), even - 1j * odd, even + 1j * odd])
-            found[n, k] = *(np.abs(sums) ** 2 / count[tells]).sum(axis=-1), pair.size
+            found[n, k] = *(np.abs(sums) ** 2 / total[tells]).sum(axis=-1), pair.size
     return found
 
 

@@ -27,13 +27,13 @@ def test_opera_with_and_without_static_layers(tmp_path, mapped):
     assert "No static layers" in mapped.check(tmp_path).notes[1]
 
 
-def test_opera_refuses_mixed_bursts_and_unflattened_products(tmp_path, mapped):
+def test_opera_refuses_mixed_tracks_and_unflattened_products(tmp_path, mapped):
     with h5py.File(write_opera(tmp_path, mapped) / OPERA.format(NAMES[2], 20240101), "r+") as file:
         file[f"{PARAMETERS}/topographic_flattening_applied"][()] = False
     with pytest.raises(cubesar.CubesarError, match=f"{NAMES[2]}.* is not flattened"):
         cubesar.open(tmp_path)
-    write(tmp_path / OPERA.format(NAMES[2], 20240101).replace("IW2", "IW3"), {})
-    with pytest.raises(cubesar.CubesarError, match="mixes the bursts"):
+    write(tmp_path / OPERA.format(NAMES[2], 20240101).replace("T064", "T071"), {})
+    with pytest.raises(cubesar.CubesarError, match="mixes the tracks T064, T071"):
         cubesar.open(tmp_path)
 
 

@@ -67,7 +67,6 @@ def test_baselines_left_from_another_reference_are_reported_and_not_used(tmp_pat
     [
         (False, f"merged/SLC/{NAMES[3]}/{NAMES[3]}.slc.full", "has 5 bytes"),
         (True, f"merged/SLC/{NAMES[3]}/bursts/{NAMES[3]}.slc.full.20", "has 5 bytes"),
-        (False, f"baselines/{NAMES[8]}_{NAMES[3]}/{NAMES[8]}_{NAMES[3]}.txt", "no 'Bperp"),
     ],
 )
 def test_a_broken_date_is_refused_by_name_and_can_be_excluded(tmp_path, hill, virtual, file, cause):
@@ -77,7 +76,7 @@ def test_a_broken_date_is_refused_by_name_and_can_be_excluded(tmp_path, hill, vi
     assert cubesar.open(tmp_path, exclude=[DAYS[3]]).sizes["time"] == 21
 
 
-def test_multilooked_geometry_is_refused(tmp_path, hill):
+def test_the_refusal_for_want_of_spacings_names_the_multilooked_geometry(tmp_path, hill):
     for file in (write_tops(tmp_path, hill) / "merged/geom_reference").glob("lat.rdr.full*"):
         file.unlink()
     with pytest.raises(cubesar.CubesarError, match="lat.rdr has .* multilooked"):

@@ -56,8 +56,6 @@ def test_subsidence_and_height_come_back_with_their_signs(export):
     [
         ("diff0/20031024_20021005.diff", b"short", "20021005.diff has 5 bytes"),
         ("diff0/20031024_20021005.diff", None, "20021005.diff is missing"),
-        ("diff0/20031024_20021005.base", None, "20021005.base is missing"),
-        ("diff0/20031024_20021005.base", b"initial_baseline(TCN): 0 x y", "not a number"),
         ("diff0/20021005_20031024.diff", b"", "mixes the reference dates"),
         ("rslc/20031024.rslc.par", b"sensor: RS1", "has no 'azimuth_lines'"),
     ],
@@ -68,6 +66,20 @@ def test_a_broken_export_is_refused(export, file, content, cause):
         (export[0] / file).write_bytes(content)
     with pytest.raises(cubesar.CubesarError, match=cause):
         cubesar.open(export[0])
+
+
+@pytest.mark.parametrize("content", [None, b"initial_baseline(TCN): 0 x y"])
+def test_broken_baselines_and_heights_are_left_out(export, content):
+    (base := export[0] / "diff0/20031024_20021005.base").unlink()
+    if content:
+        base.write_bytes(content)
+    (export[0] / "geo").mkdir()
+    (export[0] / "geo/elevation_dem.rdc").write_text("short")
+    stack = cubesar.open(export[0])
+    assert not {"bperp", "height"} & set(stack)
+    assert "20021005.base" in stack.notes[0]
+    assert stack.notes[1].startswith("Left out: height. geo/elevation_dem.rdc has 5 bytes")
+    assert "bperp" in cubesar.open(export[0], exclude=["2002-10-05"])
 
 
 def test_real_baselines_match_the_fringes_that_snap_removed(real_data):
