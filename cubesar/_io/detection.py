@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Protocol
 
@@ -9,6 +10,8 @@ import xarray as xr
 
 from cubesar._errors import CubesarError, suggest
 from cubesar._io.options import OpenOptions
+from cubesar._io.storage import store
+from cubesar._io.storage.location import Location
 
 # A format's short name is its module's, but where that would say too little or too much.
 _RENAMED = {"zarr-store": "zarr", "isce": "isce-stack", "nisar": "nisar-gslc"}
@@ -65,8 +68,12 @@ def named(readers: Sequence[Reader], name: str | None) -> list[Reader]:
 
 def claims(readers: Sequence[Reader], path: Path) -> list[Reader]:
     """The readers that know a path, in their order. General ones count only if no other does."""
-    particular = [reader for reader in readers if not is_general(reader) and reader.detect(path)]
-    return particular or [x for x in readers if is_general(x) and x.detect(path)]
+    found = (reader for reader in readers if not is_general(reader) and reader.detect(path))
+    # A file or a store is one thing, and searching a store's chunks would take long.
+    is_single = path.is_file() or store.detect(Location.of(path))
+    return list(islice(found, 1 if is_single else None)) or [
+        x for x in readers if is_general(x) and x.detect(path)
+    ]
 
 
 def are_rivals(readers: Sequence[Reader]) -> bool:

@@ -31,32 +31,30 @@ def other_formats(readers: Sequence[Reader], path: Path) -> list[str]:
 def passed_over(readers: Sequence[Reader], path: Path, chosen: Reader) -> list[str]:
     """The folders in a path that hold another processor's data, where a reader searched below."""
     folders = sorted(path.glob("[!.]*/"))[:_MOST_ENTRIES]
-    others = [x for x in readers if producer(x) not in (producer(chosen), "zarr")]
-    with suppress(ValueError, OSError):
-        return [
-            f"{folder.name} ({found[0].NAME})"
-            for folder in folders
-            if (found := claims([x for x in others if not is_general(x)], folder))
-            and _described(readers, folder, found)
-        ][:_MOST_NAMED]
-    return []
+    own = (producer(chosen), "zarr")
+    others = [x for x in readers if producer(x) not in own and not is_general(x)]
+    found = ((folder.name, _described(others, folder)) for folder in folders)
+    return [f"{name} ({described})" for name, described in found if described][:_MOST_NAMED]
 
 
 def nearby_sources(readers: Sequence[Reader], path: Path, refused: Reader | None = None) -> str:
     """Sentences that name the source that a path is part of, and those in it."""
-    text = ""
-    # What a reader has refused does not get better by giving it the folder above.
-    others = [reader for reader in readers if reader is not refused]
-    for above in path.resolve().parents[:-1][:_LEVELS]:
+    flags = _needed_flags(refused, path) if refused else None
+    # It was the user's own flags that were refused.
+    if flags == []:
+        return ""
+    text, here = "", path.resolve()
+    for above in here.parents[:-1][:_LEVELS]:
         with logged_files() as files:
-            found = _described(readers, above, others)
-        # Some readers search below a folder, and may have found something else there.
-        if found and any(file.is_relative_to(path.resolve()) for file in files.values()):
+            found = _described(readers, above)
+        # A reader that searches below a folder may have found only other files, or only these.
+        if found and {file.is_relative_to(here) for file in files.values()} == {True, False}:
             text = f" It is part of {above} ({found}): give that."
             break
     # One file of a stack that was refused is no way out.
-    if below := list(islice(_below(readers, path, path, refused is None), _MOST_NAMED)):
-        text += f" In it, try {' or '.join(below)}."
+    below = _below(readers, path, path, refused is None) if flags is None else ()
+    if named := list(islice(below, _MOST_NAMED)):
+        text += f" In it, try {' or '.join(named)}."
     return text
 
 
@@ -64,18 +62,18 @@ def _below(readers: Sequence[Reader], top: Path, folder: Path, with_files: bool)
     entries = sorted(folder.glob("[!.]*"), key=lambda entry: (entry.is_file(), entry))
     for entry in entries[:_MOST_ENTRIES]:
         name = entry.relative_to(top)
-        if (with_files or entry.is_dir()) and (found := _described(readers, entry, readers)):
+        if (with_files or entry.is_dir()) and (found := _described(readers, entry)):
             yield f"{name} ({found})"
         elif entry.is_dir() and len(name.parts) < _LEVELS:
             yield from _below(readers, top, entry, False)
 
 
-def _described(readers: Sequence[Reader], path: Path, allowed: Sequence[Reader]) -> str | None:
-    """The format in which a path opens, if that is allowed, and the flags that it needs."""
+def _described(readers: Sequence[Reader], path: Path) -> str | None:
+    """The format in which a path opens, and the flags that it needs."""
     with suppress(ValueError, OSError):
         if are_rivals(found := claims(readers, path)):
             return "with " + " or ".join(other_formats(found, path))
-        if found and found[0] in allowed and (flags := _needed_flags(found[0], path)) is not None:
+        if found and (flags := _needed_flags(found[0], path)) is not None:
             return found[0].NAME + (f", with {' and '.join(flags)}" if flags else "")
     return None
 

@@ -77,6 +77,8 @@ def test_the_folder_above_two_stacks_is_not_read_as_one(tmp_path, hill):
         write_gamma(tmp_path / name, hill)
     assert re.search(r"several stacks.*try asc \(GAMMA stack\) or desc", refusal(tmp_path))
     shutil.rmtree(tmp_path / "desc")
+    assert "(GAMMA stack): give that" in refusal(tmp_path / "asc/rslc")
+    assert refusal(tmp_path, start="2030-01-01").endswith("2021-01-28.")
     assert cubesar.open(tmp_path).notes == []
     (tmp_path / "frame").mkdir()
     write_licsar(tmp_path / "frame")

@@ -24,8 +24,11 @@ _IN_ZIP = re.compile(r"/vsizip/(/(?!/*vsi)[^{}]+?\.zip)/([^{}]+)", re.IGNORECASE
 
 def files_behind(path: Path, depth: int = 0) -> list[File]:
     """All files that a VRT points at, which must be whole. Other rasters have none."""
-    with path.open("rb") as file:
-        head = file.read(_HEAD)
+    try:
+        with path.open("rb") as file:
+            head = file.read(_HEAD)
+    except OSError as error:
+        raise CubesarError(f"{path} cannot be read: {error.strerror}.") from None
     if b"<VRTDataset" not in head:
         if depth and _MARKUP.match(head):
             raise CubesarError(f"{path} describes a service or a product, and holds no pixels.")

@@ -19,7 +19,8 @@ _LEAST_PIXELS = 4
 _TELLING_PHASE = 1.0
 # The power of noise is exponential, so fewer boxes than this are too far from a normal mean.
 _LEAST_BOXES = 20
-# Standard deviations. No simulated or real stack that is flattened has reached 2.
+# Standard deviations. Flattened, ten simulated scenes and a real stack score 0.3 at most; with the
+# phase put back, 17 or more.
 _SIGNIFICANT = 6.0
 # The phase must explain this many times the power that adds up without it.
 _GAIN = 2.0

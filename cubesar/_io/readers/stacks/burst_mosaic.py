@@ -35,6 +35,8 @@ _ONE_PASS = np.timedelta64(1, "h")
 # what one line across the burst would.
 _NODES = (5, 17)
 _MOST_NAMED = 5
+# Motion x along the track steps the phase by 2π · Δf · x / v, for a Doppler difference of 4.5 kHz
+# and 6.8 km/s. Taking such steps out would add them up, into a false tilt of the whole track.
 _SEAM_NOTE = (
     "Each date's phase may step at the seams between the {} bursts. The steps are not removed: "
     "the screens take most of them, and motion along the track leaves about 0.2 mm/yr for each "

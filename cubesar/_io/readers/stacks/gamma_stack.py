@@ -132,15 +132,17 @@ def read(path: Path, options: OpenOptions) -> xr.Dataset:
 
 
 def _resampled(path: Path, files: list[Path]) -> dict[np.datetime64, Path]:
-    """The images of one project: in one folder, or each in a folder that is named for its date."""
+    """The images of one project. A folder with images and heights or pairs is one of its own."""
     images = [file for file in files if file.suffix == ".rslc" and single_date(file.name, file)]
-    projects = {
-        file.relative_to(path).parts[0] for file in images if file.parent.parent.parent == path
-    }
-    if len(projects := {x for x in projects if not single_date(x, path)}) > 1:
-        raise CubesarError(
-            f"{path} holds images of several stacks, in {' and '.join(sorted(projects))}. Give one."
-        )
+    others = [file for file in files if file.name.endswith((*_HEIGHTS, ".diff", ".sim_unw"))]
+    with_images, with_others = (
+        {file.relative_to(path).parts[0] for file in own} for own in (images, others)
+    )
+    if (
+        len(projects := sorted(x for x in with_images & with_others if not single_date(x, path)))
+        > 1
+    ):
+        raise CubesarError(f"{path} holds several stacks, in {' and '.join(projects)}. Give one.")
     return files_by_date(images)
 
 
