@@ -8,6 +8,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
 from cubesar._cubes.pairs import is_pairs
 from cubesar._io.detection import Reader, are_rivals, claims, is_general, producer, short_name
 from cubesar._io.formats.file_log import logged_files
@@ -92,5 +94,11 @@ def _needed_flags(reader: Reader, path: Path) -> list[str] | None:
                 return None
             given |= {name: _STAND_INS[name] for name in sorted(asked)}
         else:
-            is_useful = is_pairs(cube) or {"slc", "echo", "is_ps", "up"} & set(cube.data_vars)
-            return [f"--{name}" for name in given] if is_useful else None
+            return [f"--{name}" for name in given] if _is_useful(cube, path) else None
+
+
+def _is_useful(cube: xr.Dataset, path: Path) -> bool:
+    """A folder of one date opens as a stack, but nobody means that."""
+    if "slc" in cube:
+        return cube.sizes["time"] > 1 or path.is_file()
+    return is_pairs(cube) or bool({"echo", "is_ps", "up"} & set(cube.data_vars))

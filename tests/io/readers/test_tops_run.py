@@ -100,5 +100,5 @@ def test_scenes_that_stripmap_stack_has_only_unpacked_are_refused(tmp_path, hill
     for name, image in zip(NAMES[:5], hill.raw, strict=False):
         write_image(tmp_path / f"SLC/{name}/{name}.slc", "c8", image)
         (tmp_path / f"SLC/{name}/data.dat").touch()
-    with pytest.raises(cubesar.CubesarError, match="not coregistered"):
+    with pytest.raises(cubesar.CubesarError, match=r"not coregistered.*merged/SLC\.$"):
         cubesar.open(tmp_path / "SLC")
