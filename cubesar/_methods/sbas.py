@@ -24,6 +24,8 @@ from cubesar._stages.points.measurement import measure
 from cubesar._stages.points.reference import choose_reference, refuse_per_cluster, wanted_pixel
 
 _BEFORE_NETWORK = (*BEFORE_SCREENS, "separation.events", "network", "screens")
+# Local motion is kept out of the network only for the learned separation.
+_BEFORE_SCREENS = tuple(key for key in BEFORE_SCREENS if key != "separation.model")
 BEFORE_INVERSION = (
     *_BEFORE_NETWORK,
     "reference",
@@ -81,7 +83,7 @@ def _from_pairs(
     network = checkpoint(
         "Network",
         choose_reference(pool_series(series, settings), settings, box=looks),
-        BEFORE_SCREENS,
+        _BEFORE_SCREENS,
     )
     screens = checkpoint(
         "Screens", separate_screens(krige_field(network, settings), settings), BEFORE_SEARCH
