@@ -16,6 +16,7 @@ from cubesar._io.open import open_described, open_with
 from cubesar._io.options import OpenOptions
 from cubesar._io.storage import store
 from cubesar._io.storage.atomic_file import atomic_file
+from cubesar._io.storage.contents import written_arrays
 from cubesar._io.storage.location import Location
 from cubesar._io.storage.output import check_target
 from cubesar._runner import radar
@@ -79,7 +80,7 @@ def geocode(
 
 def _copy(label: str, cube: xr.Dataset, output: str, overwrite: bool, *sources: str | None) -> None:
     Destination(Location.of(output)).require_apart_from(*map(Location.of, filter(None, sources)))
-    check_target(Location.of(output), overwrite, store.is_input(cube))
+    check_target(Location.of(output), overwrite, store.is_input(cube), cube.variables)
     with progress(label):
         stored = store.save(cube, output, overwrite=overwrite)
     print(summarise(stored, [("Written", output)]))
@@ -102,6 +103,8 @@ def gnss(
     overwrite: bool,
 ) -> None:
     """Print a result's comparison with stations, and draw it if asked."""
+    from matplotlib.backend_bases import FigureCanvasBase
+
     from cubesar._io.readers.gnss import read_gnss
     from cubesar._view.gnss_comparison import compare_gnss, plot_gnss
 
@@ -109,9 +112,12 @@ def gnss(
         result, stations = open_with(Location.of(source), options), read_gnss(*files)
         table = compare_gnss(result, stations, radius=radius, reference=reference)
         if plot:
+            kinds = FigureCanvasBase.get_supported_filetypes()
+            if (kind := plot.suffix[1:].lower() or "png") not in kinds:
+                raise CubesarError(f"{plot} must end in one of .{', .'.join(kinds)}.")
             with atomic_file(Location.of(plot), overwrite) as draft:
                 figure = plot_gnss(result, stations, radius=radius, reference=reference)
-                figure.savefig(draft, format=plot.suffix[1:].lower() or "png")
+                figure.savefig(draft, format=kind)
     units = {"radar_velocity": "radar mm/yr", "gnss_velocity": "GNSS mm/yr", "rms": "RMS mm"}
     table[list(units)] *= 1000
     print(table.rename(columns=units).to_string(index=False, float_format="{:.1f}".format))
@@ -175,7 +181,7 @@ def simulate(
     targets = [output, f"{stem}_truth{suffix}"][: 1 + with_truth]
     cubes = simulate_scene(scene, seed=seed, size=size)
     for cube, target in zip(cubes, targets, strict=False):
-        check_target(Location.of(target), overwrite, "slc" in cube)
+        check_target(Location.of(target), overwrite, "slc" in cube, cube.variables)
     for cube, target, label in zip(cubes, targets, ("Stack", "Truth"), strict=False):
         with progress(label):
             store.save(cube, target, overwrite=overwrite)
@@ -195,7 +201,9 @@ def demo(folder: Path) -> None:
     result = run(str(stack), OpenOptions(), "hiraps", settings, destination)
     truth = store.read(true_values)
     errors = score(result, truth)
-    compare_with_truth(result, truth).savefig(folder / "demo.png", dpi=100)
+    compare_with_truth(result, truth).savefig(
+        folder / "demo.png", dpi=100, metadata={"Title": _DEMO}
+    )
     against_truth = (
         f"screens {errors['aps']:.2f} rad, velocity {1000 * errors['velocity']:.2f} mm/yr, "
         f"DEM {errors['dem_error']:.2f} m, series {1000 * errors['series']:.1f} mm; "
@@ -210,11 +218,12 @@ def _require_own(folder: Path, stores: list[Location]) -> None:
     """Running the demo again replaces its own stores and files, and no others."""
     found = [location for location in stores if store.detect(location)]
     others = [str(x) for x in found if _DEMO not in store.read(x).attrs.get("title", "")]
-    for name, marks in (("demo.png", [b"Matplotlib"]), ("report.html", _DEMO_PAGE)):
+    # The first release left no mark in its picture, and no list in its stores.
+    picture = [_DEMO.encode(), *([] if written_arrays(stores[-1]) else [b"Matplotlib"])]
+    for name, marks in (("demo.png", picture), ("report.html", _DEMO_PAGE)):
         if (file := folder / name).exists():
             text = file.read_bytes() if file.is_file() and stores[-1] in found else b""
             others += [] if any(mark in text for mark in marks) else [str(file)]
     if others:
         raise CubesarError(f"{others[0]} is not from the demo. Choose another folder.")
-    for location in stores:
-        check_target(location, overwrite=True, is_input=True)
+    check_target(stores[-1], overwrite=True, is_input=False)

@@ -12,7 +12,7 @@ _OF_SCREENS = ("reference", "screens", "separation", "network.cell_size", "netwo
 _OF_POINTS = (*_OF_SCREENS, "pairs", "search", "candidates", "arcs", "network")
 # The sections and keys that each method can use.
 _USED = {
-    "sbas": (*_OF_SCREENS, "sbas", "search.max_dem_error"),
+    "sbas": (*_OF_SCREENS, "sbas", "search.max_dem_error", "search.follow_motion"),
     "vector": ("reference", "separation.events", "sbas", "vector"),
     "focus": ("focus",),
 }

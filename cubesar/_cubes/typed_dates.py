@@ -12,8 +12,8 @@ _PAIR = re.compile(rf"({_DAY})[^\d\s,;]{{0,2}}({_DAY})")
 def listed(value: Any) -> list[Any]:
     """The items of a sequence or of a text, which commas, semicolons or spaces may part."""
     if isinstance(value, str):
-        # A space or a comma before anything but a date belongs to a time of day.
-        items = re.split(rf"[\s,;]+(?={_DAY})|;|,(?!\d{{1,6}}(?![\d/.-]))", value)
+        # A space before anything but a date belongs to a time of day.
+        items = re.split(rf"[,;]|\s+(?={_DAY})", value)
         return [item.strip() for item in items if item.strip()]
     if isinstance(value, Iterable) and getattr(value, "shape", None) != ():
         return [item for part in value for item in listed(part)]
@@ -23,9 +23,11 @@ def listed(value: Any) -> list[Any]:
 def parse_time(item: Any) -> datetime:
     """A date with the year first, with or without a time. Raises `ValueError` for all else."""
     text = str(item.values if hasattr(item, "values") else item).strip()
-    # Python would read the second date as a time of day.
-    if len(re.findall(_DAY, re.sub(r"(?<=:\d\d)[.,]\d+", "", text))) > 1:
-        raise ValueError(f"'{item}' holds several dates")
+    # Python would read a second date, or a part of one, as a time of day.
+    if (day := re.match(_DAY, text)) and not re.match(
+        r"$|T\d|.\d\d?:\d\d| \d\d$", text[day.end() :]
+    ):
+        raise ValueError(f"'{item}' holds more than a date and a time")
     if day := re.match(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?!\d)", text):
         text = f"{day[1]}-{day[2]:0>2}-{day[3]:0>2}{text[day.end() :]}"
     return datetime.fromisoformat(text)

@@ -31,6 +31,8 @@ def crop(cube: xr.Dataset, window: Sequence[int]) -> xr.Dataset:
 def crop_result(result: xr.Dataset, bounds: Sequence[float]) -> xr.Dataset:
     """The `window_of` a result. The reference's indices count in it, and may lie outside."""
     window = window_of(result, bounds)
+    if min(np.diff(window)[::2]) < 2:
+        raise CubesarError(f"The bounds {tuple(bounds)} hold under two rows or columns.")
     part = crop(result, window)
     for name, start in zip(_REFERENCE, window[::2], strict=True):
         part[name] = result[name].copy(data=result[name].data - start)

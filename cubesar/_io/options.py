@@ -45,6 +45,9 @@ class OpenOptions:
     _seen: set[np.datetime64] = field(default_factory=set, init=False, compare=False, repr=False)
     _seen_pairs: set[str] = field(default_factory=set, init=False, compare=False, repr=False)
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "exclude", tuple(listed(self.exclude)))
+
     def chunks(self) -> dict[Hashable, int] | None:
         """What to read at a time, by dimension."""
         if self.tile is None:
@@ -60,7 +63,7 @@ class OpenOptions:
 
     def excluding(self, days: Sequence[str]) -> "OpenOptions":
         """These options, with more days left out."""
-        return replace(self, exclude=(*listed(self.exclude), *days))
+        return replace(self, exclude=(*self.exclude, *days))
 
     def keeps(self, dates: Any) -> bool:
         """Whether a date, or both of a pair, are wanted."""
@@ -142,10 +145,10 @@ class OpenOptions:
         return cube if len(kept) == cube.sizes[dim] else cube.isel({dim: kept})
 
     def _excluded(self) -> np.ndarray:
-        return np.array([_day(x) for x in listed(self.exclude) if not _pair(x)], "M8[D]")
+        return np.array([_day(x) for x in self.exclude if not _pair(x)], "M8[D]")
 
     def _excluded_pairs(self) -> set[str]:
-        return {name for item in listed(self.exclude) if (name := _pair(item))}
+        return {name for item in self.exclude if (name := _pair(item))}
 
 
 def _day(date: object) -> np.datetime64:

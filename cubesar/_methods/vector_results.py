@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import xarray as xr
 
 from cubesar._cubes.ground import image_dims
+from cubesar._cubes.origin import origin_index
 from cubesar._cubes.settings import Settings
 from cubesar._cubes.vector_advice import VERTICAL_ASSUMPTION
 from cubesar._cubes.viewing import with_look_angles
@@ -13,6 +14,7 @@ from cubesar._methods.flow import Checkpoint
 from cubesar._stages.finished_tracks.averaging import MEASURED, average_into_cells
 from cubesar._stages.finished_tracks.decomposition import decompose
 from cubesar._stages.finished_tracks.shared_period import shared_dates
+from cubesar._stages.points.new_reference import rereference
 
 _BEFORE_CELLS = ("separation", "reference", "vector.reference_radius")
 
@@ -58,4 +60,6 @@ def _checked(result: xr.Dataset, number: int, is_vertical: bool) -> xr.Dataset:
         )
     if not result.indexes["time"].is_monotonic_increasing:
         result = result.sortby("time")
+    if origin_index(result):
+        result = rereference(result, date=result["time"].values[0])
     return with_look_angles(result)

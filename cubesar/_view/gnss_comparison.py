@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from cubesar._cubes.doubts import flags_of, is_trusted
 from cubesar._cubes.ground import distance_from, image_dims, pixel_spacing, sight_vector
+from cubesar._cubes.unit_advice import unit_warnings
 from cubesar._cubes.variables import COMPONENTS
 from cubesar._cubes.viewing import with_look_angles
 from cubesar._errors import CubesarError, CubesarWarning, suggest
@@ -121,6 +122,8 @@ def _matches(
     result: xr.Dataset, stations: xr.Dataset, radius: float, reference: str | None
 ) -> list[_Match]:
     result = with_look_angles(result)
+    for message in unit_warnings(result):
+        warnings.warn(message, CubesarWarning, stacklevel=3)
     names = [str(name) for name in stations["station"].values]
     if reference is not None and reference not in names:
         alike = [x for x in names if _folded(x) == _folded(reference)]

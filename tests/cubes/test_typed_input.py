@@ -55,6 +55,9 @@ def test_exactly_the_named_dates_and_pairs_are_excluded(pairs, seed):
         ({"end": "20190505_20190517"}, "not a date"),
         ({"exclude": "20190505_20200101"}, "pair 20190505_20200101 cannot be excluded"),
         ({"exclude": "20191305_20190517"}, "no pair of dates"),
+        ({"exclude": "20190505,190517"}, "not a date"),
+        ({"exclude": "20190505_0517"}, "not a date"),
+        ({"exclude": "20190505 190517"}, "not a date"),
         ({"exclude": "05/06/2019"}, "not a date"),
     ],
 )
@@ -113,6 +116,17 @@ def test_a_unit_that_is_unsaid_or_unknown_is_refused(tmp_path, header, cause):
     (path := tmp_path / "s.csv").write_text("\n".join([f"site,date,lat,lon,{header}", *rows]))
     with pytest.raises(cubesar.CubesarError, match=cause):
         cubesar.read_gnss(path)
+
+
+@pytest.mark.parametrize("other", ["elevation", "up_mm", "up (sigma)", "height"])
+def test_another_column_is_not_taken_for_the_motion(tmp_path, other):
+    rows = [f"A,2020-01-{10 + n},19,-99,2240,{n / 100}" for n in range(3)]
+    (path := tmp_path / "s.csv").write_text("\n".join([f"site,date,lat,lon,{other},up", *rows]))
+    np.testing.assert_allclose(cubesar.read_gnss(path).up[:, 0], [0, 0.01, 0.02])
+    if other in ("elevation", "height"):
+        path.write_text(path.read_text().replace(",up", ",moved"))
+        with pytest.raises(cubesar.CubesarError, match="no header"):
+            cubesar.read_gnss(path)
 
 
 @pytest.mark.parametrize("kind", ["radar", "degrees", "utm"])

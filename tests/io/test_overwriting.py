@@ -20,6 +20,10 @@ def _array(path):
     zarr.create_array(path / "my_mask", shape=(4,), dtype="u1")[:] = 1
 
 
+def _appended(path):
+    xr.Dataset({"thesis": CUBE.a}).to_zarr(path, mode="a", consolidated=False)
+
+
 def _file(name):
     def add(path):
         (path / name).parent.mkdir(exist_ok=True)
@@ -33,6 +37,7 @@ def _file(name):
     [
         (_group, "ascending"),
         (_array, "my_mask"),
+        (_appended, "thesis"),
         (_file("points.csv"), "points.csv"),
         (_file("exports/v.tif"), "exports"),
         (_file("a/notes.txt"), "a/notes.txt"),

@@ -1,5 +1,6 @@
 """A finished result against another point, area or date."""
 
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
@@ -59,7 +60,8 @@ def test_an_area_is_still_on_average_and_its_bars_cover_the_truth(town, town_res
     assert f"the mean of {int(area.sum()):,} points" in found.sar.summary()
     back = cubesar.rereference(found, pixel=reference_of(town_result))
     np.testing.assert_allclose(back.velocity, town_result.velocity, atol=1e-7)
-    assert 0.95 < (back.velocity_std.compute() / town_result.velocity_std).median() < 1.3
+    ratio = back.velocity_std.compute() / town_result.velocity_std
+    assert abs(ratio - 1).quantile(0.95) < 0.03
 
 
 def test_a_date_becomes_the_zero_of_every_series(town, town_result):
@@ -71,6 +73,24 @@ def test_a_date_becomes_the_zero_of_every_series(town, town_result):
     true = town[1].displacement - town[1].displacement[:, *reference_of(found)]
     ratio = ((found.displacement - true + true[30]) / found.displacement_std).drop_isel(time=30)
     assert 0.7 < np.sqrt((ratio**2).where(np.isfinite(ratio)).mean()) < 1.2
+
+
+def test_a_result_that_was_cut_in_time_counts_from_the_date_too(town_result):
+    late = town_result.isel(time=slice(20, None))
+    assert abs(cubesar.rereference(late, date=late.time.values[0]).displacement[0]).max() == 0
+
+
+def test_other_tools_know_the_new_date(located, tmp_path):
+    found = cubesar.rereference(located, date=located.time.values[30]).compute()
+    cubesar.export(found, tmp_path / "timeseries.h5")
+    with h5py.File(tmp_path / "timeseries.h5") as file:
+        assert file.attrs["REF_DATE"] == file["date"][30].decode()
+    before, after = (
+        cubesar.vector_sbas([x], {"vector.assume_vertical": True}).compute()
+        for x in (located, found)
+    )
+    np.testing.assert_allclose(after.up, before.up, atol=3e-4)
+    assert (after.up_std[-1] / before.up_std[-1]).median() == pytest.approx(1, abs=0.1)
 
 
 def test_a_step_or_a_flag_of_the_reference_reaches_every_point(town_result, far):

@@ -26,13 +26,15 @@ def test_another_place_is_refused(town, town_result, geocoded):
         cubesar.remove_screens(placed(town[0], 45, geocoded), result).compute()
 
 
-def test_without_coordinates_the_phase_at_the_reference_tells(town, town_result):
+def test_without_coordinates_the_phase_of_the_points_tells(town, town_result):
     stack, result = (
         x.drop_vars(["latitude", "longitude"], errors="ignore") for x in (town[0], town_result)
     )
-    cubesar.remove_screens(stack, result).compute()
-    with pytest.raises(cubesar.CubesarError, match="do not steady"):
-        cubesar.remove_screens(stack.roll(azimuth=40), result).compute()
+    pixel = np.argwhere(result.is_ps.values)[99]
+    for cube in (result, cubesar.rereference(result, pixel=pixel, date=result.time.values[9])):
+        cubesar.remove_screens(stack, cube).compute()
+        with pytest.raises(cubesar.CubesarError, match="do not have their phase"):
+            cubesar.remove_screens(stack.roll(azimuth=1), cube).compute()
 
 
 def test_a_result_of_fewer_dates_corrects_those(town, town_result):

@@ -84,6 +84,10 @@ def _find_header(
         line = lines[start].lstrip("# ")[:_MAX_LINE]
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
         split = [_name_and_unit(cell) for cell in cells]
+        # Beside ``up``, neither ``up_mm`` nor ``up (sigma)`` is that column.
+        rank = [(unit != "") + (unit not in _METRES | _DEGREES) for _, unit in split]
+        best = {word: n for n, (word, _) in sorted(zip(rank, split, strict=True), reverse=True)}
+        split = [x if best[x[0]] == n else ("", "") for n, x in zip(rank, split, strict=True)]
         # A column that has its proper name goes before one with another spelling of it.
         proper = {word for word, _ in split} & set(aliases)
         header = [

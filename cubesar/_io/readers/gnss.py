@@ -19,9 +19,9 @@ _SPELLINGS = {
     "date": ("time", "day", "epoch", "datetime"),
     "latitude": ("lat",),
     "longitude": ("lon", "long", "lng"),
-    "east": ("e", "de", "easting", "d_east"),
-    "north": ("n", "dn", "northing", "d_north"),
-    "up": ("u", "du", "vertical", "d_up", "height", "elevation"),
+    "east": ("e", "de", "d_east"),
+    "north": ("n", "dn", "d_north"),
+    "up": ("u", "du", "vertical", "d_up", "dz", "dh"),
 }
 # Metres from one position to the next, as a rule, in a series of so many and in a shorter one.
 # Noise alone passes these in millimetres, and in metres only a glacier or a slide does.

@@ -10,7 +10,7 @@ All is first written to a hidden work folder beside the target:
 
 import hashlib
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Hashable
 from contextlib import suppress
 from types import TracebackType
 
@@ -43,7 +43,9 @@ def pending(target: Location) -> Location | None:
     return draft if draft and is_store(draft) else None
 
 
-def check_target(target: Location, overwrite: bool, is_input: bool) -> None:
+def check_target(
+    target: Location, overwrite: bool, is_input: bool, replacing: Collection[Hashable] = ()
+) -> None:
     """Refuse to write where something would be lost."""
     if not (held := pending(target) or target).exists():
         return
@@ -53,7 +55,7 @@ def check_target(target: Location, overwrite: bool, is_input: bool) -> None:
         raise CubesarError(
             f"{target} holds a stack or pairs, which this would destroy. Choose another name."
         )
-    if foreign := foreign_entries(held):
+    if foreign := foreign_entries(held, replacing):
         names = ", ".join(foreign[:_MOST_NAMED]) + ", …" * (len(foreign) > _MOST_NAMED)
         raise CubesarError(
             f"{target} also holds what cubesar did not write there, and would destroy: {names}. "

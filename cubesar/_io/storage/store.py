@@ -122,7 +122,7 @@ def save(cube: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = Fa
         The stored cube, opened lazily. Go on with this, so that nothing is computed twice.
     """
     target = Location.of(path)
-    check_target(target, overwrite, is_input(cube))
+    check_target(target, overwrite, is_input(cube), cube.variables)
     with Output(target, keep=True) as output:
         return save_to(output, cube, overwrite)
 
@@ -131,14 +131,14 @@ def save_to(
     output: Output, cube: xr.Dataset, overwrite: bool, run: str | None = None
 ) -> xr.Dataset:
     """As `save`, with the lock held. ``run`` names the input and settings that made the cube."""
-    check_target(output.target, overwrite, is_input(cube))
+    check_target(output.target, overwrite, is_input(cube), cube.variables)
     draft, cube = output.draft(), cube.copy()
     cube.attrs |= {"cubesar_version": __version__, "format_version": FORMAT_VERSION}
     # A part of a result, or a result of it, is no longer that run's.
     cube.attrs.pop("run_key", None)
     write(cube.assign_attrs({"run_key": run} if run else {}), draft)
     found = _finish(draft)
-    check_target(output.target, overwrite, is_input(cube))
+    check_target(output.target, overwrite, is_input(cube), cube.variables)
     output.publish(draft)
     for message in found:
         warnings.warn(message, CubesarWarning, stacklevel=3)

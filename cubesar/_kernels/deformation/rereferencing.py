@@ -1,7 +1,8 @@
 """Motion and its error bars against another reference.
 
 A stored variance is the noise of the point and the old reference, plus weather in proportion to the
-screens between them. The weather is taken out, and put back for the screens to the new reference.
+screens between them. The old reference's noise and weather are taken out, and the new one's put in.
+Variances are in metres, and shaped (2 + dates, n): of velocity, of DEM error, and of each date.
 """
 
 import numpy as np
@@ -13,33 +14,77 @@ from cubesar._kernels.deformation.time_series import SeriesAnalysis
 _LEAST_NOISE_SHARE = 0.1
 
 
-class Weather(Record):
-    """The ``analysis`` that turns screens into variances, and what they were taken against."""
+class ErrorModel(Record):
+    """What stored variances were taken against.
 
-    analysis: SeriesAnalysis
-    old_screen: np.ndarray
-    old_origin: int
+    Attributes
+    ----------
+    analysis
+        Turns screens into variances. Without it, all of a variance counts as a point's own.
+    screen, noise
+        The reference's radians on each date; and its variance of velocity, DEM error and a date.
+    origin
+        The date on which the series are zero.
+    """
 
-    def variances(self, screen: np.ndarray, reference: np.ndarray, origin: int) -> np.ndarray:
-        """Of velocity, DEM error and each date, in metres, shaped (2 + dates, n)."""
-        leaks = self.analysis.leaks(origin)
+    analysis: SeriesAnalysis | None
+    screen: np.ndarray
+    noise: np.ndarray
+    origin: int
+
+    def weather(self, screen: np.ndarray) -> np.ndarray:
+        """The variances that the atmosphere between some points and the reference gives."""
+        if self.analysis is None:
+            return np.zeros((2 + len(screen), screen.shape[1]))
+        leaks = self.analysis.leaks(self.origin)
         leaks[2:] /= self.analysis.model.wavenumber**2
-        level = self.analysis.weather_level(np.nan_to_num(screen - reference[:, None]))
+        level = self.analysis.weather_level(np.nan_to_num(screen - self.screen[:, None]))
         return leaks[:, None] * level
 
-    def noise(self, variance: np.ndarray, screen: np.ndarray) -> np.ndarray:
-        """The rest of stored variances, which are laid out likewise."""
-        rest = variance - self.variances(screen, self.old_screen, self.old_origin)
-        return np.maximum(rest, _LEAST_NOISE_SHARE * variance)
+    def split(self, variance: np.ndarray, screen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each point's own noise, and the factor by which its variances hold less weather."""
+        weather = self.weather(screen) * np.isfinite(variance)
+        given, modelled = (_by_kind(np.nan_to_num(x)) for x in (variance, weather))
+        most = (1 - _LEAST_NOISE_SHARE) * given
+        factor = self.by_layer(
+            np.divide(most, modelled, np.ones(most.shape), where=modelled > most)
+        )
+        both, shared = (variance - factor * weather).clip(0), self.reference_noise(self.origin)
+        own = np.maximum(both - shared, _LEAST_NOISE_SHARE * both)
+        return np.where(variance[0] == 0, shared + 0 * variance, own), factor
+
+    def reference_noise(self, origin: int) -> np.ndarray:
+        """The reference's share in the variances of series that count from this date."""
+        noise = self.by_layer(self.noise[:, None])
+        noise[2 + origin] = 0
+        return noise
+
+    def by_layer(self, kinds: np.ndarray) -> np.ndarray:
+        """From velocity, DEM error and a date to the layers of the variances."""
+        return np.repeat(kinds, [1, 1, self.screen.size], axis=0)
 
 
-def noise_of_mean(noise: np.ndarray) -> np.ndarray:
-    """Of the mean of some points. The old reference's share in each cancels in the difference."""
-    count = np.isfinite(noise).sum(axis=1)
-    return np.nansum(noise, axis=1) / np.where(count > 0, count, np.nan) ** 2
+def new_variances(
+    variance: np.ndarray, screen: np.ndarray, old: ErrorModel, new: ErrorModel
+) -> np.ndarray:
+    """The stored variances of some points, against another reference."""
+    noise, factor = old.split(variance, screen)
+    noise += new.reference_noise(old.origin)
+    noise[2:] = _from_origin(noise[2:], old.origin, new.origin)
+    return noise + factor * new.weather(screen)
 
 
-def from_origin(noise: np.ndarray, old: int, new: int) -> np.ndarray:
+def typical(variance: np.ndarray) -> np.ndarray:
+    """Each point's variance of velocity, of DEM error and of a usual date, shaped (3, n)."""
+    dates = np.ma.masked_less_equal(np.nan_to_num(variance[2:]), 0)
+    return np.vstack([np.nan_to_num(variance[:2]), np.ma.median(dates, axis=0).filled(0)])
+
+
+def _by_kind(variance: np.ndarray) -> np.ndarray:
+    return np.vstack([variance[:2], variance[2:].sum(axis=0)])
+
+
+def _from_origin(noise: np.ndarray, old: int, new: int) -> np.ndarray:
     """The variances of a series, shaped (dates, n), once it counts from another date.
 
     Each holds the noise of its own date and of the origin. The quietest date has half of each.

@@ -6,16 +6,18 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from cubesar._blocks.tasks import as_task
+from cubesar._blocks.tasks import as_task, window
 from cubesar._cubes.ground import METRES_PER_DEGREE, crs_of, image_dims, pixel_spacing
 from cubesar._errors import CubesarError
+from cubesar._kernels.core.grids import flat
 from cubesar._radar.look_geometry import wrap_degrees
+from cubesar._stages.context import height_phase
 
 _SAMPLES = 16
-_REFERENCE = ("reference_azimuth", "reference_range")
-# The corrected phase at the reference is constant but for the dates on which it is absent. With
-# screens of another place, its coherence is that of noise, or of a point with its own weather.
-_AT_REFERENCE = 0.8
+# Windows of so many pixels a side, at these shares of the image.
+_WINDOW, _PLACES = 64, (0.25, 0.5, 0.75)
+# A result's series are not smoothed, so they explain their own stack with a coherence near one.
+_LEAST_COHERENCE = 0.7
 
 
 def same_stack(stack: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
@@ -52,23 +54,36 @@ def if_same_ground(corrected: da.Array, stack: xr.Dataset, result: xr.Dataset) -
             for name in ("latitude", "longitude")
         )
         passed = as_task(partial(_same_places, max(pixel_spacing(stack))), (), bool, *places)
-    elif at := _steady_pixel(result):
-        exact = da.asarray(result["velocity_std"].transpose(*dims).data)[at] == 0
-        passed = as_task(_is_steady, (), bool, corrected[:, *at], exact)
+    elif result.attrs.get("method") != "sbas" and {"displacement", "dem_error"} <= set(result):
+        passed = _motion_matches(stack, result)
     else:
         return corrected
     return da.map_blocks(_after, corrected, passed, meta=np.empty((0, 0, 0), corrected.dtype))
 
 
-def _steady_pixel(result: xr.Dataset) -> tuple[int, int] | None:
-    """The reference of a point method, if it is known without computing."""
-    if result.attrs.get("method") == "sbas" or "new_reference" in result.attrs:
-        return None
-    if "velocity_std" not in result or any(result[name].chunks is not None for name in _REFERENCE):
-        return None
-    row, column = (int(result[name]) for name in _REFERENCE)
-    down, across = (result.sizes[dim] for dim in image_dims(result))
-    return (row, column) if 0 <= row < down and 0 <= column < across else None
+def _motion_matches(stack: xr.Dataset, result: xr.Dataset) -> da.Array:
+    """Without coordinates: a check that the points of the result have their phase in the stack."""
+    dims, samples = ("time", *image_dims(stack)), []
+    per_metre = height_phase(result).chunk().data
+    task = partial(_coherence, 4 * np.pi / float(stack.attrs["wavelength"]))
+    images = [stack["slc"], result["aps"], result["displacement"], result["dem_error"]]
+    for share in _PLACES:
+        starts = (max(int(share * stack.sizes[dim]) - _WINDOW // 2, 0) for dim in dims[1:])
+        cut = (slice(None), *(slice(start, start + _WINDOW) for start in starts))
+        parts = (window(da.asarray(x.variable.set_dims(dims).data), cut) for x in images)
+        samples.append(as_task(task, (2,), float, per_metre, *parts))
+    return as_task(_is_coherent, (), bool, *samples)
+
+
+def _coherence(wavenumber: float, per_metre: np.ndarray, *images: np.ndarray) -> np.ndarray:
+    """The sum of the points' coherence with their results, and their count."""
+    slc, aps, displacement, dem_error = map(flat, images)
+    points = np.isfinite(displacement).any(axis=0)
+    model = aps + wavenumber * displacement + per_metre[:, None] * np.nan_to_num(dem_error)
+    rest = np.nan_to_num(np.exp(1j * (np.angle(slc) - model))[:, points] * (slc[:, points] != 0))
+    # Each date and each point has a constant of its own. Neighbouring points share the first.
+    arcs = rest[:, 1:] * rest[:, :-1].conj()
+    return np.array([(abs(arcs.sum(axis=0)) / abs(arcs).sum(axis=0).clip(1)).sum(), arcs.shape[1]])
 
 
 def _same_places(pixel: float, *places: np.ndarray) -> np.ndarray:
@@ -81,10 +96,10 @@ def _same_places(pixel: float, *places: np.ndarray) -> np.ndarray:
     return np.array(True)
 
 
-def _is_steady(series: np.ndarray, is_reference: np.ndarray) -> np.ndarray:
-    known = series[np.isfinite(series) & (series != 0)]
-    if is_reference and known.size and abs((known / abs(known)).mean()) < _AT_REFERENCE:
-        raise _refusal("its screens do not steady the phase of the stack at its reference pixel")
+def _is_coherent(*samples: np.ndarray) -> np.ndarray:
+    total, count = np.sum(samples, axis=0)
+    if total < _LEAST_COHERENCE * count:
+        raise _refusal("its points do not have their phase in the stack")
     return np.array(True)
 
 

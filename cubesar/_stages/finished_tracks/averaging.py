@@ -15,7 +15,6 @@ from cubesar._blocks.capacity import block_bytes
 from cubesar._blocks.tasks import as_task
 from cubesar._cubes.doubts import flags_of, is_measured
 from cubesar._cubes.ground import image_dims, sight_vector
-from cubesar._cubes.origin import origin_index
 from cubesar._cubes.settings import Settings
 from cubesar._cubes.stack import days_since_first
 from cubesar._kernels.core.grids import flat
@@ -117,7 +116,6 @@ def _block_sums(
         names=tuple(images),
         crs=crs,
         is_radar=image_dims(result) != ("y", "x"),
-        from_first=not origin_index(result),
         look_side=result.attrs.get("look_side"),
         cells=partial(
             _cell_index, grid.crs, (grid.y[0], grid.x[0]), (grid.y.size, grid.x.size), size
@@ -135,7 +133,6 @@ def _sum_block(
     names: tuple[str, ...],
     crs: Any,
     is_radar: bool,
-    from_first: bool,
     look_side: str | None,
     cells: partial[np.ndarray],
     years: np.ndarray,
@@ -148,7 +145,7 @@ def _sum_block(
     at, cell = at[cell >= 0], cell[cell >= 0]
     east, _, up = sight_vector(block["incidence"][at], block["heading"][at], look_side)
     taken = {name: block[name][..., at] for name in (*MEASURED, "quality_flags")}
-    for name in ("displacement", "displacement_std") if from_first else ():
+    for name in ("displacement", "displacement_std"):
         # A series counts from the first date even where its pairs lack that one.
         taken[name][0] = np.nan_to_num(taken[name][0])
     return sum_points(TrackSeries(**taken, sight_east=east, sight_up=up), cell, years)

@@ -1,122 +1,116 @@
 """The error bars of a finished result against a new reference."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
+from cubesar._cubes.advice import reader_notes
 from cubesar._cubes.ground import image_dims, is_reference
 from cubesar._cubes.origin import find_reference, origin_index
 from cubesar._cubes.settings_text import settings_of
 from cubesar._cubes.variables import COMPONENTS
 from cubesar._kernels.core.grids import flat
-from cubesar._kernels.deformation.rereferencing import (
-    Weather,
-    from_origin,
-    noise_of_mean,
-)
+from cubesar._kernels.deformation.rereferencing import ErrorModel, new_variances, typical
 from cubesar._kernels.deformation.time_series import SeriesAnalysis
 from cubesar._stages.context import Context, Sensitivities, height_phase
+
+_OF_POINTS = ("velocity_std", "dem_error_std", "displacement_std")
+# Pixels a side: of the window around the old reference.
+_WINDOW = 96
+# A chosen reference is as quiet as this share of the points, whose noise is then half its own.
+_QUIET_SHARE = 0.05
+# Older results have only the turbulence. No date counts as calmer than this share of the usual, or
+# it alone would set the weather's level.
+_CALMEST = 0.25
+_UNSPLIT = (
+    "The error bars are those against the old reference plus those of the new one, and so too "
+    "wide: the screen at the old reference is not among these pixels."
+)
 
 
 def with_error_bars(
     new: xr.Dataset, result: xr.Dataset, area: xr.Dataset | None, origin: int
 ) -> xr.Dataset:
     """The ``new`` result, from the old one, its points in the new ``area``, and the new date."""
-    if "up" in result:
-        groups = [(f"{name}_velocity_std", "", f"{name}_std") for name in COMPONENTS]
-    else:
-        groups = [("velocity_std", "dem_error_std", "displacement_std")]
-    weather, dims = _weather(result), image_dims(result)
-    for names in groups:
-        variance, screen = _variances(result, names, dims), _screen(result, weather, dims)
-        added, at_reference = (
-            np.zeros(len(variance)),
-            weather.old_screen if weather else np.zeros(1),
+    old, dims = _error_model(result), image_dims(result)
+    if "aps" in result and area is not None and not old.analysis:
+        new.attrs["notes"] = [*reader_notes(new), _UNSPLIT]
+    of_vectors = [(f"{name}_velocity_std", "", f"{name}_std") for name in COMPONENTS]
+    for names in of_vectors if "up" in result else [_OF_POINTS]:
+        model = replace(old if area is None else _against(area, names, old), origin=origin)
+        variance, screen = (x.chunk({x.dims[0]: -1}) for x in _inputs(result, names, dims))
+        layers = da.map_blocks(
+            partial(_new_std, old, model),
+            variance.data,
+            screen.data.rechunk((-1, *variance.data.chunks[1:])),
+            chunks=variance.data.chunks,
+            meta=np.empty((0, 0, 0), np.float32),
         )
-        if area is not None:
-            own, there = (
-                x.values
-                for x in (_variances(area, names, ("point",)), _screen(area, weather, ("point",)))
-            )
-            added = noise_of_mean(weather.noise(own, there) if weather else own)
-            # Without screens, nothing tells noise from weather, which no mean removes.
-            added, at_reference = added * (1 if weather else own.shape[1]), there.mean(axis=1)
-        task = partial(
-            _new_std,
-            weather=weather,
-            added=added,
-            at_reference=at_reference,
-            origins=(origin_index(result), origin),
-        )
-        lazy = variance.chunk({"layer": -1})
-        screens = screen.chunk({"time": -1} | {dim: lazy.chunksizes[dim] for dim in dims})
-        std = xr.Variable(
-            lazy.dims,
-            da.map_blocks(
-                task, lazy.data, screens.data, chunks=lazy.chunks, meta=np.empty((0, 0, 0), "f4")
-            ),
-        )
+        std = xr.Variable(("time", *dims), layers)
         if area is not None and area.sizes["point"] == 1:
             std = std.where(~is_reference(new).variable, 0 * std)
         for name, values in zip(names, (std[0], std[1], std[2:]), strict=True):
-            if name in result:
-                value = new[name.removesuffix("_std")].variable
-                new[name] = xr.Variable(("time", *dims)[-values.ndim :], values.data).where(
-                    value.notnull()
-                )
+            if name in result and (area is not None or "time" in values.dims):
+                new[name] = values.where(new[name.removesuffix("_std")].variable.notnull())
+        if old.analysis:
+            new.attrs["reference_variance"] = model.noise.tolist()
     return new
 
 
-def _variances(cube: xr.Dataset, names: Sequence[str], dims: Sequence[str]) -> xr.Variable:
-    """Of a velocity, a DEM error and a series, one after the other. What is absent is NaN."""
+def _inputs(
+    cube: xr.Dataset, names: Sequence[str], dims: Sequence[str]
+) -> tuple[xr.Variable, xr.Variable]:
+    """The variances, with NaN for what is absent; and the screens, or a stand-in of their shape."""
     series = cube[names[2]].variable.transpose("time", *dims)
     images = [cube[x].variable if x in cube else series[0] * np.nan for x in names[:2]]
     layers = [x.transpose(*dims).set_dims(("time", *dims)) for x in images]
-    joined = xr.Variable.concat([*layers, series], "time") ** 2
-    return xr.Variable(("layer", *dims), joined.data)
+    screen = cube["aps"].variable.transpose("time", *dims) if "aps" in cube else series
+    return xr.Variable.concat([*layers, series], "time").astype(float) ** 2, screen
 
 
-def _screen(cube: xr.Dataset, weather: Weather | None, dims: Sequence[str]) -> xr.Variable:
-    name = "aps" if weather else "up" if "up" in cube else "displacement"
-    return cube[name].variable.transpose("time", *dims)
-
-
-def _weather(result: xr.Dataset) -> Weather | None:
-    """None where the screen at the old reference is unknown, or not the same for all points."""
-    if not {"aps", "turbulence"} <= set(result.variables) or "is_reference" in result:
-        return None
-    if not (at := find_reference(result)):
-        return None
-    context = Context.of(result, settings_of(result))
-    model = context.model(Sensitivities(height_phase=height_phase(result).values))
-    strength = result["turbulence"].values.astype(float) ** 2
-    strength = np.where(strength > 0, strength, np.nanmedian(strength))
-    screen = result.get(
-        "reference_screen", result["aps"].isel(dict(zip(image_dims(result), at, strict=True)))
+def _error_model(result: xr.Dataset) -> ErrorModel:
+    dims, dates = image_dims(result), np.zeros(result.sizes["time"])
+    model = ErrorModel(analysis=None, screen=dates, noise=np.zeros(3), origin=origin_index(result))
+    has_clusters = "is_reference" in result and int(result["is_reference"].sum()) > 1
+    if "aps" not in result or has_clusters or not (at := find_reference(result)):
+        return model
+    context, pixel = Context.of(result, settings_of(result)), dict(zip(dims, at, strict=True))
+    phases = context.model(Sensitivities(height_phase=height_phase(result).values))
+    if "date_variance" in result:
+        strength = result["date_variance"].values
+    else:
+        strength = np.nan_to_num(result["turbulence"].values.astype(float)) ** 2
+        strength = strength.clip(_CALMEST * np.median(strength) + 1e-9)
+    model = replace(
+        model,
+        analysis=SeriesAnalysis(phases, strength, context.events, 0),
+        screen=result.get("reference_screen", result["aps"].isel(pixel)).values,
     )
-    return Weather(
-        analysis=SeriesAnalysis(model, strength, context.events, 0.0),
-        old_screen=screen.values,
-        old_origin=origin_index(result),
-    )
+    if "reference_variance" in result.attrs:
+        return replace(model, noise=np.array(result.attrs["reference_variance"], float))
+    near = {dim: slice(max(n - _WINDOW // 2, 0), n + _WINDOW // 2) for dim, n in pixel.items()}
+    variance, screen = (flat(x.values) for x in _inputs(result.isel(near), _OF_POINTS, dims))
+    if not (points := variance[0] > 0).any():
+        return model
+    noise = typical(model.split(variance[:, points], screen[:, points])[0])
+    return replace(model, noise=np.quantile(noise, _QUIET_SHARE, axis=1) / 2)
+
+
+def _against(area: xr.Dataset, names: Sequence[str], old: ErrorModel) -> ErrorModel:
+    """The model whose reference is the mean of these points."""
+    variance, screen = (x.values for x in _inputs(area, names, ("point",)))
+    noise = typical(old.split(variance, screen)[0]).mean(axis=1)
+    # Without screens, nothing tells noise from weather, which no mean removes.
+    count = area.sizes["point"] if old.analysis else 1
+    return replace(old, screen=screen.mean(axis=1), noise=noise / count)
 
 
 def _new_std(
-    variance: np.ndarray,
-    screen: np.ndarray,
-    *,
-    weather: Weather | None,
-    added: np.ndarray,
-    at_reference: np.ndarray,
-    origins: tuple[int, int],
+    old: ErrorModel, new: ErrorModel, variance: np.ndarray, screen: np.ndarray
 ) -> np.ndarray:
-    noise = (weather.noise(flat(variance), flat(screen)) if weather else flat(variance)) + added[
-        :, None
-    ]
-    noise[2:] = from_origin(noise[2:], *origins)
-    if weather:
-        noise += weather.variances(flat(screen), at_reference, origins[1])
-    return np.sqrt(noise).astype(np.float32).reshape(variance.shape)
+    found = new_variances(flat(variance), flat(screen), old, new)
+    return np.sqrt(found).astype(np.float32).reshape(variance.shape)

@@ -79,11 +79,11 @@ def rereference(
         series = result[name].variable
         if area is not None:
             series = series - xr.Variable("time", _mean(area[name]))
-        if origin != origin_index(result):
+        if date is not None:
             series = series - series.isel(time=origin)
         new[name] = result[name].copy(data=series.astype(np.float32).data)
     new = with_error_bars(new, result, area, origin)
-    if origin != origin_index(result):
+    if date is not None:
         new = new.drop_dims(["time_2", "component", "component_2"], errors="ignore")
         new.attrs["origin_date"] = str(result["time"].values[origin])
     return describe(new)

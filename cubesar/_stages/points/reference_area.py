@@ -22,7 +22,9 @@ def reference_points(
     bounds: Sequence[float] | None,
 ) -> np.ndarray:
     """Their rows and columns, shaped (2, n), the most central first. Trusted ones are preferred."""
-    if sum(x is not None for x in (pixel, position, bounds)) != 1 or (bounds and radius):
+    if sum(x is not None for x in (pixel, position, bounds)) != 1 or (
+        bounds is not None and radius
+    ):
         raise CubesarError(
             "Give one of pixel, position and bounds. A radius goes with the first two."
         )
@@ -54,6 +56,7 @@ def _distance(
         metres = distance_from(result, *position).variable.set_dims(sizes).values
         return np.nan_to_num(metres, nan=np.inf)
     shape = tuple(sizes.values())
+    pixel = None if pixel is None else tuple(round(x) for x in pixel)
     if (
         pixel is None
         or len(pixel) != 2
