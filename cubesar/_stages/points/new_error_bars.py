@@ -14,6 +14,7 @@ from cubesar._cubes.origin import find_reference, origin_index
 from cubesar._cubes.settings_text import settings_of
 from cubesar._cubes.variables import COMPONENTS
 from cubesar._kernels.core.grids import flat
+from cubesar._kernels.temporal.unwrapper import phase_variance
 from cubesar._kernels.deformation.rereferencing import ErrorModel, new_variances, typical
 from cubesar._kernels.deformation.time_series import SeriesAnalysis
 from cubesar._stages.context import Context, Sensitivities, height_phase
@@ -21,8 +22,6 @@ from cubesar._stages.context import Context, Sensitivities, height_phase
 _OF_POINTS = ("velocity_std", "dem_error_std", "displacement_std")
 # Pixels a side: of the window around the old reference.
 _WINDOW = 96
-# A chosen reference is as quiet as this share of the points, whose noise is then half its own.
-_QUIET_SHARE = 0.05
 # Older results have only the turbulence. No date counts as calmer than this share of the usual, or
 # it alone would set the weather's level.
 _CALMEST = 0.25
@@ -97,7 +96,11 @@ def _error_model(result: xr.Dataset) -> ErrorModel:
     if not (points := variance[0] > 0).any():
         return model
     noise = typical(model.split(variance[:, points], screen[:, points])[0])
-    return replace(model, noise=np.quantile(noise, _QUIET_SHARE, axis=1) / 2)
+    # That is the noise of each point and the reference together, and their coherences divide it.
+    coherence = result["temporal_coherence"].transpose(*dims).fillna(0)
+    own = phase_variance(coherence.isel(near).values.ravel()[points], dates.size)
+    shared = phase_variance(coherence.isel(pixel).values, dates.size)
+    return replace(model, noise=np.median(noise * shared / (shared + own), axis=1))
 
 
 def _against(area: xr.Dataset, names: Sequence[str], old: ErrorModel) -> ErrorModel:
