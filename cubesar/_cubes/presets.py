@@ -18,7 +18,13 @@ _METHODS: dict[str, dict[str, Any]] = {
     },
 }
 
-_YANG = {
+_EVERY_PIXEL_ALIKE = {
+    "search.max_height": 0,
+    "search.max_thermal_dilation": 0,
+    "search.temporary": False,
+    "search.keep_copies": True,
+}
+_YANG = _EVERY_PIXEL_ALIKE | {
     "candidates.rounds": 1,
     "search.max_dem_error": 30,
     "search.min_coherence": 0.7,
@@ -41,7 +47,8 @@ _PAPERS: dict[str, dict[str, Any]] = {
     | {"candidates.selector": "pairs", "pairs.network": "short", "screens.average": 250},
     "ps": _YANG
     | {"candidates.max_dispersion": 0.25, "pairs.network": "single", "screens.average": 2000},
-    "ipta": {
+    "ipta": _EVERY_PIXEL_ALIKE
+    | {
         "candidates.quality_deviation": 0.7,
         "separation.ramps": "whole",
         "screens.stratified": False,

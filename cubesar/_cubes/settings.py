@@ -99,6 +99,14 @@ class Search(_Section):
     """A fixed threshold for the final search, in place of that from the false-alarm rate."""
     follow_motion: bool = True
     """If false, the final search fits a line to the pixel less its screens, and nothing else."""
+    max_height: float = Field(default=300.0, ge=0, le=2000)
+    """Metres searched either way, where a bright, steady pixel fails within `max_dem_error`."""
+    max_thermal_dilation: float = Field(default=0.0025, ge=0, le=0.02)
+    """Metres per kelvin searched either way, for such pixels. With 0, no point gets the term."""
+    temporary: bool = True
+    """Search a pixel that is bright for only some of the dates over those dates."""
+    keep_copies: bool = False
+    """Keep every pixel that a scatterer lights, and not only its brightest."""
 
     def false_alarm_for(self, dates: int) -> float:
         """The rate in force. With few dates, next to no real point would pass at 1e-5."""

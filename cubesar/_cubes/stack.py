@@ -7,6 +7,7 @@ from cubesar._cubes.ground import GEOMETRY, image_dims, pixel_spacing, positive_
 from cubesar._cubes.variables import describe
 from cubesar._cubes.viewing import checked_geometry
 from cubesar._errors import CubesarError
+from cubesar._kernels.core.phase import DAYS_PER_YEAR
 
 # A constant, a velocity and a DEM error use up three dates; two more leave a residual to judge by.
 MIN_DATES = 5
@@ -76,6 +77,12 @@ def require_dates(stack: xr.Dataset, method: str) -> None:
 def days_since_first(time: xr.DataArray) -> np.ndarray:
     """Days from the first date to each."""
     return (time.values - time.values[0]) / np.timedelta64(1, "D")
+
+
+def year_fraction(time: xr.DataArray) -> float:
+    """How much of its calendar year had passed on the first date."""
+    first = time.values[0]
+    return float((first - first.astype("M8[Y]")) / np.timedelta64(1, "D") / DAYS_PER_YEAR)
 
 
 def _date_order(cube: xr.Dataset) -> np.ndarray:

@@ -45,8 +45,8 @@ class Variable:
 _V, _TIME, _AXIS, _TERM = Variable, ("time",), ("axis",), ("term",)
 _LOOSE = partial(Variable, loose=True)
 
-# Rows and columns; and the sums that a tile hands on.
-FIXED_SIZES = {"axis": 2, "moment": 4}
+# Rows and columns; the sums that a tile hands on; and the next pixels along an axis.
+FIXED_SIZES = {"axis": 2, "moment": 4, "lag": 2}
 
 COMPONENTS = ("east", "north", "up")
 
@@ -60,6 +60,7 @@ INPUT = {
     "height": _LOOSE((), "pixel", "f4", "m", "terrain height"),
     "heading": _LOOSE((), "pixel", "f8", "degree", "flight direction, clockwise from north"),
     "mask": _LOOSE((), "pixel", "?", "1", "pixel may be used"),
+    "temperature": _LOOSE(_TIME, None, "f4", "degree_Celsius", "air temperature"),
     "echo": _V(("pulse", "sample"), None, "c8", "1", "raw echo at baseband"),
     "doppler_centroid": _LOOSE(_TIME, None, "f8", "Hz", "Doppler centroid of the echoes"),
     "track_position": _LOOSE(
@@ -88,6 +89,16 @@ RESULT = {
     "velocity_std": _V((), "pixel", "f4", "m/yr", "uncertainty of the velocity"),
     "dem_error": _V((), "pixel", "f4", "m", "height above the DEM"),
     "dem_error_std": _V((), "pixel", "f4", "m", "uncertainty of the DEM error"),
+    "thermal_dilation": _V((), "pixel", "f4", "m/K", "motion towards the sensor with temperature"),
+    "thermal_dilation_std": _V((), "pixel", "f4", "m/K", "uncertainty of the thermal dilation"),
+    "first_time_seen": _V((), "pixel", "M8[ns]", "", "first date on which the scatterer exists"),
+    "last_time_seen": _V((), "pixel", "M8[ns]", "", "last date on which the scatterer exists"),
+    "row_offset": _V((), "pixel", "f4", "1", "rows from the pixel's centre to its scatterer"),
+    "row_offset_std": _V((), "pixel", "f4", "1", "uncertainty of the row offset"),
+    "column_offset": _V((), "pixel", "f4", "1", "columns from the pixel's centre to its scatterer"),
+    "column_offset_std": _V((), "pixel", "f4", "1", "uncertainty of the column offset"),
+    "amplitude": _V((), "pixel", "f4", "1", "mean calibrated amplitude"),
+    "amplitude_dispersion": _V((), "pixel", "f4", "1", "deviation of amplitude over its mean"),
     "annual_amplitude": _V((), "pixel", "f4", "m", "amplitude of the annual motion"),
     "annual_phase": _V((), "pixel", "f4", "rad", "time of the annual peak, from 1 January"),
     "step_date": _V((), "pixel", "M8[ns]", "", "first date after the largest sudden motion"),
@@ -125,6 +136,21 @@ WORKING = {
     "spectrum_sums": _V(("moment", "time"), "tile", "c16", "1", "sums for the spectral centres"),
     "gain": _V(_TIME, None, "f4", "1", "amplitude of the date over the mean of all"),
     "mean_intensity": _V((), None, "f4", "1", "mean calibrated intensity"),
+    "intensity": _V((), "pixel", "f4", "1", "mean intensity"),
+    "lag_covariance": _V(("axis", "lag"), "pixel", "c8", "1", "covariance with a later pixel"),
+    "tile_rims": _V((), "tile", "O", "", "samples along the edges of the block"),
+    "cell_correlation": _V(("axis", "lag"), "cell", "f4", "1", "correlation between close pixels"),
+    "response_window": _V(_AXIS, None, "f8", "1", "Hamming coefficient of the sensor's response"),
+    "response_band": _V(_AXIS, None, "f8", "1", "share of the sampling rate that the band fills"),
+    "leak_share": _V((), "pixel", "f4", "1", "share of intensity that a brighter pixel explains"),
+    "peak_offset": _V(_AXIS, "pixel", "f4", "1", "pixels from the centre to the peak"),
+    "peak_offset_std": _V(_AXIS, "pixel", "f4", "1", "uncertainty of the peak's offset"),
+    "tile_arcs": _V((), "tile", "O", "", "short arcs of the block that move with the seasons"),
+    "is_southern": _V((), None, "?", "1", "the scene lies south of the equator"),
+    "cell_dilation": _V(_TIME, "cell", "f4", "rad", "thermal motion of the cell's structures"),
+    "tile_dilation": _V((), "tile", "f4", "m/K", "dilation of the reference, if in this block"),
+    "reference_dilation": _V((), None, "f4", "m/K", "thermal dilation of the reference"),
+    "life": _V(_AXIS, "pixel", "i4", "1", "first date of the point, and the one after its last"),
     "spectral_centre": _V(("axis", "time"), None, "f4", "rad", "centre of the spectrum, per pixel"),
     "cell_variance": _V(_TIME, "cell", "f4", "rad2", "variance by which the point was weighted"),
     "cell_prior": _V(_TERM, "cell", "f4", "1", "spread of each parameter on the arcs nearby"),

@@ -9,11 +9,10 @@ from cubesar._stages.atmosphere.node_field import krige_field
 from cubesar._stages.atmosphere.screens import separate_screens
 from cubesar._stages.points.control_network import unwrap_network
 from cubesar._stages.points.densification import tie_points
-from cubesar._stages.points.guide import guide_seeds
 from cubesar._stages.points.measurement import measure_points
 from cubesar._stages.points.published_selection import unguided_points
 from cubesar._stages.points.reference import choose_reference
-from cubesar._stages.points.selection import select_candidates, unguided_seeds
+from cubesar._stages.points.selection import guided, select_candidates, unguided_seeds
 
 _BEFORE_NETWORK = (
     *BEFORE_SCREENS,
@@ -37,7 +36,7 @@ def point_flow(
     by_field = settings.candidates.selector == "field"
     points = (unguided_seeds if by_field else unguided_points)(stack, settings)
     points = checkpoint("Seeds", points, _BEFORE_GUIDE)
-    points = checkpoint("Steep motion", guide_seeds(points, settings), _BEFORE_NETWORK)
+    points = checkpoint("Steep motion", guided(points, settings), _BEFORE_NETWORK)
     network = checkpoint("Seed network", unwrap_network(points, settings), BEFORE_SCREENS)
     rounds = settings.candidates.rounds
     for done in range(1, rounds + 1):

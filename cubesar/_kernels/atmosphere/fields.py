@@ -7,6 +7,7 @@ from cubesar._kernels.atmosphere.variogram import Variogram
 from cubesar._kernels.core.grids import Patch, Patches, flat, interpolate, interpolate_at, scatter
 from cubesar._kernels.core.phase_model import VELOCITY, PhaseModel
 from cubesar._kernels.core.records import Record
+from cubesar._kernels.scatterers.thermal import Thermal
 from cubesar._kernels.selection.pooling import NodePoints, Pooling
 
 # Node corrections fade over this many cells, and reach twice as far, which a tile's halo covers.
@@ -95,6 +96,8 @@ def node_field(
     patches: Patches,
     target: Patch,
     model: PhaseModel,
+    cell_dilation: np.ndarray,
+    thermal: Thermal | None,
     neighbours: int,
 ) -> NodeField:
     """The control field on the nodes of ``target``, plus what it leaves of their points, kriged.
@@ -112,6 +115,10 @@ def node_field(
     correction = model.fit(np.nan_to_num(flat(control.cell_series)))[1][:, parent]
     correction += flat(points.node_offset)[:, index] - stratification[:, None] * rise
     correction -= interpolate_at(control.control_phase, cells, pixels)
+    if thermal:
+        # A cell's dilation is that of only some of its nodes.
+        correction += model.fit(flat(cell_dilation))[1][:, parent]
+        correction -= model.fit(thermal.of_nodes(correction))[1]
 
     # How far each node's point has drawn the control field, by way of its cell's mean: for a
     # leverage h and a misfit e, that is e · h / (1 − h).

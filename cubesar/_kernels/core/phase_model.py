@@ -8,7 +8,7 @@ import numpy as np
 
 from cubesar._kernels.core.phase import central_date, combine_dates, sum_dates
 
-VELOCITY, DEM_ERROR = "velocity", "dem_error"
+VELOCITY, DEM_ERROR, THERMAL_DILATION = "velocity", "dem_error", "thermal_dilation"
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ _RATIO_DECAY = 0.25
 # The table of evidence is flat beyond these ends.
 _LOG_ENERGIES = np.linspace(-3, 12, 301)
 # An annual cycle needs about a year, and twice as many dates as there are terms with it.
-_ANNUAL_DAYS, _ANNUAL_DATES = 350, 10
+ANNUAL_DAYS, _ANNUAL_DATES = 350, 10
 # Beside a line, its weaker term must keep this much per date; evenly spread dates give 0.5.
 _ANNUAL_POWER = 0.1
 # The last octave of irregular motion starts below this share of its modes, so that it has several.
@@ -31,7 +31,7 @@ def annual_terms(days: np.ndarray) -> np.ndarray:
     terms = np.column_stack([np.cos(angle), np.sin(angle)])
     line = np.column_stack([np.ones(days.size), days])
     left = terms - line @ np.linalg.lstsq(line, terms)[0]
-    resolved = days.size >= _ANNUAL_DATES and days[-1] >= _ANNUAL_DAYS
+    resolved = days.size >= _ANNUAL_DATES and days[-1] >= ANNUAL_DAYS
     resolved = resolved and np.linalg.svdvals(left)[-1] ** 2 > _ANNUAL_POWER * days.size
     return terms if resolved else terms[:, :0]
 

@@ -9,6 +9,7 @@ from cubesar._kernels.atmosphere.cross_validation import check_sums
 from cubesar._kernels.atmosphere.screen_doubt import ScreenDoubt
 from cubesar._kernels.atmosphere.stratification import StratifiedDelay
 from cubesar._kernels.core.grids import Patch, Patches, flat, interpolate, interpolate_at, scatter
+from cubesar._kernels.core.masked_fit import MaskedFit
 from cubesar._kernels.core.phase import combine_dates, to_phasor, wrap
 from cubesar._kernels.core.phase_model import DEM_ERROR, VELOCITY
 from cubesar._kernels.core.quality import Flag
@@ -17,6 +18,7 @@ from cubesar._kernels.deformation.cycle_checks import has_doubtful_step, slow_mi
 from cubesar._kernels.deformation.outliers import PointChecks
 from cubesar._kernels.deformation.time_series import Motion, SeriesAnalysis, Shapes
 from cubesar._kernels.pairs.fading import fading_flags
+from cubesar._kernels.scatterers.thermal import Thermal
 from cubesar._kernels.selection.pixel_search import Strip
 from cubesar._kernels.temporal.unwrapper import phase_variance
 
@@ -76,6 +78,21 @@ class Doubts(Record):
         ).astype(np.uint16)
 
 
+class Traits(Record):
+    """What only some scatterers have: thermal dilation, and a ``life`` shorter than the stack."""
+
+    thermal_dilation: np.ndarray
+    thermal_dilation_std: np.ndarray
+    life: np.ndarray
+
+
+class Heat(Record):
+    """The test for dilation, and what it found at the reference, in m/K."""
+
+    thermal: Thermal
+    of_reference: float
+
+
 class BlockResult(Record):
     """The result variables of a block, and its sums for the self-check."""
 
@@ -83,6 +100,7 @@ class BlockResult(Record):
     aps_std: np.ndarray
     motion: Motion
     shapes: Shapes
+    traits: Traits
     temporal_coherence: np.ndarray
     is_ps: np.ndarray
     checks: PointChecks
@@ -100,6 +118,7 @@ def measure_block(
     cell_cluster: np.ndarray,
     patches: Patches,
     analysis: SeriesAnalysis,
+    heat: Heat | None,
 ) -> BlockResult:
     """Each point's motion is its unwrapped phase, less its screen and the reference's motion."""
     block, nodes, cells = patches.pixels, patches.nodes, patches.cells
@@ -108,7 +127,8 @@ def measure_block(
         aps += atmosphere.delay.phase(height.ravel()).reshape(aps.shape)
     untied = cell_cluster.ravel()[cells.containing(block.pixels())].reshape(block.shape)
     coherence, sums = np.empty(block.shape, np.float32), np.zeros((4, len(aps)))
-    measured, indices, checks, pairs = [], [], [], None
+    measured, traits, indices, checks, pairs = [], [], [], [], None
+    against = reference.motion - (heat.thermal.phase * heat.of_reference if heat else 0)
     for strip in strips:
         fit = strip.fit
         screen = flat(aps[:, strip.rows]).take(fit.index, axis=1)
@@ -117,16 +137,19 @@ def measure_block(
         unguided = series - screen
         if strip.searched:
             unguided -= spike_cycles(unguided - analysis.model.predict(fit.parameters))
-        series = unguided + (strip.guide - reference.motion[:, None])
+        series = unguided + (strip.guide - against[:, None])
+        weather = screen - reference.reference_screen.astype(np.float32)[:, None]
         motion, shapes = analysis.measure(
             series,
             ((noise + reference.reference_noise) * len(aps) / fit.valid.sum(axis=0)).astype("f4"),
-            screen - reference.reference_screen.astype(np.float32)[:, None],
+            weather,
             interpolate_at(atmosphere.field_variance, nodes, strip.pixels).clip(0),
             flat(atmosphere.control_steps)[:, cells.containing(strip.pixels)],
             fit=fit,
             evidence=strip.evidence,
         )
+        analysis.over_own_dates(motion, shapes, weather, fit.valid, strip.life)
+        traits.append(_with_dilation(motion, strip, heat))
         flags = doubts.flags(strip, patches)
         if pairs := strip.evidence:
             span = analysis.model.days[-1]
@@ -162,6 +185,7 @@ def measure_block(
         aps_std=np.abs(interpolate(np.sqrt(atmosphere.field_variance), nodes, block)),
         motion=_on_grid(concatenate([motion for motion, _ in measured]), index, kept, block),
         shapes=_on_grid(concatenate([shapes for _, shapes in measured]), index, kept, block),
+        traits=_on_grid(concatenate(traits), index, kept, block),
         temporal_coherence=coherence,
         is_ps=is_ps,
         checks=replace(own, own_flags=own.own_flags | is_ps * in_screens.astype(np.uint16)),
@@ -170,7 +194,9 @@ def measure_block(
     )
     if block.holds(reference.reference_pixel[:, None])[0]:
         row, column = (reference.reference_pixel - block.start).astype(int)
-        _zero_reference(result, row, column, bool(analysis.model.column(DEM_ERROR).any()))
+        _zero_reference(
+            result, row, column, bool(analysis.model.column(DEM_ERROR).any()), bool(heat)
+        )
         if pairs:
             result.motion.displacement[pairs.reference_lacks] = np.nan
             result.motion.displacement_std[pairs.reference_lacks] = np.nan
@@ -185,11 +211,29 @@ def overlay(result: BlockResult, other: BlockResult, where: np.ndarray) -> None:
             values[..., where] = taken[name][..., where]
 
 
+def _with_dilation(motion: Motion, strip: Strip, heat: Heat | None) -> Traits:
+    """Put the thermal motion back into the series, and its doubt into the velocity's."""
+    if not heat or not (own := strip.dilation):
+        unknown = np.full(strip.life.shape[1], np.nan)
+        return Traits(thermal_dilation=unknown, thermal_dilation_std=unknown, life=strip.life)
+    dilation, model = own.value - np.float32(heat.of_reference), heat.thermal.model
+    kelvin = heat.thermal.phase[:, None] / np.float32(model.wavenumber)
+    motion.displacement[:] += (kelvin - kelvin[strip.life[0], 0]) * dilation
+    passes_for = MaskedFit(model.design, strip.fit.valid)(heat.thermal.phase[:, None])[0]
+    for name, std in ((VELOCITY, motion.velocity_std), (DEM_ERROR, motion.dem_error_std)):
+        std[:] = np.sqrt(std**2 + own.doubt * passes_for[model.row(name)] ** 2)
+    return Traits(
+        thermal_dilation=dilation, thermal_dilation_std=np.sqrt(own.variance), life=strip.life
+    )
+
+
 def _for_own_data(motion: Motion, strip: Strip) -> Motion:
     """Without the dates that a point lacks, and with DEM error for its own geometry."""
+    lacks = ~strip.fit.valid
+    # The first date of its life is the origin of a point's series, even without a sample.
+    lacks[strip.life[0], np.arange(lacks.shape[1])] &= not strip.searched
     for series in (motion.displacement, motion.displacement_std):
-        # The first date is the origin of a point's series even where its sample is missing.
-        series[strip.searched :][~strip.fit.valid[strip.searched :]] = np.nan
+        series[lacks] = np.nan
     return replace(
         motion,
         dem_error=motion.dem_error / strip.height_scale,
@@ -207,7 +251,9 @@ def _on_grid(points: Packed, index: np.ndarray, kept: np.ndarray, block: Patch) 
     return type(points)(**{name: place(values) for name, values in vars(points).items()})
 
 
-def _zero_reference(result: BlockResult, row: int, column: int, has_baselines: bool) -> None:
+def _zero_reference(
+    result: BlockResult, row: int, column: int, has_baselines: bool, has_heat: bool
+) -> None:
     """Make the reference exactly what it is by definition, whatever the rounding."""
     at, motion, shapes = (..., row, column), result.motion, result.shapes
     result.is_ps[at] = True
@@ -215,6 +261,9 @@ def _zero_reference(result: BlockResult, row: int, column: int, has_baselines: b
     zero += [motion.dem_error, motion.dem_error_std] if has_baselines else []
     for values in (*zero, shapes.event_size):
         values[at] = 0
+    result.traits.life[at] = 0, len(motion.displacement)
+    if has_heat:
+        result.traits.thermal_dilation[at] = result.traits.thermal_dilation_std[at] = 0
     shapes.annual_amplitude[at] *= 0
     shapes.annual_phase[at] *= 0
     shapes.step_index[at], shapes.step_size[at] = -1, np.nan

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from cubesar._kernels.core.masked_fit import MaskedFit
 from cubesar._kernels.core.phase import DAYS_PER_YEAR, TWO_PI, combine_dates, sum_dates
 from cubesar._kernels.core.phase_model import DEM_ERROR, VELOCITY, PhaseModel
 from cubesar._kernels.core.records import Record
 from cubesar._kernels.core.subsets import UNREACHED, fit_within_subsets
 from cubesar._kernels.deformation.lasting_steps import LastingSteps
-from cubesar._kernels.deformation.motion import MotionBasis, annual_terms
+from cubesar._kernels.deformation.motion import ANNUAL_DAYS, MotionBasis, annual_terms
 from cubesar._kernels.deformation.steps import StepTest
 from cubesar._kernels.deformation.velocity_noise import VelocityNoise
 from cubesar._kernels.selection.pixel_search import PairEvidence
@@ -168,6 +169,43 @@ class SeriesAnalysis:
             dem_error_std=np.sqrt(dem_variance),
         ), self._shapes(motion, metres, ground_steps, fit.valid)
 
+    def over_own_dates(
+        self,
+        motion: Motion,
+        shapes: Shapes,
+        screen: np.ndarray,
+        valid: np.ndarray,
+        life: np.ndarray,
+    ) -> None:
+        """Measure the temporary ones of some points again, in place, from their own dates alone."""
+        dates = len(valid)
+        if not (own := np.flatnonzero(life[1] - life[0] < dates)).size:
+            return
+        valid, first, each = valid[:, own], life[0, own], np.arange(own.size)
+        series, level = motion.displacement[:, own], self.weather_level(screen[:, own])
+        years = self.model.days[:, None] / DAYS_PER_YEAR
+        centred = (years - sum_dates(years * valid) / sum_dates(valid)) * valid
+        slope = centred / sum_dates(centred**2)
+        motion.velocity[own] = sum_dates(slope * series)
+        # Over a short life, far more of the atmosphere looks like a velocity.
+        leak = sum_dates(combine_dates(self._slow.T, slope) ** 2) / self.model.wavenumber**2
+        more = level * (leak - self._velocity_leak).clip(0)
+        motion.velocity_std[own] = np.sqrt(motion.velocity_std[own] ** 2 + more)
+        motion.displacement[:, own] = series - series[first, each]
+        leaks = sum((mode[:, None] - mode[first]) ** 2 for mode in self._slow.T)
+        more = level * (leaks - self._displacement_leak[:, None]) / self.model.wavenumber**2
+        std = np.sqrt((motion.displacement_std[:, own] ** 2 + more).clip(0))
+        std[first, each] = 0
+        motion.displacement_std[:, own] = std
+        if (annual := annual_terms(self.model.days)).size:
+            cosine, sine = MaskedFit(np.hstack([years, annual]), valid)(series)[0][1:]
+            is_long = self.model.days[life[1, own] - 1] - self.model.days[first] >= ANNUAL_DAYS
+            shapes.annual_amplitude[own] = np.where(is_long, np.hypot(cosine, sine), np.nan)
+            shapes.annual_phase[own] = np.where(is_long, self._annual_phase(cosine, sine), np.nan)
+
+    def _annual_phase(self, cosine: np.ndarray, sine: np.ndarray) -> np.ndarray:
+        return (np.arctan2(sine, cosine) + TWO_PI * self._year_fraction) % TWO_PI
+
     def _of_pairs(self, evidence: PairEvidence, velocity_variance: np.ndarray) -> np.ndarray:
         """What the pairs add to each date's variance, in rad²."""
         phase = (self.model.wavenumber * self.model.days / DAYS_PER_YEAR)[:, None]
@@ -201,7 +239,7 @@ class SeriesAnalysis:
             step_index=date.astype(np.int32),
             step_size=np.where(date >= 0, size * metres, np.nan),
             annual_amplitude=np.hypot(cosine, sine),
-            annual_phase=(np.arctan2(sine, cosine) + TWO_PI * self._year_fraction) % TWO_PI,
+            annual_phase=self._annual_phase(cosine, sine),
             event_size=np.where(
                 (first < events) & (events <= last), combine_dates(self._events, smooth), np.nan
             ),

@@ -7,7 +7,7 @@ intensity and the spectral correlation are those of Manjunath 2008, 3.3.
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from cubesar._errors import CubesarError
+from cubesar._kernels.core.compiled import compiled
 
 # Half the length, in pixels, of the filter that splits a spectrum. Longer is sharper and slower.
 SPECTRAL_HALO = 7
@@ -24,12 +24,41 @@ _NO_SPECKLE = 0.95
 
 def image_sums(slc: np.ndarray) -> np.ndarray:
     """Sums over a block for `calibrate`, shaped (4, dates)."""
-    slc = np.nan_to_num(slc, posinf=0, neginf=0)
-    amplitude = np.abs(slc)
-    valid = amplitude > 0
-    mean = amplitude.sum(axis=0) / np.maximum(valid.sum(axis=0), 1)
-    terms = amplitude, valid * mean, amplitude**2, valid
-    return np.array([term.sum(axis=(1, 2), dtype=float) for term in terms])
+    return _image_sums(np.ascontiguousarray(slc).view(np.float32)).sum(axis=2)
+
+
+@compiled
+def _image_sums(parts: np.ndarray) -> np.ndarray:
+    """By column: amplitude, the pixel's mean amplitude, intensity, and the count with data."""
+    dates, columns = parts.shape[0], parts.shape[2] // 2
+    sums, sizes = np.zeros((4, dates, columns)), np.empty((dates, columns), np.float32)
+    for row in range(parts.shape[1]):
+        mean, count = np.zeros(columns, np.float32), np.zeros(columns, np.float32)
+        for date in range(dates):
+            line, size = parts[date, row], sizes[date]
+            for i in range(columns):
+                value = np.sqrt(line[2 * i] * line[2 * i] + line[2 * i + 1] * line[2 * i + 1])
+                size[i] = value if value < np.inf else np.float32(0)
+            for i in range(columns):
+                mean[i] += size[i]
+                count[i] += np.float32(size[i] > 0)
+        mean /= np.maximum(count, np.float32(1))
+        for date in range(dates):
+            size, amplitude, usual = sizes[date], sums[0, date], sums[1, date]
+            power, valid = sums[2, date], sums[3, date]
+            for i in range(columns):
+                amplitude[i] += size[i]
+                power[i] += size[i] * size[i]
+            for i in range(columns):
+                usual[i] += mean[i] * (size[i] > 0)
+                valid[i] += size[i] > 0
+    return sums
+
+
+def has_amplitude(sums: np.ndarray) -> bool:
+    """Amplitudes that vary by under 3 % within every date are unit phasors, but for rounding."""
+    amplitude, _, power, count = sums
+    return bool((power * count > 1.001 * amplitude**2).any())
 
 
 def calibrate(sums: np.ndarray) -> tuple[np.ndarray, float]:
@@ -39,15 +68,8 @@ def calibrate(sums: np.ndarray) -> tuple[np.ndarray, float]:
     most, and a date with a smaller footprint is not biased.
     """
     amplitude, usual, power, count = sums
-    present = count > 0
-    # Amplitudes that vary by under 3 % within every date are unit phasors, but for rounding.
-    if not (power * count > 1.001 * amplitude**2)[present].any():
-        raise CubesarError(
-            "This stack has no amplitude, so pixels cannot be selected by it. Use the "
-            "method hiraps, which selects by phase."
-        )
-    gain = np.where(present, amplitude / np.maximum(usual, 1e-300), 1)
-    return gain, float((power / gain**2).sum() / count.sum())
+    gain = np.where(count > 0, amplitude / np.maximum(usual, 1e-300), 1)
+    return gain, float((power / gain**2).sum() / max(count.sum(), 1))
 
 
 def mean_and_spread(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,8 +10,11 @@ from cubesar._kernels.core.grids import Patch, Patches, flat, interpolate, inter
 from cubesar._kernels.core.phase import amplitudes, combine_dates, unit_phasors
 from cubesar._kernels.core.phase_model import DEM_ERROR, VELOCITY, PhaseModel
 from cubesar._kernels.core.records import Record
+from cubesar._kernels.scatterers.brightness import AmplitudeHistory
+from cubesar._kernels.scatterers.search import Pixels, ScattererSearch
+from cubesar._kernels.scatterers.thermal import Dilation
 from cubesar._kernels.temporal.presence import present_by_phase
-from cubesar._kernels.temporal.unwrapper import Fit, TemporalUnwrapper
+from cubesar._kernels.temporal.unwrapper import Fit
 
 # Strips of about this many samples stay in the processor's cache.
 _STRIP_SAMPLES = 300_000
@@ -95,7 +98,8 @@ class PairEvidence(Record):
 class Strip(Record):
     """The pixels of some rows that passed, packed along the last axis.
 
-    Their phase is ``common + guide + field + model.predict(fit.parameters) + fit.residual``.
+    Their phase is ``common + guide + field + model.predict(fit.parameters) + fit.residual``, and
+    that of any ``dilation``.
 
     Attributes
     ----------
@@ -105,6 +109,8 @@ class Strip(Record):
         Radians of the field that each pixel was tested against, without its velocity.
     height_scale
         Each pixel's sensitivity to DEM error over the model's.
+    life
+        Each one's first date, and the one after its last.
     evidence
         Given if their cycles were found by unwrapping pairs, and not here.
     """
@@ -116,6 +122,8 @@ class Strip(Record):
     field: np.ndarray
     guide: np.ndarray
     height_scale: np.ndarray
+    life: np.ndarray
+    dilation: Dilation | None = None
     evidence: PairEvidence | None = None
 
     @property
@@ -129,10 +137,13 @@ def search_strips(
     geometry: Geometry,
     field: ExpectedPhase,
     patches: Patches,
-    unwrapper: TemporalUnwrapper,
+    search: ScattererSearch,
+    *,
+    history: AmplitudeHistory,
+    leak_share: np.ndarray,
 ) -> Iterator[Strip]:
     """Search each pixel's phase less the leave-one-out field, which its node has not shaped."""
-    model, block, nodes = unwrapper.model, patches.pixels, patches.nodes
+    model, block, nodes = search.model, patches.pixels, patches.nodes
     common, trend = field.common_phase.astype(np.float32)[:, None], model.column(VELOCITY)[:, None]
     total = field.field_phase + trend[:, None] * field.field_velocity + common[:, None]
     if guided := field.guide_phase.any():
@@ -147,11 +158,19 @@ def search_strips(
         if field.delay.stratification.any():
             expected += field.delay.phase(geometry.height[rows].ravel())
         sensitivity = partial(geometry.dem_sensitivity, model, rows)
-        fit = unwrapper.fit(
-            unit_phasors(flat(slc[:, rows]), expected),
-            lambda index, sensitivity=sensitivity: sensitivity(index)[1],  # type: ignore[misc]
-            partial(_presence, flat(slc[:, rows]), shared, patches.cells.containing(pixels)),
+        samples = flat(slc[:, rows])
+        found = search(
+            Pixels(
+                samples=samples,
+                phasors=unit_phasors(samples, expected),
+                promise=history.promise[rows].ravel(),
+                spell=flat(history.spell[:, rows]),
+                leak_share=leak_share[rows].ravel(),
+                extra_height_phase=lambda index, of=sensitivity: of(index)[1],  # type: ignore[misc]
+                presence=partial(_presence, samples, shared, patches.cells.containing(pixels)),
+            )
         )
+        fit = found.fit
         local_velocity = interpolate(field.field_velocity, nodes, patch).ravel()[fit.index]
         fit.parameters[model.row(VELOCITY)] += local_velocity
         guide = np.zeros((1, fit.index.size), np.float32)
@@ -165,6 +184,8 @@ def search_strips(
             field=expected.take(fit.index, axis=1) - common - trend * local_velocity - guide,
             guide=guide,
             height_scale=sensitivity(fit.index)[0],
+            life=found.life,
+            dilation=found.dilation,
         )
 
 

@@ -8,6 +8,7 @@ from cubesar._kernels.core.phase_model import DEM_ERROR, PhaseModel
 from cubesar._kernels.core.quality import Flag
 from cubesar._kernels.core.records import Record
 from cubesar._kernels.core.subsets import UNREACHED, bridged, centred_times, fit_within_subsets
+from cubesar._kernels.scatterers.lifetimes import lives_of
 from cubesar._kernels.selection.pixel_search import ExpectedPhase, Geometry, PairEvidence, Strip
 from cubesar._kernels.selection.pooling import Ground, Scatterers
 from cubesar._kernels.temporal.unwrapper import Fit
@@ -99,6 +100,7 @@ def series_strip(
         field=around,
         guide=np.zeros((1, index.size), np.float32),
         height_scale=scale,
+        life=lives_of(valid, valid),
         evidence=_evidence(inverted, index, of_reference, reference_lacks, model),
     )
 

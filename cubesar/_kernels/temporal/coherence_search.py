@@ -99,7 +99,7 @@ class Search:
         self._steering = self._steering.astype(np.float32, order="C")
         self._newton = np.linalg.pinv(self.design.astype(float)) * len(design)
         worst_miss = np.abs(self.design * steps / 2).sum(axis=1)
-        self._kept_by_grid = max(float(np.cos(worst_miss).mean()), _LEAST_KEPT_BY_GRID)
+        self.kept_by_grid = max(float(np.cos(worst_miss).mean()), _LEAST_KEPT_BY_GRID)
         counts = np.arange(len(design) + 1)
         self.level = coherence_threshold(self.design, self.limits, false_alarm, counts)
         # A series that lacks most dates no longer has the design that its level assumes.
@@ -163,7 +163,7 @@ class Search:
 
     def promising(self, coarse_coherence: np.ndarray, count: np.ndarray) -> np.ndarray:
         """Whether refining could make each series `significant`."""
-        return coarse_coherence > self._kept_by_grid * self.threshold[count]
+        return coarse_coherence > self.kept_by_grid * self.threshold[count]
 
     def refine(self, phase: np.ndarray, valid: np.ndarray, start: np.ndarray) -> Peak:
         """Climb from ``start`` to the nearest peak. ``valid`` is a mask, or weights."""

@@ -6,6 +6,12 @@ from scipy.special import i0e, i1e
 # Levels are tabulated by the concentration κ of a von Mises law, whose coherence is I₁(κ) / I₀(κ).
 _CONCENTRATION = np.geomspace(0.02, 1e6, 600)
 _COHERENCE = i1e(_CONCENTRATION) / i0e(_CONCENTRATION)
+_RATE = _CONCENTRATION * (_COHERENCE - 1) - np.log(i0e(_CONCENTRATION))
+
+
+def log_likelihood(coherence: np.ndarray) -> np.ndarray:
+    """For each date of a series of this coherence: the log of its likelihood over that of noise."""
+    return np.interp(coherence, _COHERENCE, _RATE)
 
 
 def coherence_threshold(
@@ -20,10 +26,9 @@ def coherence_threshold(
     """
     kappa, coherence = _CONCENTRATION, _COHERENCE
     count = np.maximum(counts, 1)[:, None]
-    rate = kappa * (coherence - 1) - np.log(i0e(kappa))
     # The exact variance cancels to rounding at large κ, where its limit serves.
     variance = np.where(kappa < 500, 1 - coherence / kappa - coherence**2, 0.5 / kappa**2)
-    log_tail = -count * rate - np.log(kappa * np.sqrt(2 * np.pi * count * variance))
+    log_tail = -count * _RATE - np.log(kappa * np.sqrt(2 * np.pi * count * variance))
     peaks_per_radian = np.sqrt(count * coherence * kappa / (2 * np.pi))
     log_peaks = log_tail + np.log(2 * np.pi * peaks_per_radian)
     for extent in 2 * limits * design.std(axis=0):

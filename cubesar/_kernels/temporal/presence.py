@@ -82,25 +82,25 @@ def _present(along: np.ndarray, across: np.ndarray, shared: np.ndarray) -> np.nd
         there = present[i]
         if shared.size and shared[i].any():
             there[:] = shared[i] < 0.5
-            _weigh(along[i], across[i], there, evidence)
+            weigh_presence(along[i], across[i], there, evidence)
             chance = np.minimum(np.maximum(shared[i], 0.001), 0.999)
             odds = np.log(chance / (1 - chance)) - evidence
             if (np.logaddexp(odds, 0) + np.log(1 - chance)).sum() > _SHARED_EVIDENCE:
                 there[:] = odds < 0
-                if _is_darker(along[i], across[i], there):
+                if is_darker(along[i], across[i], there):
                     continue
             there[:] = True
         for least in (_LEAST_EVIDENCE / 3, _LEAST_EVIDENCE):
-            _weigh(along[i], across[i], there, evidence)
+            weigh_presence(along[i], across[i], there, evidence)
             if not _spells(evidence, least, lead, there):
                 break
         else:
-            there |= not _is_darker(along[i], across[i], there)
+            there |= not is_darker(along[i], across[i], there)
     return present
 
 
 @compiled
-def _is_darker(along: np.ndarray, across: np.ndarray, there: np.ndarray) -> bool:
+def is_darker(along: np.ndarray, across: np.ndarray, there: np.ndarray) -> bool:
     """Whether the spells are darker than the other dates. Phase alone does not prove absence."""
     power = along * along + across * across
     absent, present = power[~there & (power > 0)], power[there & (power > 0)]
@@ -108,7 +108,9 @@ def _is_darker(along: np.ndarray, across: np.ndarray, there: np.ndarray) -> bool
 
 
 @compiled
-def _weigh(along: np.ndarray, across: np.ndarray, there: np.ndarray, evidence: np.ndarray) -> None:
+def weigh_presence(
+    along: np.ndarray, across: np.ndarray, there: np.ndarray, evidence: np.ndarray
+) -> None:
     """Each date's log likelihood ratio of presence: with the model's phase, or else with any."""
     count = signal = clutter = np.float32(0)
     for date in range(along.size):

@@ -60,6 +60,26 @@ class Fit(Record):
     valid: np.ndarray
     ambiguous: np.ndarray
 
+    def only(self, kept: np.ndarray) -> "Fit":
+        """With a mask of the series that passed."""
+        packed = {name: x.compress(kept, axis=-1) for name, x in _packed(self).items()}
+        return Fit(coherence=self.coherence, **packed)
+
+    def updated(self, other: "Fit", searched: np.ndarray) -> "Fit":
+        """With all that passed in another search, of the series ``searched``, in their place."""
+        if not other.index.size:
+            return self
+        index, coherence = searched[other.index], self.coherence.copy()
+        coherence[index] = other.coherence[other.index]
+        new, old = _packed(other) | {"index": index}, _packed(self)
+        first = np.unique(np.append(index, self.index), return_index=True)[1]
+        packed = {x: np.concatenate([new[x], old[x]], axis=-1).take(first, axis=-1) for x in old}
+        return Fit(coherence=coherence, **packed)
+
+
+def _packed(fit: Fit) -> dict[str, np.ndarray]:
+    return {name: x for name, x in vars(fit).items() if name != "coherence"}
+
 
 class TemporalUnwrapper:
     """Tests series for stability, and unwraps those that pass.
@@ -149,26 +169,20 @@ class TemporalUnwrapper:
         coherence[count == 0] = np.nan
         return Fit(
             coherence=coherence,
-            index=index[passed],
-            parameters=parameters.compress(passed, axis=1),
-            residual=residual.compress(passed, axis=1),
-            valid=valid.compress(passed, axis=1),
-            ambiguous=ambiguous[passed],
-        )
+            index=index,
+            parameters=parameters,
+            residual=residual,
+            valid=valid,
+            ambiguous=ambiguous,
+        ).only(passed)
 
     def _persists(self, peak: Peak, valid: np.ndarray, count: np.ndarray) -> np.ndarray:
         """Reject scatterers that come and go, or that drift as soil and plants do.
 
         Their noise is correlated in time, so a search finds lines in it far more often than in
         white noise. They are tested on their count of independent dates, and in each period.
-        For a lag-one correlation r, that count is N · (1 − r) / (1 + r).
         """
-        pairs = valid[1:] & valid[:-1]
-        lagged = sum_dates(np.cos(np.diff(peak.residual, axis=0)) * pairs)
-        steady = peak.coherence**2
-        correlation = (lagged / np.maximum(sum_dates(pairs), 1) - steady) / (1.001 - steady)
-        correlation = correlation.clip(0, 0.99)
-        independent = np.rint(count * (1 - correlation) / (1 + correlation)).astype(int)
+        independent = independent_dates(peak, valid, count)
         needed = np.minimum(self.linear_search.level[independent], _SURE_COHERENCE)
         dates = np.arange(len(valid))
         periods = np.equal.outer(np.arange(_PERIODS), dates * _PERIODS // dates.size)
@@ -220,6 +234,16 @@ class TemporalUnwrapper:
         first, second = self.model.pairs
         residual = self.model.fit(series)[1]
         return sum_dates((residual[second] - residual[first]) ** 2) * len(series) / first.size
+
+
+def independent_dates(peak: Peak, valid: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """N · (1 − r) / (1 + r), for N dates whose noise has a lag-one correlation r."""
+    pairs = valid[1:] & valid[:-1]
+    lagged = sum_dates(np.cos(np.diff(peak.residual, axis=0)) * pairs)
+    steady = peak.coherence**2
+    correlation = (lagged / np.maximum(sum_dates(pairs), 1) - steady) / (1.001 - steady)
+    correlation = correlation.clip(0, 0.99)
+    return np.rint(count * (1 - correlation) / (1 + correlation)).astype(int)
 
 
 def consecutive(phasors: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from cubesar._cubes.settings import SettingsLike, as_settings
 from cubesar._cubes.variables import require
 from cubesar._kernels.atmosphere.fields import ControlField, NodeField, node_field
 from cubesar._kernels.atmosphere.variogram import Variogram
+from cubesar._kernels.scatterers.thermal import Thermal
 from cubesar._kernels.selection.pooling import NodePoints
 from cubesar._stages.context import Context, Sensitivities
 
@@ -57,8 +58,11 @@ def _krige_field(
     variogram: Variogram,
     cell_height: np.ndarray,
     stratification: np.ndarray,
+    cell_dilation: np.ndarray,
+    temperature: np.ndarray,
     sensitivities: Sensitivities,
 ) -> NodeField:
+    model = context.model(sensitivities)
     return node_field(
         points,
         control,
@@ -67,6 +71,8 @@ def _krige_field(
         stratification=stratification,
         patches=tile.patches,
         target=tile.inner("node"),
-        model=context.model(sensitivities),
+        model=model,
+        cell_dilation=cell_dilation,
+        thermal=Thermal.of(model, temperature),
         neighbours=neighbours,
     )

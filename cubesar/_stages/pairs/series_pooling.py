@@ -36,6 +36,7 @@ def pool_series(series: xr.Dataset, settings: Settings) -> xr.Dataset:
     points = only_points(points, *variable_names(_Totals))
     points["cell_cluster"] = xr.zeros_like(points["cell_noise"], np.int32)
     points["cell_tie"] = points["cell_cluster"]
+    points["cell_dilation"] = xr.zeros_like(points["cell_total"])
     return fit_control_field(without_guide(points), context)
 
 

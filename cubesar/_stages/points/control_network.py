@@ -16,6 +16,7 @@ from cubesar._kernels.network.clusters import unwrap_points
 from cubesar._kernels.network.districts import District, join, summarise, weak_parts
 from cubesar._stages.atmosphere.control_field import fit_control_field
 from cubesar._stages.context import Context, Sensitivities
+from cubesar._stages.points.temperature import without_dilation
 
 
 class _Districts(Record):
@@ -72,7 +73,8 @@ def unwrap_clusters(points: xr.Dataset, context: Context, untied: bool) -> xr.Da
     cube = map_districts(partial(_unwrap_district, context), points, {"cell": halo})
     cube = map_districts(_summarise, cube, {"district": (1, 1)})
     cube = map_districts(partial(_tie_district, untied), map_scene(_join, cube))
-    return cube.drop_vars(["district_network", "district_summary", "district_offsets"])
+    cube = cube.drop_vars(["district_network", "district_summary", "district_offsets"])
+    return without_dilation(cube, context)
 
 
 def _unwrap_district(

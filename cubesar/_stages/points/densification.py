@@ -11,6 +11,7 @@ from cubesar._cubes.settings import SettingsLike, as_settings
 from cubesar._cubes.stack import as_stack
 from cubesar._cubes.variables import require
 from cubesar._kernels.core.grids import interpolate_at
+from cubesar._kernels.scatterers.copies import is_copy
 from cubesar._kernels.selection.candidates import Seeds, with_unconfirmed_seeds
 from cubesar._kernels.selection.pixel_search import Images
 from cubesar._kernels.selection.pooling import Ground, PooledPoints
@@ -51,6 +52,7 @@ def _densify(
     images: Images,
     height: np.ndarray,
     selected_noise: np.ndarray,
+    leak_share: np.ndarray,
     network: FirstOrderNetwork,
     arc_variance: np.ndarray,
     seeds: Seeds,
@@ -62,7 +64,7 @@ def _densify(
     slc, ground = images.masked(), Ground(tile.inner("pixel"), height, wanted_pixel, guide)
     found = densify(
         slc,
-        np.isfinite(selected_noise),
+        np.isfinite(selected_noise) & ~is_copy(leak_share, np.exp(-selected_noise / 2), 1),
         ground,
         network=network,
         cells=tile.outer("cell"),

@@ -1,55 +1,72 @@
-"""The final search of every pixel, and the result cube."""
+"""The final search of every pixel."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
 from cubesar._blocks.layout import HALO_CELLS, Layout
 from cubesar._blocks.mapping import Task, Tile, boxed, map_scene, map_tiles
 from cubesar._cubes.events import event_times
-from cubesar._cubes.ground import GEOMETRY, with_known_positions
+from cubesar._cubes.ground import with_known_positions
 from cubesar._cubes.settings import Settings, SettingsLike, as_settings
-from cubesar._cubes.stack import as_stack
-from cubesar._cubes.variables import RESULT, describe, require
+from cubesar._cubes.stack import as_stack, year_fraction
+from cubesar._cubes.variables import require
 from cubesar._kernels.atmosphere.cross_validation import DateQuality, data_counts, date_quality
-from cubesar._kernels.atmosphere.stratification import StratifiedDelay
 from cubesar._kernels.core.grids import flat, interpolate_at, scatter
-from cubesar._kernels.core.phase import DAYS_PER_YEAR, to_phasor
+from cubesar._kernels.core.phase import to_phasor
 from cubesar._kernels.core.records import Record, variable_names
 from cubesar._kernels.deformation.outliers import PointChecks, quality_flags
 from cubesar._kernels.deformation.point_results import (
     Atmosphere,
     BlockResult,
     Doubts,
+    Heat,
     Reference,
     measure_block,
     overlay,
 )
 from cubesar._kernels.deformation.time_series import SeriesAnalysis
 from cubesar._kernels.network.regions import jumps_at
+from cubesar._kernels.scatterers.brightness import AmplitudeHistory, Brightness
+from cubesar._kernels.scatterers.copies import Peaks, sharpened
+from cubesar._kernels.scatterers.thermal import Thermal
 from cubesar._kernels.selection.pixel_search import (
     ExpectedPhase,
     Geometry,
     Images,
     Strip,
-    search_strips,
 )
 from cubesar._kernels.selection.unwrapped_series import InvertedSeries, evidence_at, series_strip
-from cubesar._stages.context import Context, Sensitivities, has_baselines, with_pixels
-from cubesar._stages.pairs.interferograms import date_at, reference_index
+from cubesar._stages.context import Context, Sensitivities, with_pixels
 from cubesar._stages.points.reference import settle_reference
+from cubesar._stages.points.result_cube import result_cube
+from cubesar._stages.points.searches import Search, final_search
 from cubesar._stages.points.untied_ground import untied_screens
-from cubesar._version import FORMAT_VERSION, __version__
-
-_METHODS = {"dispersion": "ps", "point_target": "ipta"}
 
 
 class _ScreenIfHere(Record):
     tile_screen: np.ndarray
+    tile_dilation: np.ndarray
+
+
+class _Appearance(Record):
+    """How bright each pixel is, and where in its pixel each point lies."""
+
+    brightness: Brightness
+    row_offset: np.ndarray
+    row_offset_std: np.ndarray
+    column_offset: np.ndarray
+    column_offset_std: np.ndarray
+
+
+class _Scatterers(Record):
+    """What the search of images needs, and that of unwrapped series does not."""
+
+    search: Search
+    peaks: Peaks
 
 
 class _Surroundings(Record):
@@ -60,6 +77,8 @@ class _Surroundings(Record):
     field: ExpectedPhase
     atmosphere: Atmosphere
     date_variance: np.ndarray
+    temperature: np.ndarray
+    reference_dilation: np.ndarray
     reference: Reference
     doubts: Doubts
     is_psc: np.ndarray
@@ -128,11 +147,10 @@ def measure(
     """As `measure_points`; an unwrapped ``series`` in place of ``slc`` needs no search."""
     context = Context.of(screens, settings)
     cube = settle_reference(screens, settings, box)
-    cube = map_tiles(_screen_at_reference, cube, {"node": (1, 1)})
+    cube = map_tiles(partial(_screen_at_reference, context), cube, {"node": (1, 1)})
     cube["reference_screen"] = cube["tile_screen"].sum(["tile_row", "tile_column"])
+    cube["reference_dilation"] = cube["tile_dilation"].sum()
     cube = cube.assign_coords(event=event_times(settings).astype("M8[ns]"))
-    first = stack["time"].values[0]
-    year_fraction = (first - first.astype("M8[Y]")) / np.timedelta64(1, "D") / DAYS_PER_YEAR
     task: Task = _measure
     if "series" in stack:
         cube = cube.assign({name: stack[name].variable for name in variable_names(InvertedSeries)})
@@ -143,93 +161,82 @@ def measure(
     if settings.reference.per_cluster:
         cube["tile_untied"] = _untied_tiles(stack, cube, settings)
         task = _measure_clusters
-    task = partial(task, context, float(year_fraction))
+    task = partial(task, context, year_fraction(stack["time"]))
     cube = map_scene(_self_check, map_tiles(task, with_pixels(cube, stack), {"node": (1, 1)}))
     cube = _with_flags(cube)
     cube = cube if context.events.size else cube.drop_dims("event")
-    return _result(cube, with_known_positions(stack), settings)
-
-
-def _result(cube: xr.Dataset, stack: xr.Dataset, settings: Settings) -> xr.Dataset:
-    dates = np.append(stack["time"].values.astype("M8[ns]"), np.datetime64("NaT"))
-    step_date = da.map_blocks(
-        partial(np.take, dates), cube["step_index"].data, meta=dates[:0, None]
-    )
-    pixel = cube["reference_pixel"].data.astype(np.int64)
-    cube = cube.assign(
-        step_date=(cube["step_index"].dims, step_date),
-        turbulence=("time", np.sqrt(2 * cube["variogram_strength"].data).astype(np.float32)),
-        turbulence_exponent=((), cube["variogram_exponent"].data.astype(np.float32)),
-    )
-    cube = cube.assign(_orbit_variables(cube, stack, settings))
-    result = cube[[name for name in RESULT if name in cube]].assign_coords(
-        stack["slc" if "slc" in stack else "series"].coords
-    )
-    for name in (*GEOMETRY, "spatial_ref"):
-        if name in stack.data_vars:
-            result[name] = stack[name].variable
-    reference = {"reference_azimuth": ((), pixel[0]), "reference_range": ((), pixel[1])}
-    result = result.assign(reference)
-    result.attrs = {key: value for key, value in stack.attrs.items() if key not in reference} | {
-        "method": _METHODS.get(settings.candidates.selector or "", "hiraps"),
-        "settings": settings.model_dump_json(),
-        "cubesar_version": __version__,
-        "format_version": FORMAT_VERSION,
-    }
-    if not settings.search.min_coherence:
-        result.attrs["false_alarm"] = settings.search.false_alarm_for(stack.sizes["time"])
-    if settings.reference.azimuth is not None:
-        wanted = settings.reference.azimuth, settings.reference.range
-        result.attrs |= dict(zip(reference, wanted, strict=True))
-    return describe(result)
-
-
-def _orbit_variables(
-    cube: xr.Dataset, stack: xr.Dataset, settings: Settings
-) -> dict[str, xr.Variable]:
-    """The reference date and the refinement of the baselines, where the settings ask for them."""
-    variables = {}
-    if settings.pairs.network == "single":
-        index = reference_index(stack, cube["height_phase"].variable)
-        variables["reference_time"] = xr.Variable((), date_at(stack, index))
-    if settings.separation.ramps != "none" and has_baselines(stack):
-        # An error of the baseline turns the look angle across the swath, as height does.
-        slant_range, incidence = (
-            stack[name].variable.mean() for name in ("slant_range", "incidence")
-        )
-        scale = float(stack.attrs["wavelength"]) * slant_range / np.cos(np.radians(incidence))
-        correction = cube["ramp"].variable.isel(axis=1) * scale / (4 * np.pi)
-        variables["baseline_correction"] = xr.Variable("time", correction.data.astype(np.float32))
-    return variables
+    return result_cube(cube, with_known_positions(stack), settings)
 
 
 def _screen_at_reference(
+    context: Context,
     tile: Tile,
     *,
     screen: np.ndarray,
-    delay: StratifiedDelay,
+    field: ExpectedPhase,
     reference_pixel: np.ndarray,
     reference_height: np.ndarray,
+    reference_series: np.ndarray,
+    temperature: np.ndarray,
+    sensitivities: Sensitivities,
 ) -> _ScreenIfHere:
-    here, pixel = np.zeros((len(screen), 1)), reference_pixel[:, None]
+    here, pixel, dilation = np.zeros((len(screen), 1)), reference_pixel[:, None], np.zeros(1)
     if tile.inner("pixel").holds(pixel)[0]:
-        here += interpolate_at(screen, tile.outer("node"), pixel)
-        here += delay.phase(reference_height[None])
-    return _ScreenIfHere(tile_screen=here[:, None])
+        at = partial(interpolate_at, source=tile.outer("node"), pixels=pixel)
+        delay = field.delay.phase(reference_height[None])
+        here += at(screen)
+        here += delay
+        if thermal := Thermal.of(context.model(sensitivities), temperature):
+            own = reference_series[:, None] - at(field.field_phase) - at(field.guide_phase) - delay
+            dilation = thermal.test(own, np.isfinite(own)).value
+    return _ScreenIfHere(tile_screen=here[:, None], tile_dilation=dilation[None])
 
 
 def _measure(
-    context: Context, year_fraction: float, tile: Tile, *, images: Images, around: _Surroundings
-) -> tuple[BlockResult, _Usage]:
+    context: Context,
+    of_year: float,
+    tile: Tile,
+    *,
+    images: Images,
+    around: _Surroundings,
+    scatterers: _Scatterers,
+) -> tuple[BlockResult, _Usage, _Appearance]:
     slc = images.masked()
-    strips = _search(context, tile, slc, around)
-    return _block(context, year_fraction, tile, strips, around), _usage(slc, tile, around)
+    history = scatterers.search.history(slc, tile)
+    strips = _search(context, tile, slc, around, search=scatterers.search, history=history)
+    result = _block(context, of_year, tile, strips, around)
+    return (
+        result,
+        _usage(slc, tile, around),
+        _appearance(result, scatterers.peaks, history.brightness),
+    )
+
+
+def _appearance(result: BlockResult, peaks: Peaks, brightness: Brightness) -> _Appearance:
+    offset, std = np.full((2, 2, *result.is_ps.shape), np.nan, np.float32)
+    at = (..., result.is_ps)
+    offset[at], std[at] = sharpened(
+        peaks.peak_offset[at], peaks.peak_offset_std[at], result.temporal_coherence[at]
+    )
+    return _Appearance(
+        brightness=brightness,
+        row_offset=offset[0],
+        row_offset_std=std[0],
+        column_offset=offset[1],
+        column_offset_std=std[1],
+    )
 
 
 def _untied_tiles(stack: xr.Dataset, screens: xr.Dataset, settings: Settings) -> xr.Variable:
     """Each tile's `_Untied` as one object, because its variables have the first field's names."""
     cube = untied_screens(stack, screens, settings)
-    cube = cube.assign({x: screens[x] for x in variable_names(Reference, Doubts) if x not in cube})
+    cube = cube.assign(
+        {
+            x: screens[x]
+            for x in ("reference_dilation", *variable_names(Reference, Doubts))
+            if x not in cube
+        }
+    )
     return map_tiles(_box, with_pixels(cube, stack), {"node": (1, 1)})["tile_untied"].variable
 
 
@@ -239,23 +246,31 @@ def _box(tile: Tile, *, untied: _Untied) -> _BoxedUntied:
 
 def _measure_clusters(
     context: Context,
-    year_fraction: float,
+    of_year: float,
     tile: Tile,
     *,
     images: Images,
     around: _Surroundings,
+    scatterers: _Scatterers,
     tile_untied: np.ndarray,
-) -> tuple[BlockResult, _Usage, _ReferenceMap]:
+) -> tuple[BlockResult, _Usage, _Appearance, _ReferenceMap]:
     """As `_measure`, and then each untied cluster against its own reference."""
     block, untied, references = tile.inner("pixel"), tile_untied.item(), [around.reference]
     if untied:
         around = replace(around, cell_cluster=untied.cell_region)
-    result, usage = _measure(context, year_fraction, tile, images=images, around=around)
+    result, usage, seen = _measure(
+        context, of_year, tile, images=images, around=around, scatterers=scatterers
+    )
     if untied and untied.cell_measured.any():
         cell = tile.inner("cell").containing(block.pixels()).reshape(block.shape)
         jumps = flat(jumps_at(untied.cluster_jumps.item(), untied.around.cell_cluster))
         levelled = images.masked() * to_phasor(-jumps)[:, cell]
-        strips = list(_search(context, tile, levelled, untied.around))
+        history = scatterers.search.history(levelled, tile)
+        strips = list(
+            _search(
+                context, tile, levelled, untied.around, search=scatterers.search, history=history
+            )
+        )
         atmosphere = untied.around.atmosphere
         # These points cannot be compared with the rest, as if their reference were in doubt.
         doubts = replace(untied.around.doubts, reference_doubt=np.array(True))
@@ -267,32 +282,32 @@ def _measure_clusters(
                 untied.around,
                 atmosphere=replace(atmosphere, common_phase=common),
                 reference=references[-1],
+                reference_dilation=np.array(0.0),
                 doubts=doubts,
                 cell_cluster=others,
             )
             inside = ~others.ravel()[cell]
             crossing = [strip for strip in strips if inside[strip.rows].any()]
-            overlay(result, _block(context, year_fraction, tile, crossing, own), inside)
+            overlay(result, _block(context, of_year, tile, crossing, own), inside)
             usage.is_psc[inside] = own.is_psc[inside]
     pixels = np.transpose([x.reference_pixel for x in references])
     index = block.containing(pixels[:, block.holds(pixels)])
     marked = scatter(np.ones(index.size, bool), index, block, False)
-    return result, usage, _ReferenceMap(is_reference=marked)
+    seen = _appearance(result, scatterers.peaks, seen.brightness)
+    return result, usage, seen, _ReferenceMap(is_reference=marked)
 
 
 def _search(
-    context: Context, tile: Tile, slc: np.ndarray, around: _Surroundings
+    context: Context,
+    tile: Tile,
+    slc: np.ndarray,
+    around: _Surroundings,
+    *,
+    search: Search,
+    history: AmplitudeHistory,
 ) -> Iterable[Strip]:
-    search = context.settings.search
-    unwrapper = context.unwrapper(
-        around.sensitivities,
-        reach=1,
-        nonlinear=search.follow_motion,
-        persistent=search.follow_motion,
-    )
-    if search.min_coherence:
-        unwrapper.set_threshold(search.min_coherence)
-    return search_strips(slc, around.geometry, _field(context, around), tile.patches, unwrapper)
+    test = final_search(context, around.sensitivities, around.temperature)
+    return search.strips(slc, history, _field(context, around), tile, test)
 
 
 def _evidence_at_reference(
@@ -304,7 +319,7 @@ def _evidence_at_reference(
 
 def _measure_series(
     context: Context,
-    year_fraction: float,
+    of_year: float,
     tile: Tile,
     *,
     inverted: InvertedSeries,
@@ -322,7 +337,7 @@ def _measure_series(
         model=context.model(around.sensitivities),
     )
     usage = _usage(inverted.series, tile, around)
-    return _block(context, year_fraction, tile, [strip], around), usage
+    return _block(context, of_year, tile, [strip], around), usage
 
 
 def _field(context: Context, around: _Surroundings) -> ExpectedPhase:
@@ -336,12 +351,13 @@ def _field(context: Context, around: _Surroundings) -> ExpectedPhase:
 
 def _block(
     context: Context,
-    year_fraction: float,
+    of_year: float,
     tile: Tile,
     strips: Iterable[Strip],
     around: _Surroundings,
 ) -> BlockResult:
     model = context.model(around.sensitivities)
+    thermal, dilation = Thermal.of(model, around.temperature), float(around.reference_dilation)
     return measure_block(
         strips,
         around.atmosphere,
@@ -350,7 +366,8 @@ def _block(
         height=around.geometry.height,
         cell_cluster=around.cell_cluster,
         patches=tile.patches,
-        analysis=SeriesAnalysis(model, around.date_variance, context.events, year_fraction),
+        analysis=SeriesAnalysis(model, around.date_variance, context.events, of_year),
+        heat=Heat(thermal=thermal, of_reference=dilation) if thermal else None,
     )
 
 

@@ -12,7 +12,7 @@ from cubesar._cubes.settings import Settings, SettingsLike, as_settings
 from cubesar._cubes.stack import as_stack
 from cubesar._errors import CubesarError
 from cubesar._kernels.core.phase import unit_phasors
-from cubesar._kernels.core.records import Record, variable_names
+from cubesar._kernels.core.records import Record
 from cubesar._kernels.guide.dense_network import DensePoints, dense_points
 from cubesar._kernels.selection import amplitude
 from cubesar._kernels.selection.candidates import Seeds, seed_scatterers
@@ -22,8 +22,8 @@ from cubesar._kernels.selection.pooling import NOISE_FLOOR, Ground, PooledPoints
 from cubesar._kernels.selection.second_order import has_partner
 from cubesar._kernels.temporal.unwrapper import consecutive, phase_variance
 from cubesar._stages.context import Context, Sensitivities, with_pixels
-from cubesar._stages.points.guide import guide_seeds
-from cubesar._stages.points.selection import only_points, pool_seeds, start_cube
+from cubesar._stages.points.selection import first_points, guided, pool_seeds, start_cube
+from cubesar._stages.points.survey import TileSurvey, survey_tile
 
 
 class _Selection(Record):
@@ -64,11 +64,11 @@ def select_points(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Datase
         phase variance of each selected pixel in rad², and NaN elsewhere.
     """
     settings = as_settings(settings)
-    return guide_seeds(unguided_points(stack, settings), settings)
+    return guided(unguided_points(stack, settings), settings)
 
 
 def unguided_points(stack: xr.Dataset, settings: Settings) -> xr.Dataset:
-    """The first-order points, and the dense points that `guide_seeds` takes."""
+    """The first-order points, and the dense points that `guided` takes."""
     stack = as_stack(stack)
     cube = with_pixels(start_cube(stack, settings), stack)
     context, layout = Context.of(stack, settings), Layout.of(cube)
@@ -83,9 +83,7 @@ def unguided_points(stack: xr.Dataset, settings: Settings) -> xr.Dataset:
             cube = _point_targets(context, cube, (down, across))
         else:
             cube = map_tiles(partial(_by_dispersion, context), cube)
-    return only_points(
-        map_tiles(_first_order, cube), "selected_noise", *variable_names(DensePoints)
-    )
+    return first_points(map_tiles(_first_order, cube), stack, settings, "selected_noise")
 
 
 def _point_targets(context: Context, cube: xr.Dataset, quality_halo: tuple[int, int]) -> xr.Dataset:
@@ -127,7 +125,12 @@ def _image_sums(tile: Tile, *, images: Images) -> _ImageSums:
 
 
 def _calibrate(tile: Tile, *, image_sums: np.ndarray) -> _Calibration:
-    gain, intensity = amplitude.calibrate(image_sums.sum(axis=(2, 3)))
+    if not amplitude.has_amplitude(sums := image_sums.sum(axis=(2, 3))):
+        raise CubesarError(
+            "This stack has no amplitude, so pixels cannot be selected by it. Use the "
+            "method hiraps, which selects by phase."
+        )
+    gain, intensity = amplitude.calibrate(sums)
     return _Calibration(gain=gain, mean_intensity=np.array(intensity))
 
 
@@ -194,7 +197,7 @@ def _first_order(
     selected_noise: np.ndarray,
     height: np.ndarray,
     wanted_pixel: np.ndarray,
-) -> tuple[PooledPoints, Seeds, DensePoints]:
+) -> tuple[PooledPoints, Seeds, DensePoints, TileSurvey]:
     ground = Ground(tile.inner("pixel"), height, wanted_pixel)
     index = np.flatnonzero(np.isfinite(selected_noise))
     noise = selected_noise.ravel()[index].astype(float)
@@ -203,4 +206,5 @@ def _first_order(
     best = ranked[np.unique(cell[ranked], return_index=True)[1]]
     slc, merit = images.masked(), np.nan_to_num(1 / (selected_noise + NOISE_FLOOR))
     dense = dense_points(slc, merit, height, ground.patch, tile.inner("node"))
-    return *pool_seeds(seed_scatterers(slc, ground, index[best], noise[best]), tile), dense
+    seeds = seed_scatterers(slc, ground, index[best], noise[best])
+    return *pool_seeds(seeds, tile), dense, survey_tile(slc)

@@ -32,6 +32,7 @@ class AnchorSeries(Record):
     """What makes up the phase of each cell's anchor."""
 
     cell_series: np.ndarray
+    cell_dilation: np.ndarray
     cell_height: np.ndarray
     anchor_offset: np.ndarray
     delay: StratifiedDelay
@@ -39,6 +40,7 @@ class AnchorSeries(Record):
     def at(self, cells: np.ndarray) -> np.ndarray:
         """The unwrapped phase of these cells' anchors, with all delays."""
         series = flat(self.cell_series)[:, cells] + flat(self.anchor_offset)[:, cells]
+        series += flat(self.cell_dilation)[:, cells]
         return series + self.delay.phase(flat(self.cell_height)[cells])
 
 

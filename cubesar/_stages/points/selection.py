@@ -14,23 +14,24 @@ from cubesar._kernels.core.grids import Patches, interpolate_at
 from cubesar._kernels.core.records import variable_names
 from cubesar._kernels.guide.dense_network import DensePoints, dense_points
 from cubesar._kernels.guide.steep_motion import Guide
+from cubesar._kernels.scatterers.copies import Peaks
+from cubesar._kernels.scatterers.covariances import Covariances
 from cubesar._kernels.selection.candidates import (
     Seeds,
     candidates,
     seed_scatterers,
     with_unconfirmed_seeds,
 )
-from cubesar._kernels.selection.pixel_search import ExpectedPhase, Geometry, Images, search_strips
+from cubesar._kernels.selection.pixel_search import ExpectedPhase, Images
 from cubesar._kernels.selection.pooling import Ground, GuideAt, PooledPoints, Scatterers, pool
 from cubesar._kernels.selection.seeds import find_seeds
 from cubesar._stages.context import Context, Sensitivities, height_phase, with_pixels
 from cubesar._stages.points.guide import CellGuide, guide_seeds
 from cubesar._stages.points.reference import wanted_pixel
+from cubesar._stages.points.searches import Search, candidate_search
+from cubesar._stages.points.survey import Sensor, TileSurvey, survey_tile, surveyed, with_peaks
+from cubesar._stages.points.temperature import with_temperature
 from cubesar._stages.unflattened import if_flattened
-
-# A candidate speaks for its neighbourhood, so it must move nearly as that does: within this
-# share of the velocities searched. Empirical.
-_CANDIDATE_REACH = 0.25
 
 
 def select_seeds(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset:
@@ -50,15 +51,28 @@ def select_seeds(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset
         motion, in radians, that is too steep for the cells. All later phases are free of it.
     """
     settings = as_settings(settings)
-    return guide_seeds(unguided_seeds(stack, settings), settings)
+    return guided(unguided_seeds(stack, settings), settings)
 
 
 def unguided_seeds(stack: xr.Dataset, settings: Settings) -> xr.Dataset:
-    """The seeds, and the dense points that `guide_seeds` takes."""
+    """The seeds, and the dense points that `guided` takes."""
     stack = as_stack(stack)
     cube = with_pixels(start_cube(stack, settings), stack)
-    task = partial(_find_seeds, Context.of(stack, settings))
-    return describe(only_points(map_tiles(task, cube), *variable_names(DensePoints)))
+    cube = map_tiles(partial(_find_seeds, Context.of(stack, settings)), cube)
+    return describe(first_points(cube, stack, settings))
+
+
+def first_points(
+    cube: xr.Dataset, stack: xr.Dataset, settings: Settings, *further: str
+) -> xr.Dataset:
+    """What `guided` takes, from the first pass over the images."""
+    cube = with_temperature(surveyed(cube), stack, Context.of(stack, settings))
+    return only_points(cube, *variable_names(DensePoints, Covariances), *further)
+
+
+def guided(points: xr.Dataset, settings: Settings) -> xr.Dataset:
+    """The first points, with the copies of scatterers marked and the guide taken out."""
+    return guide_seeds(with_peaks(points, settings), settings)
 
 
 def select_candidates(
@@ -88,6 +102,7 @@ def select_candidates(
 def only_points(cube: xr.Dataset, *further: str) -> xr.Dataset:
     """The variables that a network is made from."""
     names = ["wanted_pixel", *variable_names(Sensitivities, Seeds, PooledPoints, Guide, CellGuide)]
+    names += ["temperature", *variable_names(Sensor, Peaks)]
     return cube[[name for name in (*names, *further) if name in cube]].assign_coords(
         term=cube["term"]
     )
@@ -101,6 +116,7 @@ def start_cube(stack: xr.Dataset, settings: Settings) -> xr.Dataset:
         {
             "height_phase": if_flattened(height_phase(stack), stack),
             "wanted_pixel": wanted_pixel(stack, settings),
+            "temperature": ("time", np.full(stack.sizes["time"], np.nan, np.float32)),
         },
         {"time": stack["time"].variable, "term": Context.of(stack, settings).term_names},
         {"wavelength": float(stack.attrs["wavelength"]), "layout": layout.dumps()},
@@ -128,11 +144,11 @@ def _find_seeds(
     height: np.ndarray,
     sensitivities: Sensitivities,
     wanted_pixel: np.ndarray,
-) -> tuple[PooledPoints, Seeds, DensePoints]:
+) -> tuple[PooledPoints, Seeds, DensePoints, TileSurvey]:
     slc, ground = images.masked(), Ground(tile.inner("pixel"), height, wanted_pixel)
     index, noise, merit = find_seeds(slc, tile.layout.cell, context.model(sensitivities))
     dense = dense_points(slc, merit, height, ground.patch, tile.inner("node"))
-    return *pool_seeds(seed_scatterers(slc, ground, index, noise), tile), dense
+    return *pool_seeds(seed_scatterers(slc, ground, index, noise), tile), dense, survey_tile(slc)
 
 
 def _find_candidates(
@@ -140,22 +156,20 @@ def _find_candidates(
     tile: Tile,
     *,
     images: Images,
-    geometry: Geometry,
-    sensitivities: Sensitivities,
+    search: Search,
     field: ExpectedPhase,
     loo_variance: np.ndarray,
     seeds: Seeds,
     wanted_pixel: np.ndarray,
 ) -> PooledPoints:
-    unwrapper = context.unwrapper(
-        sensitivities, reach=_CANDIDATE_REACH, nonlinear=False, persistent=True
-    )
+    test = candidate_search(context, search.sensitivities)
     guide = partial(interpolate_at, field.guide_phase, tile.outer("node"))
-    slc, ground = images.masked(), Ground(tile.inner("pixel"), geometry.height, wanted_pixel, guide)
+    slc = images.masked()
+    ground = Ground(tile.inner("pixel"), search.geometry.height, wanted_pixel, guide)
     found = candidates(
-        search_strips(slc, geometry, field, tile.patches, unwrapper),
+        search.strips(slc, search.history(slc, tile), field, tile, test),
         ground,
-        unwrapper.model,
+        test.model,
         common_phase=field.common_phase,
         loo_variance=loo_variance,
         nodes=tile.outer("node"),

@@ -1,0 +1,110 @@
+"""Temporary scatterers: those that appear or vanish for good, as buildings do."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cubesar._kernels.core.compiled import compiled
+from cubesar._kernels.core.phase import combine_dates, sum_dates
+from cubesar._kernels.temporal.coherence_search import Peak, Search
+from cubesar._kernels.temporal.presence import is_darker, weigh_presence
+from cubesar._kernels.temporal.unwrapper import Fit, independent_dates
+
+# A shorter life leaves too few dates to judge its noise by, beside a constant and the terms.
+_LEAST_DATES = 10
+# Soil and plants are coherent for a while, and drift. Above this coherence they hide no cycle.
+_SURE_COHERENCE = 0.85
+# A scatterer whose other dates agree with its model by so many deviations has only grown dimmer.
+_STILL_THERE = 3.0
+# An absence at either end is a season's, unless it is this many times as long as the others.
+_LONGER = 1.5
+
+
+def fit_lives(search: Search, phasors: np.ndarray, amplitude: np.ndarray, spell: np.ndarray) -> Fit:
+    """Search each series over its bright ``spell``, and then let its phase settle the two ends.
+
+    The spell comes from amplitude, which in noise is independent of phase. So the test over it has
+    the search's own false-alarm rate, for its count of dates.
+    """
+    has_data, phase = phasors != 0, np.angle(phasors)
+    valid = has_data & within(spell, len(phasors))
+    start, coherence, count = search.coarse(phasors * valid)
+    level = np.where(count >= _LEAST_DATES, search.level[count], np.inf)
+    index = np.flatnonzero(coherence > search.kept_by_grid * level)
+    phase, valid, has_data = (x[:, index] for x in (phase, valid, has_data))
+    peak = _refine(search, phase, valid, start[:, index])
+    passed = peak.coherence > level[index]
+    residual = phase - combine_dates(search.design, peak.parameters) - peak.offset
+    along, across = ((amplitude[:, index] * f(residual)).T.copy() for f in (np.cos, np.sin))
+    valid = has_data & within(_lives(along, across, valid.T.copy()), len(phasors))
+    peak = _refine(search, phase, valid, peak.parameters)
+    count = valid.sum(axis=0)
+    drifting = search.level[independent_dates(peak, valid, count)]
+    passed &= peak.coherence > np.maximum(search.level[count], drifting.clip(max=_SURE_COHERENCE))
+    passed &= (count >= _LEAST_DATES) & ~agrees_on(residual, has_data & ~valid)
+    coherence[index] = peak.coherence
+    return Fit(
+        coherence=coherence,
+        index=index,
+        parameters=peak.parameters,
+        residual=peak.residual,
+        valid=valid,
+        ambiguous=np.zeros(index.size, bool),
+    ).only(passed)
+
+
+def within(spell: np.ndarray, dates: int) -> np.ndarray:
+    """A mask shaped (dates, n), from the first date of each spell and the one after its last."""
+    return (np.arange(dates)[:, None] >= spell[0]) & (np.arange(dates)[:, None] < spell[1])
+
+
+def agrees_on(residual: np.ndarray, dates: np.ndarray) -> np.ndarray:
+    """Whether residuals are nearer to zero on a mask of dates than noise would be."""
+    return sum_dates(np.cos(residual) * dates) > _STILL_THERE * np.sqrt(sum_dates(dates) / 2)
+
+
+def lives_of(valid: np.ndarray, has_data: np.ndarray) -> np.ndarray:
+    """Each point's first date, and the one after its last, shaped (2, n).
+
+    Dates without data end no life, and neither does snow that has come and gone before.
+    """
+    life = np.array([[0], [len(valid)]], np.int32).repeat(valid.shape[1], axis=1)
+    own = np.flatnonzero((has_data & ~valid).any(axis=0))
+    valid, absent = valid[:, own], (has_data & ~valid)[:, own]
+    seen = np.array([valid.argmax(axis=0), len(valid) - valid[::-1].argmax(axis=0)])
+    dates, inner = np.arange(len(valid))[:, None], absent & within(seen, len(valid))
+    usual = inner.sum(axis=0) / np.maximum((inner[1:] & valid[:-1]).sum(axis=0), 1)
+    for end, outside in enumerate((dates < seen[0], dates >= seen[1])):
+        ended = (absent & outside).sum(axis=0) > np.maximum(_LONGER * usual, 1)
+        life[end, own[ended]] = seen[end, ended]
+    return life
+
+
+def _refine(search: Search, phase: np.ndarray, valid: np.ndarray, start: np.ndarray) -> Peak:
+    """As weights, the mask scales each step to the shorter span."""
+    peak = search.refine(phase, valid.astype(np.float32), start)
+    return replace(peak, parameters=peak.parameters.astype(np.float32))
+
+
+@compiled
+def _lives(along: np.ndarray, across: np.ndarray, there: np.ndarray) -> np.ndarray:
+    """The run of dates with the most evidence of presence; none if the rest is no darker."""
+    dates = along.shape[1]
+    lives, evidence = np.zeros((2, len(along)), np.int32), np.empty(dates, np.float32)
+    # An end within the stack could have been any date.
+    cost = np.log(dates)
+    for i in range(len(along)):
+        weigh_presence(along[i], across[i], there[i], evidence)
+        run, best, start = 0.0, 0.0, 0
+        for date in range(dates):
+            if run < -cost:
+                run, start = -cost, date
+            run += evidence[date]
+            total = run - cost * (date < dates - 1)
+            if total > best:
+                best, lives[0, i], lives[1, i] = total, start, date + 1
+        there[i] = False
+        there[i, lives[0, i] : lives[1, i]] = True
+        if not is_darker(along[i], across[i], there[i]):
+            lives[:, i] = 0
+    return lives
