@@ -238,7 +238,8 @@ def _choice_notes(path: Path, reader: Reader, others: list[Reader]) -> list[str]
         f"{start}, but has files of {other.NAME} too. To choose, give "
         f"--format {short_name(reader)} or --format {short_name(other)}."
         for other in others
-        if producer(other) != producer(reader)
+        # A general reader claims any GeoTIFF, so it says nothing beside another.
+        if producer(other) != producer(reader) and not is_general(other)
     ]
     if not notes and reader in _SEARCHING and (found := passed_over(READERS, path, reader)):
         notes.append(f"{start}, but also holds {' and '.join(found)}. Give the one that you mean.")

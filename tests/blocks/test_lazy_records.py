@@ -39,8 +39,8 @@ def test_fields_have_their_own_shapes_and_types_and_share_one_call():
 
 def test_a_reduction_sees_every_block():
     records = LazyRecords(summarise, images=IMAGES, weights=np.ones(4), scale=1)
-    total = records.reduce(lambda blocks: [sum(x.total.sum() for x in blocks)], 1, float)
-    assert total.compute() == [VALUES.sum()]
+    total = records.reduce(lambda blocks: sum(x.total.sum() for x in blocks))
+    assert total.compute() == VALUES.sum()
 
 
 def test_a_misspelt_argument_fails_at_once():

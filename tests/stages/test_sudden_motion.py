@@ -82,3 +82,12 @@ def test_storms_are_not_flagged(town_result):
 def test_few_dates_are_said_to_hide_steps():
     with pytest.warns(cubesar.CubesarWarning, match="a step cannot be told from weather"):
         cubesar.sbas(in_weather(step_at(4), dates=8)[0])
+
+
+@pytest.mark.parametrize("date", [30, 59])
+def test_the_drop_of_a_small_patch_is_kept_whole(date):
+    def sinkhole(s):
+        return -0.012 * (s.years >= s.years[date]) * (np.maximum(abs(s.y), abs(s.x)) < 150)
+
+    _, error, _, moved = separated(sinkhole)
+    assert abs(error[date] - error[date - 1])[moved > 0].mean() < 0.003

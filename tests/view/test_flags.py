@@ -187,7 +187,7 @@ def test_the_opening_point_is_neither_flagged_nor_alone(flagged):
 
 
 def test_gnss_is_compared_with_flagged_points_only_for_want_of_others(flagged):
-    result = flagged.assign(heading=0.0)
+    result = flagged.assign(heading=-12.0)
     years = (result.time - result.time[0]).dt.days / 365.25
     result["displacement"] = years * result.velocity
     still = (("station", "time"), np.zeros((2, 66)))

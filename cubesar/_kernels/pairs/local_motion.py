@@ -1,23 +1,31 @@
 """Sharp, local change, which is kept out of the screens because weather is smooth."""
 
 import numpy as np
+from scipy.ndimage import maximum_filter, uniform_filter
 
 from cubesar._kernels.core.phase import MEDIAN_DEVIATION, combine_dates
 from cubesar._kernels.core.phase_model import PhaseModel
 from cubesar._kernels.pairs.datum import median_known
 
 # A pixel is compared with a ring of this radius in pixels, which lies outside a patch of 5 × 5.
-RING_PIXELS = 6
+_RING_PIXELS = 6
+# Change is broad if its mean over a square of this radius is over this share of it, which a patch of
+# 5 × 5 cannot reach. The ring lies on the flank of broad change and would take only its peak. So it
+# is left whole to the separation, with all lesser change within a ring of it.
+_BROAD_PIXELS, _BROAD_SHARE = 4, 0.35
+REACH_PIXELS = 2 * _RING_PIXELS + _BROAD_PIXELS
 # It must stand out by so many of its own deviations, and by so many metres. Empirical.
 _DEVIATIONS, _LEAST_SIZE = 3.0, 0.003
 
 
-def local_change(series: np.ndarray, model: PhaseModel, ring: int) -> np.ndarray:
+def local_change(series: np.ndarray, model: PhaseModel, reach: int) -> np.ndarray:
     """The radians by which pixels stand out of their ring and their own trend; else zero.
 
     ``series`` is shaped (dates, rows, columns). Only what lasts counts, or what comes on the first
-    or the last date and so may yet last. The rest may be a storm.
+    or the last date and so may yet last. The rest may be a storm. No pixel depends on one that
+    is farther than ``reach``.
     """
+    ring, broad = (max(size * reach // REACH_PIXELS, 1) for size in (_RING_PIXELS, _BROAD_PIXELS))
     padded = np.pad(series, ((0, 0), (ring, ring), (ring, ring)), constant_values=np.nan)
     rows, columns = np.nonzero(np.isfinite(series[0]))
     slant = round(ring / np.sqrt(2))
@@ -42,9 +50,12 @@ def local_change(series: np.ndarray, model: PhaseModel, ring: int) -> np.ndarray
     )
     beside = np.pad(sign, ((0, 0), (1, 1)), "edge")
     lasts = (sign != 0) & ((sign == beside[:, 2:]) | (sign == beside[:, :-2]))
-    found = np.zeros(series.shape, np.float32)
-    found[:, rows, columns] = (local * lasts).T
-    return found
+    whole, found = np.zeros((2, *series.shape), np.float32)
+    whole[:, rows, columns], found[:, rows, columns] = local.T, (local * lasts).T
+    around = uniform_filter(whole, 2 * broad + 1, mode="constant", axes=(1, 2))
+    energy = (found**2).sum(axis=0)
+    is_broad = (found * around).sum(axis=0) > _BROAD_SHARE * energy
+    return found * (energy > maximum_filter(energy * is_broad, 2 * ring + 1))
 
 
 def _without_own_terms(local: np.ndarray, model: PhaseModel) -> np.ndarray:

@@ -9,7 +9,7 @@ from cubesar._blocks.layout import HALO_CELLS, Layout
 from cubesar._blocks.mapping import Tile, map_tiles
 from cubesar._cubes.settings import Settings
 from cubesar._kernels.core.records import Record, variable_names
-from cubesar._kernels.pairs.local_motion import RING_PIXELS, local_change
+from cubesar._kernels.pairs.local_motion import REACH_PIXELS, local_change
 from cubesar._kernels.selection.pooling import Ground, PooledPoints, Pooling
 from cubesar._kernels.selection.unwrapped_series import completed, series_scatterers
 from cubesar._stages.atmosphere.control_field import fit_control_field
@@ -31,8 +31,8 @@ def pool_series(series: xr.Dataset, settings: Settings) -> xr.Dataset:
     context = Context.of(series, settings)
     cube = with_pixels(start_cube(series, settings), series)
     cube = cube.assign({name: series[name].variable for name in ("series_noise", "series_subset")})
-    ring = min(RING_PIXELS, (HALO_CELLS - 1) * min(Layout.of(cube).cell))
-    points = map_tiles(partial(_pool_series, context), cube, {"pixel": (ring, ring)})
+    reach = min(REACH_PIXELS, (HALO_CELLS - 1) * min(Layout.of(cube).cell))
+    points = map_tiles(partial(_pool_series, context), cube, {"pixel": (reach, reach)})
     points = only_points(points, *variable_names(_Totals))
     points["cell_cluster"] = xr.zeros_like(points["cell_noise"], np.int32)
     points["cell_tie"] = points["cell_cluster"]
