@@ -141,9 +141,6 @@ def _cut(cube: xr.Dataset, names: list[str], first: Tile) -> dict[str, tuple[da.
     others = [array for name, (array, _) in arrays.items() if name != "slc"]
     if "slc" in arrays and any(da.asarray(cube["slc"].data).name in x.dask.layers for x in others):
         arrays["slc"] = (reread(arrays["slc"][0], after=others), True)
-    elif "slc" in arrays and "height_phase" in arrays:
-        # While one thread checks the stack's flattening, the others would read all of it.
-        arrays["slc"] = (reread(arrays["slc"][0], after=[arrays["height_phase"][0]]), True)
     return arrays
 
 

@@ -4,6 +4,7 @@ import xarray as xr
 
 from cubesar._cubes.settings import Settings
 from cubesar._cubes.settings_advice import with_settings_notes
+from cubesar._cubes.stack import as_stack
 from cubesar._methods.flow import BEFORE_SCREENS, BEFORE_SEARCH, Checkpoint, keep_lazy
 from cubesar._stages.atmosphere.node_field import krige_field
 from cubesar._stages.atmosphere.screens import separate_screens
@@ -13,7 +14,7 @@ from cubesar._stages.points.guide import guide_seeds
 from cubesar._stages.points.measurement import measure_points
 from cubesar._stages.points.published_selection import unguided_points
 from cubesar._stages.points.reference import choose_reference
-from cubesar._stages.points.selection import select_candidates, unguided_seeds
+from cubesar._stages.points.selection import select_candidates, start_cube, unguided_seeds
 
 _BEFORE_NETWORK = (
     *BEFORE_SCREENS,
@@ -35,7 +36,10 @@ def point_flow(
 ) -> xr.Dataset:
     """The stages, with a checkpoint wherever the whole scene must be done first."""
     by_field = settings.candidates.selector == "field"
-    points = (unguided_seeds if by_field else unguided_points)(stack, settings)
+    stack = as_stack(stack)
+    # Tiles that were read while the stack is still being checked would pile up in memory.
+    start = checkpoint("Checks", start_cube(stack, settings), _BEFORE_GUIDE)
+    points = (unguided_seeds if by_field else unguided_points)(stack, start, settings)
     points = checkpoint("Seeds", points, _BEFORE_GUIDE)
     points = checkpoint("Steep motion", guide_seeds(points, settings), _BEFORE_NETWORK)
     network = checkpoint("Seed network", unwrap_network(points, settings), BEFORE_SCREENS)

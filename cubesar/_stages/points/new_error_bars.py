@@ -14,9 +14,9 @@ from cubesar._cubes.origin import find_reference, origin_index
 from cubesar._cubes.settings_text import settings_of
 from cubesar._cubes.variables import COMPONENTS
 from cubesar._kernels.core.grids import flat
-from cubesar._kernels.temporal.unwrapper import phase_variance
 from cubesar._kernels.deformation.rereferencing import ErrorModel, new_variances, typical
 from cubesar._kernels.deformation.time_series import SeriesAnalysis
+from cubesar._kernels.temporal.unwrapper import phase_variance
 from cubesar._stages.context import Context, Sensitivities, height_phase
 
 _OF_POINTS = ("velocity_std", "dem_error_std", "displacement_std")

@@ -63,14 +63,13 @@ def select_points(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Datase
         Lazy points, for `unwrap_network` and then `tie_points`. ``selected_noise`` is the expected
         phase variance of each selected pixel in rad², and NaN elsewhere.
     """
-    settings = as_settings(settings)
-    return guide_seeds(unguided_points(stack, settings), settings)
+    stack, settings = as_stack(stack), as_settings(settings)
+    return guide_seeds(unguided_points(stack, start_cube(stack, settings), settings), settings)
 
 
-def unguided_points(stack: xr.Dataset, settings: Settings) -> xr.Dataset:
+def unguided_points(stack: xr.Dataset, start: xr.Dataset, settings: Settings) -> xr.Dataset:
     """The first-order points, and the dense points that `guide_seeds` takes."""
-    stack = as_stack(stack)
-    cube = with_pixels(start_cube(stack, settings), stack)
+    cube = with_pixels(start, stack)
     context, layout = Context.of(stack, settings), Layout.of(cube)
     down, across = (ceil(selection_radius(settings) / metres) + 1 for metres in layout.spacing)
     if settings.candidates.selector == "field":

@@ -49,14 +49,13 @@ def select_seeds(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset
         Lazy points, for `unwrap_network`. ``is_psc`` marks the seeds. ``guide_phase`` is the
         motion, in radians, that is too steep for the cells. All later phases are free of it.
     """
-    settings = as_settings(settings)
-    return guide_seeds(unguided_seeds(stack, settings), settings)
+    stack, settings = as_stack(stack), as_settings(settings)
+    return guide_seeds(unguided_seeds(stack, start_cube(stack, settings), settings), settings)
 
 
-def unguided_seeds(stack: xr.Dataset, settings: Settings) -> xr.Dataset:
+def unguided_seeds(stack: xr.Dataset, start: xr.Dataset, settings: Settings) -> xr.Dataset:
     """The seeds, and the dense points that `guide_seeds` takes."""
-    stack = as_stack(stack)
-    cube = with_pixels(start_cube(stack, settings), stack)
+    cube = with_pixels(start, stack)
     task = partial(_find_seeds, Context.of(stack, settings))
     return describe(only_points(map_tiles(task, cube), *variable_names(DensePoints)))
 
