@@ -9,9 +9,9 @@ from cubesar._kernels.pairs.datum import median_known
 
 # A pixel is compared with a ring of this radius in pixels, which lies outside a patch of 5 × 5.
 _RING_PIXELS = 6
-# Change is broad if its mean over a square of this radius is over this share of it, which a patch of
-# 5 × 5 cannot reach. The ring lies on the flank of broad change and would take only its peak. So it
-# is left whole to the separation, with all lesser change within a ring of it.
+# Change is broad if its mean over a square of this radius is over this share of it, which a patch
+# of 5 × 5 cannot reach. The ring lies on the flank of broad change and would take only its peak. So
+# it is left whole to the separation, with all lesser change within a ring of it.
 _BROAD_PIXELS, _BROAD_SHARE = 4, 0.35
 REACH_PIXELS = 2 * _RING_PIXELS + _BROAD_PIXELS
 # It must stand out by so many of its own deviations, and by so many metres. Empirical.

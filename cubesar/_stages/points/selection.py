@@ -50,14 +50,13 @@ def select_seeds(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset
         Lazy points, for `unwrap_network`. ``is_psc`` marks the seeds. ``guide_phase`` is the
         motion, in radians, that is too steep for the cells. All later phases are free of it.
     """
-    settings = as_settings(settings)
-    return guided(unguided_seeds(stack, settings), settings)
+    stack, settings = as_stack(stack), as_settings(settings)
+    return guided(unguided_seeds(stack, start_cube(stack, settings), settings), settings)
 
 
-def unguided_seeds(stack: xr.Dataset, settings: Settings) -> xr.Dataset:
+def unguided_seeds(stack: xr.Dataset, start: xr.Dataset, settings: Settings) -> xr.Dataset:
     """The seeds, and the dense points that `guided` takes."""
-    stack = as_stack(stack)
-    cube = with_pixels(start_cube(stack, settings), stack)
+    cube = with_pixels(start, stack)
     cube = map_tiles(partial(_find_seeds, Context.of(stack, settings)), cube)
     return describe(first_points(cube, stack, settings))
 
