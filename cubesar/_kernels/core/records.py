@@ -28,6 +28,11 @@ def concatenate(parts: Sequence[Packed]) -> Packed:
     return type(parts[0])(**{name: np.concatenate(x, axis=-1) for name, x in columns.items()})
 
 
+def subset(points: Packed, kept: np.ndarray) -> Packed:
+    """Some points of such a record, by a mask or by their indices."""
+    return type(points)(**{name: x[..., kept] for name, x in vars(points).items()})
+
+
 def variable_names(*kinds: Any) -> list[str]:
     """The variables that kinds of record hold, or tuples of them."""
     return [name for kind in kinds for name in names_in("", kind)]

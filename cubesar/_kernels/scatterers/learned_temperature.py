@@ -11,7 +11,7 @@ from cubesar._kernels.core.grids import Patch, flat
 from cubesar._kernels.core.masked_fit import MaskedFit
 from cubesar._kernels.core.phase import DAYS_PER_YEAR, TWO_PI, sum_dates, to_phasor, wrap
 from cubesar._kernels.core.phase_model import DEM_ERROR, PhaseModel
-from cubesar._kernels.core.records import Record
+from cubesar._kernels.core.records import Record, subset
 from cubesar._kernels.deformation.motion import annual_terms
 from cubesar._kernels.guide.dense_network import DensePoints
 from cubesar._kernels.temporal.coherence_search import Search
@@ -48,8 +48,7 @@ class SeasonalArcs(Record):
     def best(self) -> "SeasonalArcs":
         """The clearest, in the order of their places. It is the same however they were gathered."""
         kept = np.lexsort((self.place, -self.merit))[:_MOST_ARCS]
-        kept = kept[np.argsort(self.place[kept])]
-        return SeasonalArcs(**{name: x[..., kept] for name, x in vars(self).items()})
+        return subset(self, kept[np.argsort(self.place[kept])])
 
 
 def seasonal_arcs(

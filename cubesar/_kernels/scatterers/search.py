@@ -8,7 +8,7 @@ import numpy as np
 from cubesar._kernels.core.masked_fit import MaskedFit
 from cubesar._kernels.core.phase import amplitudes, sum_dates
 from cubesar._kernels.core.phase_model import DEM_ERROR, PhaseModel
-from cubesar._kernels.core.records import Record
+from cubesar._kernels.core.records import Record, subset
 from cubesar._kernels.scatterers.copies import is_copy
 from cubesar._kernels.scatterers.lifetimes import agrees_on, fit_lives, lives_of, within
 from cubesar._kernels.scatterers.thermal import Dilation, Thermal
@@ -90,7 +90,7 @@ class ScattererSearch:
             presence = sum_dates(fit.valid) / sum_dates(has_data)
             own = ~is_copy(pixels.leak_share[fit.index], fit.coherence[fit.index], presence)
             fit, life = fit.only(own), life[:, own]
-            dilation = dilation and Dilation(**{k: x[own] for k, x in vars(dilation).items()})
+            dilation = dilation and subset(dilation, own)
         return Found(fit=fit, life=life, dilation=dilation)
 
     def _widened(self, fit: Fit, pixels: Pixels, wide: TemporalUnwrapper) -> Fit:

@@ -22,6 +22,8 @@ _LEAST_VARIANCE = 0.03
 # The ground's own share in the seasons is the median over so many cells to either side, which no
 # structure fills; and it takes so many cells.
 GROUND_CELLS, _LEAST_CELLS = 2, 5
+# Radians RMS by which the first fields' share in the seasons may err. Empirical.
+_ROUGH_FIELD = 0.15
 # The term needs residuals to be judged by.
 _LEAST_FREEDOM = 4
 
@@ -78,6 +80,10 @@ class Thermal:
             variance=np.where(passed, variance, hidden),
             doubt=np.where(passed, variance, expit((gain - least) / 2) * hidden),
         )
+
+    def is_structure(self, residual: np.ndarray, valid: np.ndarray) -> np.ndarray:
+        """Which series, against a field that is still rough, do not speak for the ground."""
+        return np.abs(self.test(residual, valid, _OF_CELLS).value) * self.phase.std() > _ROUGH_FIELD
 
     def of_nodes(self, series: np.ndarray) -> np.ndarray:
         """The radians of dilation in what nodes add to the control field."""

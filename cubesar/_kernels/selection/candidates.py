@@ -7,7 +7,8 @@ import numpy as np
 from cubesar._kernels.core.grids import Patch, flat
 from cubesar._kernels.core.phase import to_phasor
 from cubesar._kernels.core.phase_model import PhaseModel
-from cubesar._kernels.core.records import Record, concatenate
+from cubesar._kernels.core.records import Record, concatenate, subset
+from cubesar._kernels.scatterers.thermal import Thermal
 from cubesar._kernels.selection.pixel_search import Strip
 from cubesar._kernels.selection.pooling import Ground, Scatterers
 from cubesar._kernels.temporal.unwrapper import phase_variance
@@ -63,6 +64,7 @@ def candidates(
     common_phase: np.ndarray,
     loo_variance: np.ndarray,
     nodes: Patch,
+    thermal: Thermal | None,
 ) -> Scatterers:
     """The pixels that agree with the field, each with its scatter less the field's own variance."""
 
@@ -76,7 +78,7 @@ def candidates(
         coherence = np.exp(-own / 2)
         phasor = to_phasor(fit.residual) / coherence
         phasor.real = coherence**2 * phasor.real + (1 - coherence**2)
-        return Scatterers(
+        found = Scatterers(
             pixels=strip.pixels,
             linear=model.predict(fit.parameters) + common_phase[:, None],
             smooth=strip.field,
@@ -86,5 +88,9 @@ def candidates(
             height=ground.height_at(strip.pixels),
             merit=ground.merit(strip.pixels, scatter, fit.valid),
         )
+        if not thermal:
+            return found
+        is_wanted = (ground.wanted_pixel == strip.pixels.T).all(axis=1)
+        return subset(found, is_wanted | ~thermal.is_structure(fit.residual, fit.valid))
 
     return concatenate([of_strip(strip) for strip in strips])

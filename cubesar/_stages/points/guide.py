@@ -17,8 +17,11 @@ from cubesar._kernels.core.records import Record, variable_names
 from cubesar._kernels.guide.blending import blend
 from cubesar._kernels.guide.dense_network import DensePoints
 from cubesar._kernels.guide.steep_motion import Guide, district_guide
+from cubesar._kernels.guide.structures import without_structures
+from cubesar._kernels.scatterers.thermal import Thermal
 from cubesar._kernels.temporal.presence import SHARING_CELLS, shared_absence
 from cubesar._stages.context import Context, Sensitivities
+from cubesar._stages.points.searches import wide_model
 
 
 class CellGuide(Record):
@@ -65,11 +68,18 @@ def without_guide(cube: xr.Dataset) -> xr.Dataset:
 
 
 def _district_guide(
-    context: Context, tile: Tile, *, points: DensePoints, sensitivities: Sensitivities
+    context: Context,
+    tile: Tile,
+    *,
+    points: DensePoints,
+    temperature: np.ndarray,
+    sensitivities: Sensitivities,
 ) -> _DistrictGuides:
     nodes, model = tile.outer("node"), context.model(sensitivities)
     if not context.settings.screens.stratified:
         points = replace(points, dense_height=0 * points.dense_height)
+    if thermal := Thermal.of(model, temperature):
+        points = without_structures(points, nodes, wide_model(context, model, thermal))
     guide = district_guide(points, nodes, tile.inner("cell").width, model, context.events)
     return _DistrictGuides(district_guide=boxed((nodes, guide)))
 

@@ -58,7 +58,7 @@ class Search(Record):
 
 
 def candidate_search(context: Context, sensitivities: Sensitivities) -> ScattererSearch:
-    """For the pixels that screens are built from. Structures do not speak for the ground."""
+    """For the pixels that screens are built from."""
     narrow = context.unwrapper(
         sensitivities, reach=_CANDIDATE_REACH, nonlinear=False, persistent=True
     )
@@ -73,18 +73,26 @@ def final_search(
     follows = chosen.follow_motion
     narrow = context.unwrapper(sensitivities, reach=1, nonlinear=follows, persistent=follows)
     thermal = Thermal.of(narrow.model, temperature)
-    highest = max(chosen.max_height, chosen.max_dem_error)
-    terms = [replace(x, limit=highest) if x.name == DEM_ERROR else x for x in narrow.model.terms]
-    if thermal:
-        terms.append(Term(THERMAL_DILATION, thermal.phase, chosen.max_thermal_dilation))
+    model = wide_model(context, narrow.model, thermal)
     wide = None
-    if thermal or (highest > chosen.max_dem_error and narrow.model.column(DEM_ERROR).any()):
+    if thermal or (
+        chosen.max_height > chosen.max_dem_error and narrow.model.column(DEM_ERROR).any()
+    ):
         false_alarm = _WIDE_FALSE_ALARM * chosen.false_alarm_for(context.days.size)
-        model = _Hashed(replace(narrow.model, terms=terms))
-        wide = _wide_unwrapper(model, false_alarm, follows, chosen.min_coherence)
+        wide = _wide_unwrapper(_Hashed(model), false_alarm, follows, chosen.min_coherence)
     if chosen.min_coherence:
         narrow.set_threshold(chosen.min_coherence)
     return ScattererSearch(narrow, wide, thermal, chosen.temporary)
+
+
+def wide_model(context: Context, model: PhaseModel, thermal: Thermal | None) -> PhaseModel:
+    """The model of structures: as high as towers, and with a thermal term after the others."""
+    chosen = context.settings.search
+    highest = max(chosen.max_height, chosen.max_dem_error)
+    terms = [replace(x, limit=highest) if x.name == DEM_ERROR else x for x in model.terms]
+    if thermal:
+        terms.append(Term(THERMAL_DILATION, thermal.phase, chosen.max_thermal_dilation))
+    return replace(model, terms=terms)
 
 
 class _Hashed:

@@ -16,6 +16,7 @@ from cubesar._kernels.guide.dense_network import DensePoints, dense_points
 from cubesar._kernels.guide.steep_motion import Guide
 from cubesar._kernels.scatterers.copies import Peaks
 from cubesar._kernels.scatterers.covariances import Covariances
+from cubesar._kernels.scatterers.thermal import Thermal
 from cubesar._kernels.selection.candidates import (
     Seeds,
     candidates,
@@ -158,6 +159,7 @@ def _find_candidates(
     search: Search,
     field: ExpectedPhase,
     loo_variance: np.ndarray,
+    temperature: np.ndarray,
     seeds: Seeds,
     wanted_pixel: np.ndarray,
 ) -> PooledPoints:
@@ -172,6 +174,7 @@ def _find_candidates(
         common_phase=field.common_phase,
         loo_variance=loo_variance,
         nodes=tile.outer("node"),
+        thermal=Thermal.of(test.model, temperature),
     )
     found = with_unconfirmed_seeds(found, slc, ground, seeds, tile.inner("cell"))
     return pool_tile(found, tile, ground.guide)
