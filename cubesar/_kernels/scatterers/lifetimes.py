@@ -15,9 +15,33 @@ _LEAST_DATES = 10
 # Soil and plants are coherent for a while, and drift. Above this coherence they hide no cycle.
 _SURE_COHERENCE = 0.85
 # A scatterer whose other dates agree with its model by so many deviations has only grown dimmer.
-_STILL_THERE = 3.0
+# A fit through all dates bends towards them, and so must show more.
+_STILL_THERE, _STILL_THERE_IF_FITTED = 3.0, 4.5
+# So many dates on the wrong side of a life's end may be noise. Empirical.
+_STRAY_DATES = 6
 # An absence at either end is a season's, unless it is this many times as long as the others.
 _LONGER = 1.5
+
+
+def spells_to_search(bright: np.ndarray, fit: Fit, phasors: np.ndarray) -> np.ndarray:
+    """The ``bright`` spells of some pixels, less those that a search over all dates has settled.
+
+    Where that has hidden all but one run of dates, and a few stray ones, the run is the spell.
+    """
+    spells, fit = bright.copy(), fit.only((bright[1, fit.index] > 0) | ~fit.valid.all(axis=0))
+    has_data, dates = phasors[:, fit.index] != 0, np.arange(len(phasors))[:, None]
+    hidden, outside = has_data & ~fit.valid, ~within(bright[:, fit.index], len(phasors))
+    # A single life cannot describe a scatterer that snow hides within it.
+    settled = sum_dates(hidden & ~outside) > _STRAY_DATES
+    settled |= (
+        _agreement(fit.residual, fit.valid & outside, has_data & outside) > _STILL_THERE_IF_FITTED
+    )
+    length = dates - np.maximum.accumulate(np.where(hidden, dates, -1), axis=0)
+    run = np.array([length.argmax(axis=0) + 1 - length.max(axis=0), length.argmax(axis=0) + 1])
+    stray = sum_dates(fit.valid & ~within(run, len(phasors)))
+    is_one_run = (stray <= _STRAY_DATES) & (sum_dates(hidden) > 4 * stray)
+    spells[:, fit.index] = np.where(is_one_run, run, bright[:, fit.index] * ~settled)
+    return spells
 
 
 def fit_lives(search: Search, phasors: np.ndarray, amplitude: np.ndarray, spell: np.ndarray) -> Fit:
@@ -41,7 +65,9 @@ def fit_lives(search: Search, phasors: np.ndarray, amplitude: np.ndarray, spell:
     count = valid.sum(axis=0)
     drifting = search.level[independent_dates(peak, valid, count)]
     passed &= peak.coherence > np.maximum(search.level[count], drifting.clip(max=_SURE_COHERENCE))
-    passed &= (count >= _LEAST_DATES) & ~agrees_on(residual, has_data & ~valid)
+    passed &= (count >= _LEAST_DATES) & (
+        _agreement(residual, has_data & ~valid, has_data & ~valid) < _STILL_THERE
+    )
     coherence[index] = peak.coherence
     return Fit(
         coherence=coherence,
@@ -56,11 +82,6 @@ def fit_lives(search: Search, phasors: np.ndarray, amplitude: np.ndarray, spell:
 def within(spell: np.ndarray, dates: int) -> np.ndarray:
     """A mask shaped (dates, n), from the first date of each spell and the one after its last."""
     return (np.arange(dates)[:, None] >= spell[0]) & (np.arange(dates)[:, None] < spell[1])
-
-
-def agrees_on(residual: np.ndarray, dates: np.ndarray) -> np.ndarray:
-    """Whether residuals are nearer to zero on a mask of dates than noise would be."""
-    return sum_dates(np.cos(residual) * dates) > _STILL_THERE * np.sqrt(sum_dates(dates) / 2)
 
 
 def lives_of(valid: np.ndarray, has_data: np.ndarray) -> np.ndarray:
@@ -78,6 +99,11 @@ def lives_of(valid: np.ndarray, has_data: np.ndarray) -> np.ndarray:
         ended = (absent & outside).sum(axis=0) > np.maximum(_LONGER * usual, 1)
         life[end, own[ended]] = seen[end, ended]
     return life
+
+
+def _agreement(residual: np.ndarray, known: np.ndarray, dates: np.ndarray) -> np.ndarray:
+    """The deviations by which residuals lie nearer to zero than noise would, on a mask of dates."""
+    return sum_dates(np.cos(residual) * known) / np.sqrt(sum_dates(dates).clip(1) / 2)
 
 
 def _refine(search: Search, phase: np.ndarray, valid: np.ndarray, start: np.ndarray) -> Peak:

@@ -10,7 +10,7 @@ from cubesar._kernels.core.phase import amplitudes, sum_dates
 from cubesar._kernels.core.phase_model import DEM_ERROR, PhaseModel
 from cubesar._kernels.core.records import Record, subset
 from cubesar._kernels.scatterers.copies import is_copy
-from cubesar._kernels.scatterers.lifetimes import agrees_on, fit_lives, lives_of, within
+from cubesar._kernels.scatterers.lifetimes import fit_lives, lives_of, spells_to_search, within
 from cubesar._kernels.scatterers.thermal import Dilation, Thermal
 from cubesar._kernels.temporal.false_alarm import log_likelihood
 from cubesar._kernels.temporal.unwrapper import Fit, TemporalUnwrapper
@@ -113,17 +113,12 @@ class ScattererSearch:
         return fit.updated(self._in_own_terms(found, wide.model), tried)
 
     def _with_temporary(self, fit: Fit, pixels: Pixels) -> Fit:
-        """Pixels with a bright spell are searched over it, unless their other dates are settled."""
-        changed = pixels.spell[1] > 0
-        passed = fit.only(changed[fit.index])
-        has_data = pixels.phasors[:, passed.index] != 0
-        outside = has_data & ~within(pixels.spell[:, passed.index], len(has_data))
-        is_hidden = (has_data & ~passed.valid).any(axis=0)
-        changed[passed.index] = ~is_hidden & ~agrees_on(passed.residual, outside)
+        spells = spells_to_search(pixels.spell, fit, pixels.phasors)
+        changed = spells[1] > 0
         for search in filter(None, (self.narrow, self.wide)):
             if not (tried := np.flatnonzero(changed)).size:
                 break
-            amplitude, spell = amplitudes(pixels.samples, tried), pixels.spell[:, tried]
+            amplitude, spell = amplitudes(pixels.samples, tried), spells[:, tried]
             found = fit_lives(search.linear_search, pixels.phasors[:, tried], amplitude, spell)
             if (extra := pixels.extra_height_phase(tried[found.index])) is not None:
                 found.residual[:] -= (
