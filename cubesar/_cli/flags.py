@@ -63,6 +63,9 @@ def source_flags(
     flip_baselines: Annotated[
         bool, _lacking("Turn the sign of bperp.", "--flip-baselines")
     ] = False,
+    temperature: Annotated[
+        Path | None, _lacking("A table of air temperatures, daily or hourly.", metavar="FILE")
+    ] = None,
     window: Annotated[
         tuple[int, int, int, int] | None, _part("Crop, from and up to.", "ROW ROW COLUMN COLUMN")
     ] = None,
@@ -94,6 +97,7 @@ def source_flags(
         end=end,
         exclude=tuple(exclude or ()),
         mask=mask,
+        temperature=temperature,
     )
 
 

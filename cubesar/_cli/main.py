@@ -95,7 +95,7 @@ def simulate(
         str,
         typer.Argument(
             help="paper, city, sentinel, event, mountain or phoenix; "
-            "or hard ground: mine, quake, basin, winter or strait."
+            "or hard ground: mine, quake, basin, winter, strait or downtown."
         ),
     ],
     *,
@@ -252,6 +252,15 @@ def export(
     uncorrected: Annotated[
         bool, typer.Option("--uncorrected", help="Write the series with the screens put back.")
     ] = False,
+    without_thermal: Annotated[
+        bool, typer.Option("--without-thermal", help="Write the series without thermal motion.")
+    ] = False,
+    areas: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Polygons or lines: write a row for each.")
+    ] = None,
+    buffer: Annotated[
+        float | None, typer.Option(help="Metres around the areas; by default 10 for lines.")
+    ] = None,
     bounds: Bounds = None,
 ) -> None:
     """Write a result for GIS, Google Earth, spreadsheets or MintPy."""
@@ -262,6 +271,9 @@ def export(
         output,
         variable=variable,
         uncorrected=uncorrected,
+        without_thermal=without_thermal,
+        areas=areas,
+        buffer=buffer,
         bounds=bounds,
         overwrite=overwrite,
     )

@@ -9,6 +9,7 @@ from cubesar._cubes.origin import find_reference
 from cubesar._cubes.pairs import pair_names
 from cubesar._cubes.separation_advice import event_warnings, few_dates_note, screen_warnings
 from cubesar._cubes.stack import MIN_DATES, days_since_first
+from cubesar._cubes.temperature import temperature_notes
 from cubesar._cubes.unit_advice import extent_warnings, unit_warnings
 from cubesar._kernels.core.phase import DAYS_PER_YEAR
 from cubesar._kernels.deformation.motion import annual_terms
@@ -67,7 +68,7 @@ def stack_warnings(cube: xr.Dataset) -> list[str]:
             "bridged by each pixel's velocity within them, so motion between them is assumed, "
             "not measured."
         )
-    messages += unit_warnings(cube)
+    messages += unit_warnings(cube) + (temperature_notes(cube) if "slc" in cube else [])
     missing = [name for name in ("slant_range", "incidence") if name not in cube.variables]
     if "bperp" in cube.variables and missing:
         messages.append(

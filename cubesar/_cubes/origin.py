@@ -30,3 +30,28 @@ def origin_index(result: xr.Dataset) -> int:
     if "origin_date" not in result.attrs:
         return 0
     return int((result["time"].values == np.datetime64(result.attrs["origin_date"])).argmax())
+
+
+def is_origin(result: xr.Dataset) -> xr.Variable:
+    """On which date each series is zero. A scatterer that appears later counts from then."""
+    time = result["time"].variable.to_base_variable()
+    first = time[origin_index(result)]
+    if "first_time_seen" not in result or "origin_date" in result.attrs:
+        return time == first
+    seen = result["first_time_seen"].variable
+    return time == seen.where(seen > first, first)
+
+
+def at_origin(result: xr.Dataset, values: xr.Variable) -> xr.Variable:
+    """Values by date, on the date when each series is zero. NaN counts as zero."""
+    return (
+        values.set_dims(dict(result["displacement"].sizes)).where(is_origin(result), 0).sum("time")
+    )
+
+
+def is_temporary(result: xr.Dataset) -> xr.Variable:
+    """The points that do not exist from the first date to the last."""
+    if "first_time_seen" not in result:
+        return xr.Variable((), False)
+    first, last = result["time"].values[[0, -1]]
+    return (result["first_time_seen"].variable > first) | (result["last_time_seen"].variable < last)

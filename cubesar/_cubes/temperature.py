@@ -7,7 +7,7 @@ from cubesar._cubes.ground import read_now
 
 # Air differs by less than this many kelvin between any two days at one place.
 _WIDEST_RANGE = 110.0
-_FAHRENHEIT = {
+FAHRENHEIT = {
     "f",
     "°f",
     "degf",
@@ -18,21 +18,24 @@ _FAHRENHEIT = {
     "degrees_fahrenheit",
 }
 # No air is this warm in degrees Celsius, or this cold in kelvin.
-_KELVIN, ZERO_CELSIUS = 150.0, 273.15
+LEAST_KELVIN, ZERO_CELSIUS = 150.0, 273.15
 
 
 def given_temperature(stack: xr.Dataset) -> np.ndarray | None:
-    """Degrees Celsius on each date; None if the stack has none, or a `temperature_fault`."""
-    if "temperature" not in stack.variables or temperature_fault(stack):
+    """Degrees Celsius on each date; None if the stack has none, or none that can be used."""
+    if "temperature" not in stack.variables or _fault(stack):
         return None
     values = _celsius(stack)
-    return values - ZERO_CELSIUS * (values.min() > _KELVIN)
+    return values - ZERO_CELSIUS * (values.min() > LEAST_KELVIN)
 
 
-def temperature_fault(stack: xr.Dataset) -> str | None:
+def temperature_notes(stack: xr.Dataset) -> list[str]:
     """Why the stack's temperature cannot be used, if it has one that cannot."""
-    if "temperature" not in stack.variables:
-        return None
+    fault = "temperature" in stack.variables and _fault(stack)
+    return [f"The stack's 'temperature' is not used, as {fault}."] if fault else []
+
+
+def _fault(stack: xr.Dataset) -> str | None:
     if stack["temperature"].dims != ("time",) or stack["temperature"].dtype.kind not in "iuf":
         return "it must be one number for each date"
     values = _celsius(stack)
@@ -48,4 +51,4 @@ def temperature_fault(stack: xr.Dataset) -> str | None:
 def _celsius(stack: xr.Dataset) -> np.ndarray:
     values = read_now(stack["temperature"]).astype(float)
     units = str(stack["temperature"].attrs.get("units", "")).strip().lower()
-    return (values - 32) / 1.8 if units in _FAHRENHEIT else values
+    return (values - 32) / 1.8 if units in FAHRENHEIT else values

@@ -93,6 +93,7 @@ def open(
     end: object = None,
     exclude: Sequence[object] = (),
     mask: str | os.PathLike[str] | None = None,
+    temperature: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
     """Open a stack, pairs, echoes, a DEM or a result lazily, whatever its format.
 
@@ -118,6 +119,8 @@ def open(
         The first and last day to keep, and days to leave out.
     mask
         A ``.npy`` file or a raster of the whole image, which is zero where it must not be used.
+    temperature
+        A table of dates and air temperatures, daily or hourly, for a stack's thermal dilation.
 
     Returns
     -------
@@ -144,6 +147,7 @@ def open(
         end=end,
         exclude=exclude,
         mask=mask,
+        temperature=temperature,
     )
     return open_with(Location.of(source), options)
 

@@ -16,6 +16,7 @@ from cubesar._cubes.viewing import checked_geometry
 from cubesar._cubes.windows import crop, window_of
 from cubesar._errors import CubesarError, suggest
 from cubesar._io.readers.masks import read_mask
+from cubesar._io.readers.temperature import with_temperature
 
 Key = TypeVar("Key", np.datetime64, tuple[np.datetime64, np.datetime64])
 Value = TypeVar("Value")
@@ -40,6 +41,7 @@ class OpenOptions:
     end: object = None
     exclude: Sequence[object] = ()
     mask: str | os.PathLike[str] | None = None
+    temperature: str | os.PathLike[str] | None = None
     tile: tuple[int, int] | None = None
     dates_at_once: int = -1
     _seen: set[np.datetime64] = field(default_factory=set, init=False, compare=False, repr=False)
@@ -122,7 +124,11 @@ class OpenOptions:
             cube = crop(cube, self.window)
         if self.bounds is not None:
             cube = crop(cube, window_of(cube, self.bounds))
-        return self._dated(cube)
+        if self.temperature is None:
+            return self._dated(cube)
+        if is_pairs(cube):
+            raise CubesarError("Only a stack takes temperatures: SBAS has no thermal term.")
+        return with_temperature(self._dated(cube), self.temperature)
 
     def _dated(self, cube: xr.Dataset) -> xr.Dataset:
         dim, names = (

@@ -112,6 +112,9 @@ def _from_stack(stack: xr.Dataset, settings: Settings, checkpoint: Checkpoint) -
             "tell coherent ground from noise."
         )
         stack = stack.assign_attrs(notes=[*reader_notes(stack), note])
+    if "temperature" in stack.variables:
+        note = "SBAS does not use the temperature, so thermal motion stays in its velocities."
+        stack = stack.assign_attrs(notes=[*reader_notes(stack), note])
     coarse = settings
     if wanted.azimuth is not None and wanted.range is not None:
         row, column = wanted_pixel(stack, settings).values // looks

@@ -10,7 +10,7 @@ from cubesar._simulate.scenes import Acquisitions, Scene
 from cubesar._simulate.turbulence import Turbulence, bubbles
 
 # Each random stream has its own key, so that adding one changes no other.
-GROUND, CLUTTER, WEATHER, GAIN, TERRAIN, MOTION = range(6)
+GROUND, CLUTTER, WEATHER, GAIN, TERRAIN, MOTION, TOWERS, HEAT = range(8)
 _PROBE_SAMPLES = 100
 # Every scene lies on an ascending, right-looking pass, from this latitude and longitude.
 HEADING, _CORNER = -12.0, (33.5, -112.35)

@@ -19,6 +19,7 @@ class Scene:
     A scene with a ``history`` is hard ground, whose images pass through the sensor's response.
     There ``water`` covers a share of the length, in the middle, and from December to March ``snow``
     hides a share of the scatterers. Sentinel-1 takes ``passes[0]`` images in ``passes[1]`` passes.
+    With ``structures`` it has towers and a bridge.
     """
 
     sensor: str
@@ -30,6 +31,7 @@ class Scene:
     history: hard_motions.History | None = None
     water: float = 0.0
     snow: float = 0.0
+    structures: bool = False
     passes: tuple[int, int] = (90, 100)
 
 
@@ -58,6 +60,7 @@ SCENES = {
     "basin": replace(_HARD, history=hard_motions.lake_bed),
     "winter": replace(_HARD, history=hard_motions.gentle_bowl, snow=0.8),
     "strait": replace(_HARD, history=hard_motions.sinking_shore, extent=(6000, 1200), water=0.5),
+    "downtown": replace(_HARD, history=hard_motions.gentle_bowl, structures=True),
 }
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 from cubesar._cubes.variables import describe
 from cubesar._errors import CubesarError, suggest
 from cubesar._kernels.core.compiled import one_blas_thread
+from cubesar._simulate.downtown import DowntownDraw
 from cubesar._simulate.draw import HEADING, Draw
 from cubesar._simulate.hard_ground import HardGroundDraw
 from cubesar._simulate.response import through_sensor
@@ -32,7 +33,8 @@ def simulate(
         ``paper``, ``city``, ``sentinel``, ``event``, ``mountain`` or ``phoenix``. Or hard ground,
         where one scatterer lights several pixels: ``mine`` (a trough that sinks 25 cm), ``quake``
         (a fault that slips ±6 cm), ``basin`` (the edge of a bed that sinks 30 cm/yr), ``winter``
-        (snow hides most scatterers) or ``strait`` (two towns with water between them).
+        (snow hides most scatterers), ``strait`` (two towns with water between them) or
+        ``downtown`` (towers and a bridge that swell with the stack's ``temperature``).
     seed
         Each seed gives another draw.
     size
@@ -46,7 +48,8 @@ def simulate(
         ``aps`` in radians, ``displacement`` and ``dem_error`` in metres, ``velocity`` in m/yr,
         and each pixel's signal-to-clutter ratio ``scr``. On hard ground that is the scatterer's
         own, and ``pixel_scr`` is what a pixel receives from all through the sensor's response. In
-        ``winter``, ``is_present`` says on which dates each scatterer is there.
+        ``winter`` and ``downtown``, ``is_present`` says on which dates each scatterer is there. The
+        latter has ``thermal_dilation`` in m/K, which its ``velocity`` is free of.
 
     Examples
     --------
@@ -65,7 +68,8 @@ def simulate(
         raise CubesarError(f"A size of {size} is not two pixels each way. Give it in metres.")
     geometry = acquisitions(kind, np.random.default_rng(seed))
     instance = kind, geometry, (int(counts[0]), int(counts[1])), seed
-    draw = HardGroundDraw(*instance, kind.history) if kind.history else Draw(*instance)
+    hard = DowntownDraw if kind.structures else HardGroundDraw
+    draw = hard(*instance, kind.history) if kind.history else Draw(*instance)
     rows, columns = (da.arange(count, chunks=_BLOCK) for count in draw.shape)
 
     def lazily(
@@ -126,7 +130,11 @@ def simulate(
         received = through_sensor(truth["scr"].data, as_power=True)
         about = {"long_name": "signal-to-clutter ratio after the sensor's response", "units": "1"}
         truth["pixel_scr"] = (_DIMS[1:], received, about)
-    if kind.snow:
+    if isinstance(draw, DowntownDraw):
+        stack["temperature"] = "time", draw.temperature
+        truth["thermal_dilation"] = dilation = lazily(draw.thermal_dilation, 2)
+        truth["velocity"] -= dilation * np.float32(slope.values @ draw.temperature)
+    if kind.snow or kind.structures:
         truth["is_present"] = lazily(draw.is_present, 3, dtype="?")
         truth["is_present"].attrs = {"long_name": "a scatterer is there", "units": "1"}
     return describe(stack), describe(truth)

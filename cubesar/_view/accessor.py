@@ -12,6 +12,7 @@ import xarray as xr
 from cubesar._cubes.ground import image_dims
 from cubesar._errors import CubesarError
 from cubesar._stages.atmosphere.correction import restore_screens, screen_at_reference
+from cubesar._stages.points.thermal_motion import without_thermal_motion
 from cubesar._view.summary import summarise
 
 # matplotlib is imported with the first plot.
@@ -22,14 +23,16 @@ if TYPE_CHECKING:
 class SarAccessor:
     """Tables, text and plots from a cube, as ``cube.sar``.
 
-    All but `uncorrected` compute what they show. Save a lazy result first, or each call runs
-    it again.
+    All but `uncorrected` and `without_thermal` compute what they show. Save a lazy result first,
+    or each call runs it again.
     """
 
     def __init__(self, cube: xr.Dataset) -> None:
         self._cube = cube
 
-    def points(self, *, series: bool = False, uncorrected: bool = False) -> pd.DataFrame:
+    def points(
+        self, *, series: bool = False, uncorrected: bool = False, without_thermal: bool = False
+    ) -> pd.DataFrame:
         """The measured points of a result, one to a row.
 
         Parameters
@@ -38,6 +41,8 @@ class SarAccessor:
             Add each date's displacement in metres, in a column named by the date.
         uncorrected
             Add those columns with the screens put back; see `uncorrected`.
+        without_thermal
+            Add those columns without thermal motion; see `without_thermal`.
 
         Returns
         -------
@@ -60,8 +65,9 @@ class SarAccessor:
         rows, columns = np.nonzero(is_ps)
         table = {dims[0]: cube[dims[0]].values[rows], dims[1]: cube[dims[1]].values[columns]}
         table |= {name: layer[rows, columns] for name, layer in zip(names, layers, strict=True)}
-        if series or uncorrected:
+        if series or uncorrected or without_thermal:
             motion = self.uncorrected() if uncorrected else cube["displacement"]
+            motion = without_thermal_motion(cube, motion) if without_thermal else motion
             values = (
                 da.asarray(motion.transpose(*dims, "time").data).vindex[rows, columns].compute()
             )
@@ -82,6 +88,21 @@ class SarAccessor:
             at the reference, and NaN where there is no measurement.
         """
         return restore_screens(self._cube, screen_at_reference(self._cube))
+
+    def without_thermal(self) -> xr.DataArray:
+        """The series of a result less each point's thermal motion, to see what else it does.
+
+        Returns
+        -------
+        xarray.DataArray
+            Lazy, and like ``displacement``, in metres towards the sensor.
+
+        Raises
+        ------
+        CubesarError
+            If the run had no temperature, and could learn none.
+        """
+        return without_thermal_motion(self._result(), self._cube["displacement"])
 
     def summary(self) -> str:
         """What the cube holds; for a result also its points, reference, flags and warnings."""
@@ -115,6 +136,7 @@ class SarAccessor:
         latitude: float | None = None,
         longitude: float | None = None,
         uncorrected: bool = False,
+        without_thermal: bool = False,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Plot one point's motion in mm, with its 95 % band. The title names its flags.
@@ -128,6 +150,8 @@ class SarAccessor:
             Degrees, in place of the indices. The nearest point within 300 m is taken.
         uncorrected
             Add a line of the series with the screens put back.
+        without_thermal
+            Take the point's thermal motion out.
         ax
             Where to draw. By default, in a new figure.
 
@@ -140,6 +164,8 @@ class SarAccessor:
 
         result = self._cube if "track_count" in self._cube else self._result()
         pixel = find_point(result, row, column, latitude, longitude)
+        if without_thermal:
+            result = result.assign(displacement=self.without_thermal())
         return plot_series(result, pixel, uncorrected, ax)
 
     def plot_correction(

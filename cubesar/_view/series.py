@@ -115,6 +115,9 @@ def plot_series(
     title = f"Row {pixel[0]}, column {pixel[1]}"
     if "velocity" in point:
         title += f": {float(point['velocity']):+.1f} ± {float(point['velocity_std']):.1f} mm/yr"
+    if "thermal_dilation" in result and abs(size := float(result["thermal_dilation"].isel(at))) > 0:
+        is_learned = result.attrs.get("temperature_source") == "learned"
+        title += f", {1000 * size:+.2f} mm/K" + " (nominal)" * is_learned
     if "quality_flags" in result and (bits := int(result["quality_flags"].isel(at))):
         title += "\n" + textwrap.fill(f"Flagged: {in_words(bits)}", 70)
     ax.set(title=title, ylabel="mm towards the sensor" if "velocity" in point else "mm")

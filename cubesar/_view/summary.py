@@ -14,10 +14,12 @@ from cubesar._cubes.advice import (
 )
 from cubesar._cubes.doubts import count_flags, in_words, is_measured
 from cubesar._cubes.ground import GEOMETRY, crs_of, image_dims, pixel_spacing, to_degrees
-from cubesar._cubes.origin import find_reference
+from cubesar._cubes.origin import find_reference, is_temporary
 from cubesar._cubes.pairs import dates_of, is_pairs
 from cubesar._cubes.raw import as_acquisition
+from cubesar._cubes.temperature import given_temperature
 from cubesar._cubes.vector_advice import computed_advice, vector_advice
+from cubesar._stages.points.thermal_motion import has_temperature
 from cubesar._view.flag_clusters import flag_clusters
 from cubesar._view.reading import as_image
 
@@ -38,7 +40,7 @@ def facts_and_warnings(cube: xr.Dataset) -> tuple[Rows, list[str]]:
     """Labelled facts about a cube, and its warnings."""
     rows, messages = _grid_rows(cube), []
     if "is_ps" in cube:
-        rows += _result_rows(cube) + _flag_rows(cube)
+        rows += _result_rows(cube) + _structure_rows(cube) + _flag_rows(cube)
         messages = stack_warnings(cube) + result_warnings(cube)
     elif is_pairs(cube):
         messages = reader_notes(cube)
@@ -91,6 +93,8 @@ def _stack_rows(stack: xr.Dataset) -> Rows:
         rows.append(("Baselines", f"{float(bperp.min()):.0f} to {float(bperp.max()):.0f} m"))
     present = [name for name in (*GEOMETRY, "mask") if name in stack.variables]
     rows.append(("Geometry", ", ".join(present) or "none"))
+    if (celsius := given_temperature(stack)) is not None:
+        rows.append(("Temperature", f"{celsius.min():.1f} to {celsius.max():.1f} °C"))
     return [*rows, ("Size", f"{stack['slc'].nbytes / 1e6:,.0f} MB")]
 
 
@@ -125,6 +129,21 @@ def _reference(result: xr.Dataset) -> str:
             f", coherence {float(as_image(result, result['temporal_coherence'])[at].values):.2f}"
         )
     return text
+
+
+def _structure_rows(result: xr.Dataset) -> Rows:
+    rows = []
+    if count := int(is_temporary(result).sum()):
+        rows.append(("Temporary", f"{count:,} of the points exist on only some of the dates"))
+    if has_temperature(result):
+        text = f"{int((abs(result['thermal_dilation']) > 0).sum()):,} of the points move with it"
+        if result.attrs.get("temperature_source") == "learned":
+            text = f"learned from structures, so 'thermal_dilation' has an unknown scale; {text}"
+        else:
+            low, high = (float(f(result["temperature"].values)) for f in (np.min, np.max))
+            text = f"{low:.1f} to {high:.1f} °C; {text}"
+        rows.append(("Temperature", text))
+    return rows
 
 
 def _flag_rows(result: xr.Dataset) -> Rows:

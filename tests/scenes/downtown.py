@@ -23,6 +23,7 @@ def downtown(
     bridge_step=1,
     span=150,
     off_centre=False,
+    warmth=1,
     start="2019-04-10T05:30",
 ):
     """A stack with ``temperature``, and its truth.
@@ -34,7 +35,7 @@ def downtown(
     days = 12 * np.sort(rng.permutation(dates * 89 // 80)[:dates])
     time, years = pd.Timestamp(start) + pd.to_timedelta(days, "D"), (days - days[0]) / 365.25
     celsius = 12 - 11 * np.cos(2 * np.pi * (time.dayofyear.values - 15) / 365.25)
-    celsius += rng.normal(0, 3.5, dates)
+    celsius = warmth * (celsius + rng.normal(0, 3.5, dates))
     shape = tuple(round(extent / step) for step in SPACING)
     place = np.indices(shape) * np.reshape(SPACING, (2, 1, 1)) - extent / 2
     scr = rng.lognormal(1.0, 1.2, shape)

@@ -1,16 +1,20 @@
 """The points of a result as tables, in the style of the European Ground Motion Service."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyproj
 import xarray as xr
 
-from cubesar._cubes.ground import crs_of, image_dims, sight_vector, to_degrees
+from cubesar._cubes.ground import image_dims, to_map
+from cubesar._cubes.stack import days_since_first
 from cubesar._errors import CubesarError
+from cubesar._io.exports.point_positions import Locator, column, sight_of
 from cubesar._kernels.core.phase import DAYS_PER_YEAR
+from cubesar._kernels.deformation.egms_fits import fit_series
+from cubesar._stages.points.thermal_motion import has_temperature
 
 _BLOCK = 512
 # Column, variable, and the factor from the result's units.
@@ -24,7 +28,15 @@ _COLUMNS = (
     ("mean_velocity_std", "velocity_std", 1000),
     ("seasonality", "annual_amplitude", 1000),
     ("step_size", "step_size", 1000),
+    ("amplitude", "amplitude", 1),
+    ("amplitude_dispersion", "amplitude_dispersion", 1),
 )
+_DATES = ("step_date", "first_time_seen", "last_time_seen")
+_OF_POSITIONS = ("height", "latitude", "longitude", "row_offset", "column_offset")
+# The projection of the EGMS: Lambert's equal-area one, centred on Europe.
+_EGMS_CRS = 3035
+# The series that the fits are made to, if they are not the ones that are written.
+STEADY = "steady_displacement"
 
 
 def windows(cube: xr.Dataset, name: str) -> Iterator[dict[str, slice]]:
@@ -59,95 +71,67 @@ def date_labels(result: xr.Dataset) -> list[str]:
     return list(time.strftime("%Y%m%d" if time.normalize().is_unique else "%Y%m%dT%H%M%S"))
 
 
-def point_tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:
-    """A table for each block, all with the same columns and types."""
-    # DEM error counts from the reference's own. The DEM is better trusted on average.
-    offset = float(result["dem_error"].mean()) if result["dem_error"].count() else 0.0
-    wanted = {
-        "is_ps",
-        "displacement",
-        "step_date",
-        "quality_flags",
-        "height",
-        "latitude",
-        "longitude",
-        *(c[1] for c in _COLUMNS),
-    }
-    small = result.drop_vars(set(result.data_vars) - wanted - {"spatial_ref"})
+def point_blocks(result: xr.Dataset, *names: str) -> Iterator[xr.Dataset]:
+    """The points of each block, with their ``line`` and ``pixel``, and any further variables."""
+    wanted = {"is_ps", "displacement", "quality_flags", "untied_cluster", "spatial_ref", STEADY}
+    wanted |= {*names, *_DATES, *_OF_POSITIONS, *(name for _, name, _ in _COLUMNS)}
+    wanted |= {"row_offset_std", "column_offset_std", "thermal_dilation", "thermal_dilation_std"}
+    small = result.drop_vars(set(result.data_vars) - wanted)
     for window in windows(result, "displacement"):
         block = small.isel(window).compute()
-        rows, columns = np.nonzero(block["is_ps"].transpose(*window).values)
-        points = block.isel(
-            {
-                dim: xr.Variable("point", index)
-                for dim, index in zip(window, (rows, columns), strict=True)
-            }
-        )
-        line, pixel = (
-            index + cut.start for index, cut in zip((rows, columns), window.values(), strict=True)
-        )
-        yield _table(points, line, pixel, result, offset)
+        at = dict(zip(window, np.nonzero(block["is_ps"].transpose(*window).values), strict=True))
+        line, pixel = (("point", at[dim] + cut.start) for dim, cut in window.items())
+        points = block.isel({dim: xr.Variable("point", index) for dim, index in at.items()})
+        yield points.assign(line=line, pixel=pixel)
+
+
+def point_tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """A table for each block, all with the same columns and types."""
+    locate, thermal = Locator(result), thermal_label(result)
+    return (_table(points, locate(points), result, thermal) for points in point_blocks(result))
+
+
+def thermal_label(result: xr.Dataset) -> str | None:
+    """The column of thermal dilation, whose name says so if its scale is unknown."""
+    if not has_temperature(result):
+        return None
+    return "relative_" * (result.attrs.get("temperature_source") == "learned") + "thermal_dilation"
+
+
+def millimetres(points: xr.Dataset, name: str) -> np.ndarray:
+    """Series shaped (dates, points)."""
+    return 1000 * points[name].transpose("time", "point").values.astype(float)
 
 
 def _table(
-    points: xr.Dataset, line: np.ndarray, pixel: np.ndarray, result: xr.Dataset, offset: float
+    points: xr.Dataset, positions: dict[str, np.ndarray], result: xr.Dataset, thermal: str | None
 ) -> pd.DataFrame:
-    def column(name: str) -> np.ndarray:
-        return np.broadcast_to(points[name].values, line.shape).astype(float)
-
+    line, pixel = points["line"].values, points["pixel"].values
     identifier = line * result.sizes[image_dims(result)[1]] + pixel
-    table = {"pid": "P" + pd.Series(identifier).astype(str).str.zfill(9)}
-    raised = np.nan_to_num(column("dem_error") - offset)
-    sight = None
-    if {"incidence", "heading"} <= set(points.variables):
-        sight = sight_vector(column("incidence"), column("heading"), result.attrs.get("look_side"))
-    columns = _positions(points, column, result, raised, sight)
-    if "height" in points.variables:
-        columns["height"] = column("height") + raised
-    series = 1000 * points["displacement"].transpose("point", "time").values.astype(float)
-    years = (
-        (result["time"].values - result["time"].values[0]) / np.timedelta64(1, "D") / DAYS_PER_YEAR
-    )
-    rmse = np.nanstd(series - 1000 * np.outer(column("velocity"), years), axis=1)
-    columns |= {"line": line, "pixel": pixel, "rmse": rmse}
-    columns |= {
-        label: factor * column(name) for label, name, factor in _COLUMNS if name in points.variables
+    table: dict[str, Any] = {"pid": "P" + pd.Series(identifier).astype(str).str.zfill(9)}
+    table |= {x: positions.pop(x) for x in ("latitude", "longitude", "height") if x in positions}
+    series, days = millimetres(points, "displacement"), days_since_first(result["time"])
+    line_fit = 1000 * np.outer(days / DAYS_PER_YEAR, column(points, "velocity"))
+    table |= {"line": line, "pixel": pixel, "rmse": np.nanstd(series - line_fit, axis=0)}
+    table |= {
+        label: factor * column(points, name)
+        for label, name, factor in _COLUMNS
+        if name in points.variables
     }
-    if sight is not None:
-        columns |= dict(zip(("los_east", "los_north", "los_up"), sight, strict=True))
-    step = pd.Series(points["step_date"].values).dt.strftime("%Y-%m-%d").fillna("").astype(str)
-    flags = (
-        {"quality_flags": column("quality_flags").astype("i4")} if "quality_flags" in points else {}
-    )
-    return pd.DataFrame(
-        table
-        | columns
-        | {"step_date": step}
-        | flags
-        | dict(zip(date_labels(result), series.T, strict=True))
-    )
-
-
-def _positions(
-    points: xr.Dataset,
-    column: Callable[[str], np.ndarray],
-    result: xr.Dataset,
-    raised: np.ndarray,
-    sight: np.ndarray | None,
-) -> dict[str, np.ndarray]:
-    if image_dims(result) == ("y", "x"):
-        latitude, longitude = to_degrees(crs_of(result), column("y"), column("x"))
-    elif {"latitude", "longitude"} <= set(points.variables):
-        longitude, latitude = column("longitude"), column("latitude")
-        latitude[~((np.abs(latitude) <= 90) & (np.abs(longitude) <= 360))] = np.nan
-    else:
-        return {}
-    if sight is not None:
-        # At one slant range, a point above the DEM lies farther from the sensor.
-        distance = np.nan_to_num(raised * sight[2] / np.hypot(*sight[:2]))
-        away = np.nan_to_num(np.degrees(np.arctan2(-sight[0], -sight[1])))
-        longitude, latitude, _ = pyproj.Geod(ellps="WGS84").fwd(longitude, latitude, away, distance)
-    return {
-        "latitude": latitude,
-        "longitude": np.where(np.isnan(latitude), np.nan, (longitude + 180) % 360 - 180),
-    }
+    if (sight := sight_of(points)) is not None:
+        table |= dict(zip(("los_east", "los_north", "los_up"), sight, strict=True))
+    for name in (x for x in _DATES if x in points):
+        table[name] = pd.Series(points[name].values).dt.strftime("%Y-%m-%d").fillna("").astype(str)
+    for label, name in (("quality_flags", "quality_flags"), ("cluster_label", "untied_cluster")):
+        if name in points:
+            table[label] = column(points, name).astype("i4")
+    if result.attrs.get("method") != "sbas":
+        table["mp_type"] = np.zeros(line.size, "i4")
+    table |= vars(fit_series(millimetres(points, STEADY) if STEADY in points else series, days))
+    if thermal:
+        table[thermal] = 1000 * column(points, "thermal_dilation")
+        table[f"{thermal}_std"] = 1000 * column(points, "thermal_dilation_std")
+    if "latitude" in table:
+        north, east = to_map(_EGMS_CRS, table["latitude"], table["longitude"])
+        table |= {"easting": east, "northing": north}
+    return pd.DataFrame(table | positions | dict(zip(date_labels(result), series, strict=True)))

@@ -15,6 +15,10 @@ import pandas as pd
 from cubesar._errors import CubesarError, CubesarWarning
 
 _DATE_FORMATS = ("ISO8601", "%Y%m%d", "%Y/%m/%d", "%d-%b-%Y", "%d %b %Y", "%d %B %Y", "%d.%m.%Y")
+_TIME = (
+    r"(?:^|[t ])(\d\d?):(\d\d)(?::\d\d(?:[.,]\d+)?)?\s*(?:([ap])\.?m\.?)?\s*(?:z|utc|gmt)?"
+    r"\s*(?:([+-])(\d\d?):?(\d\d)?)?$"
+)
 _MAX_BYTES, _MAX_LINE = 500_000_000, 100_000
 
 _METRES = (
@@ -77,8 +81,8 @@ def _name_and_unit(cell: str) -> tuple[str, str]:
 
 def _find_header(
     lines: list[str], columns: Sequence[str], aliases: Aliases
-) -> tuple[int, str, list[str], list[str]] | None:
-    """The line that names the columns, its separator, its names, and their units."""
+) -> tuple[int, str, list[str], list[tuple[str, str]]] | None:
+    """The line that names the columns, its separator, its names, and their words and units."""
     names = {alias: name for name, own in aliases.items() for alias in own}
     for start, separator in ((n, s) for n in range(min(len(lines), 50)) for s in ",;\t "):
         line = lines[start].lstrip("# ")[:_MAX_LINE]
@@ -97,7 +101,7 @@ def _find_header(
         if set(columns) <= set(header) and (
             separator != " " or set(header) <= {*columns, *aliases}
         ):
-            return start, separator, header, [unit for _, unit in split]
+            return start, separator, header, split
     return None
 
 
@@ -119,13 +123,14 @@ class Table:
         self.path, (lines, self._is_guess) = path, _decoded(path)
         if not (found := _find_header(lines, columns, aliases or {})):
             raise CubesarError(f"{path} has no header with the columns {', '.join(columns)}.")
-        start, separator, header, units = found
+        start, separator, header, labels = found
         columns = [*columns, *(x for x in aliases or {} if x in header and x not in columns)]
         if twice := [name for name in columns if header.count(name) > 1]:
             raise CubesarError(f"{path} has the column {twice[0]} twice.")
         if max(map(len, lines)) > _MAX_LINE:
             raise CubesarError(f"{path} has a line of more than {_MAX_LINE:,} characters.")
-        self.units = {name: units[header.index(name)] for name in columns}
+        self.words = {name: labels[header.index(name)][0] for name in columns}
+        self.units = {name: labels[header.index(name)][1] for name in columns}
         self._decimal_comma = separator != ","
         reader = csv.reader(lines[start + 1 :], delimiter=separator, skipinitialspace=True)
         rows = {
@@ -168,15 +173,19 @@ class Table:
             raise CubesarError(
                 f"{self.path} gives {name} in '{unit}'. Use {' or '.join(list(factors)[1:3])}."
             )
+        return self.plain_numbers(name) * factors[unit]
+
+    def plain_numbers(self, name: str, blanks: Sequence[str] = ()) -> np.ndarray:
+        """A column as it is written. A cell that is empty, or one of the ``blanks``, is NaN."""
         text = self.text[name].map(_plain)
         text = text.str.replace(",", ".") if self._decimal_comma else text
         values = pd.to_numeric(text, errors="coerce")
         self._refuse(
             name,
-            ~np.isfinite(values) & ~text.str.lower().isin(["", "nan", "na", "n/a"]),
+            ~np.isfinite(values) & ~text.str.lower().isin(["", "nan", "na", "n/a", *blanks]),
             "a number",
         )
-        return values.to_numpy(float) * factors[unit]
+        return values.to_numpy(float)
 
     def dates(self, name: str) -> np.ndarray:
         """A column of dates. A form such as 01/02/2020 needs a day above 12 somewhere."""
@@ -196,6 +205,17 @@ class Table:
         wrong = best.isna() | (text.str.len() < 8) | ~best.dt.year.between(1900, 2200)
         self._refuse(name, wrong, "a date written as 2019-01-03")
         return best.to_numpy("M8[ns]")
+
+    def hours(self, name: str) -> np.ndarray:
+        """The time of day in a column, less any zone's offset; NaN where a cell has none."""
+        text = self.text[name].map(_plain).str.lower()
+        parts = text.str.extract(_TIME)
+        self._refuse(name, parts[0].isna() & text.str.contains(":"), "a time written as 17:30")
+        hour, minute, zone_hour, zone_minute = (parts[n].astype(float) for n in (0, 1, 4, 5))
+        hour = hour.where(parts[2].isna(), hour % 12 + 12 * (parts[2] == "p"))
+        self._refuse(name, (hour > 24) | (minute > 59), "a time of day")
+        zone = np.where(parts[3] == "-", -1, 1) * (zone_hour.fillna(0) + zone_minute.fillna(0) / 60)
+        return (hour + minute / 60 - zone).to_numpy(float)
 
     def _refuse(self, name: str, wrong: pd.Series, kind: str) -> None:
         if wrong.any():

@@ -5,7 +5,7 @@ import numpy as np
 from cubesar._kernels.core.phase import combine_dates, sum_dates
 
 # Keeps columns of unit variance solvable where one is zero, or a few dates cannot tell two apart.
-_RIDGE = 1e-3
+_RIDGE = 1e-4
 
 
 class MaskedFit:

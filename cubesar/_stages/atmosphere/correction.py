@@ -7,7 +7,7 @@ import xarray as xr
 
 from cubesar._blocks.tasks import as_task
 from cubesar._cubes.ground import image_dims, positive_attribute
-from cubesar._cubes.origin import origin_index
+from cubesar._cubes.origin import at_origin
 from cubesar._cubes.stack import as_stack
 from cubesar._cubes.variables import require
 from cubesar._errors import CubesarError
@@ -73,8 +73,7 @@ def restore_screens(result: xr.Dataset, reference_screen: xr.DataArray) -> xr.Da
     displacement = result["displacement"]
     per_radian = positive_attribute(result, "wavelength") / (4 * np.pi)
     delay = relative_screens(result, reference_screen) * per_radian
-    first = origin_index(result)
-    origin = displacement.variable.isel(time=first).fillna(0) + delay.isel(time=first)
+    origin = at_origin(result, displacement.variable.fillna(0) + delay)
     series = (displacement.variable + delay - origin).astype(displacement.dtype)
     about = {
         "long_name": "displacement towards the sensor, with the screens put back",

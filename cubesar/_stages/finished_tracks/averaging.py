@@ -15,6 +15,7 @@ from cubesar._blocks.capacity import block_bytes
 from cubesar._blocks.tasks import as_task
 from cubesar._cubes.doubts import flags_of, is_measured
 from cubesar._cubes.ground import image_dims, sight_vector
+from cubesar._cubes.origin import is_temporary
 from cubesar._cubes.settings import Settings
 from cubesar._cubes.stack import days_since_first
 from cubesar._kernels.core.grids import flat
@@ -99,7 +100,8 @@ def _block_sums(
     result: xr.Dataset, track: Blocks, grid: MapGrid, size: float, years: np.ndarray
 ) -> list[da.Array]:
     y, x, crs = positions(result)
-    is_point = is_measured(result) == 1
+    # A temporary scatterer's series and velocity are of another period.
+    is_point = (is_measured(result) == 1) & ~is_temporary(result)
     if "untied_cluster" in result:
         # These are measured against a reference of their own, at an unknown offset.
         is_point = is_point & ~(result["untied_cluster"] > 0)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from cubesar._cubes.doubts import flags_of, is_measured
 from cubesar._cubes.ground import image_dims
-from cubesar._cubes.origin import origin_index
+from cubesar._cubes.origin import at_origin, is_origin, origin_index
 from cubesar._cubes.typed_dates import parse_time
 from cubesar._cubes.variables import COMPONENTS, describe
 from cubesar._errors import CubesarError
@@ -19,7 +19,15 @@ from cubesar._kernels.deformation.time_series import SMALLEST_STEP
 from cubesar._stages.points.new_error_bars import with_error_bars
 from cubesar._stages.points.reference_area import reference_points
 
-_LINEAR = ("velocity", "dem_error", "event_size", "fading_bias", "east_velocity", "up_velocity")
+_LINEAR = (
+    "velocity",
+    "dem_error",
+    "event_size",
+    "thermal_dilation",
+    "fading_bias",
+    "east_velocity",
+    "up_velocity",
+)
 
 
 def rereference(
@@ -78,11 +86,17 @@ def rereference(
     for name in COMPONENTS if "up" in result else ("displacement",):
         series = result[name].variable
         if area is not None:
-            series = series - xr.Variable("time", _mean(area[name]))
+            mean = xr.Variable("time", _mean(area[name]))
+            series = series - mean
+            if "first_time_seen" in result:
+                series = series + at_origin(result, mean) - mean[origin_index(result)].fillna(0)
         if date is not None:
             series = series - series.isel(time=origin)
         new[name] = result[name].copy(data=series.astype(np.float32).data)
     new = with_error_bars(new, result, area, origin)
+    if date is None and "first_time_seen" in result:
+        std = new["displacement_std"].variable
+        new["displacement_std"] = std.where(~is_origin(result), 0 * std)
     if date is not None:
         new = new.drop_dims(["time_2", "component", "component_2"], errors="ignore")
         new.attrs["origin_date"] = str(result["time"].values[origin])
@@ -116,6 +130,9 @@ def _with_place(new: xr.Dataset, area: xr.Dataset, points: np.ndarray) -> xr.Dat
         new[name] = new[name].copy(
             data=(new[name].variable - area[name].variable.mean("point")).data
         )
+    if "thermal_dilation_std" in new:
+        own, shared = (x["thermal_dilation_std"].variable for x in (new, area))
+        new["thermal_dilation_std"] = np.hypot(own, shared.mean() / shared.size**0.5)
     if "step_size" in new:
         new = new.assign(_annual(new, area) | _steps(new, area))
     if "quality_flags" in new and area["quality_flags"].any():

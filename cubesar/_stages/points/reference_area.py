@@ -7,6 +7,7 @@ import xarray as xr
 
 from cubesar._cubes.doubts import flags_of, is_measured
 from cubesar._cubes.ground import distance_from, image_dims, pixel_spacing
+from cubesar._cubes.origin import is_temporary
 from cubesar._cubes.windows import within
 from cubesar._errors import CubesarError
 
@@ -37,8 +38,14 @@ def reference_points(
         distance = _distance(result, pixel, position)
         reach = radius or (0.0 if pixel is not None else max(_NEARBY, *pixel_spacing(result)))
     near = measured & (distance <= reach)
-    if not near.any():
-        raise CubesarError(f"No point lies at the new reference. {_nearest(distance, measured)}")
+    lasting = measured & ~is_temporary(result).set_dims(image_dims(result)).values
+    if near.any() and not (near & lasting).any():
+        raise CubesarError(
+            "A scatterer that exists on only some dates cannot be the reference. "
+            + _nearest(distance, lasting)
+        )
+    if not (near := near & lasting).any():
+        raise CubesarError(f"No point lies at the new reference. {_nearest(distance, lasting)}")
     found = np.array(np.nonzero(near & (flags == flags[near].min())))
     if bounds is None and radius is None:
         return found[:, [distance[*found].argmin()]]

@@ -6,9 +6,10 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from cubesar._cubes.advice import reader_notes
 from cubesar._cubes.ground import GEOMETRY
 from cubesar._cubes.settings import Settings
-from cubesar._cubes.temperature import given_temperature
+from cubesar._cubes.temperature import given_temperature, temperature_notes
 from cubesar._cubes.variables import RESULT, describe
 from cubesar._kernels.scatterers.learned_temperature import NOMINAL_SPREAD
 from cubesar._stages.context import has_baselines
@@ -64,6 +65,8 @@ def result_cube(cube: xr.Dataset, stack: xr.Dataset, settings: Settings) -> xr.D
     if "slc" not in stack:
         return describe(result.drop_vars(["thermal_dilation", "thermal_dilation_std"]))
     result["temperature"] = xr.Variable("time", cube["temperature"].data)
+    if notes := temperature_notes(stack):
+        result.attrs["notes"] = [*reader_notes(result), *notes]
     if given_temperature(stack) is None:
         for name in ("temperature", "thermal_dilation", "thermal_dilation_std"):
             result[name].attrs = result[name].attrs | {"comment": _LEARNED}
