@@ -169,7 +169,7 @@ def test_a_reference_on_a_structure_gives_its_dilation_to_all(small):
     result = run(stack, {"reference": {"row": row, "column": column}})
     assert reference_of(result) == (row, column)
     assert result.thermal_dilation.median() == pytest.approx(
-        -truth.thermal_dilation[row, column], abs=5e-5
+        -truth.thermal_dilation.values[row, column], abs=5e-5
     )
     assert verdicts(result, truth, truth.scr.values >= 3)["right"] > 0.9
 

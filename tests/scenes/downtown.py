@@ -34,7 +34,7 @@ def downtown(
     rng = np.random.default_rng([seed, 17])
     days = 12 * np.sort(rng.permutation(dates * 89 // 80)[:dates])
     time, years = pd.Timestamp(start) + pd.to_timedelta(days, "D"), (days - days[0]) / 365.25
-    celsius = 12 - 11 * np.cos(2 * np.pi * (time.dayofyear.values - 15) / 365.25)
+    celsius = 12 - 11 * np.cos(2 * np.pi * (time.day_of_year.values - 15) / 365.25)
     celsius = warmth * (celsius + rng.normal(0, 3.5, dates))
     shape = tuple(round(extent / step) for step in SPACING)
     place = np.indices(shape) * np.reshape(SPACING, (2, 1, 1)) - extent / 2

@@ -1,8 +1,11 @@
 """One point for each scatterer, and where in its pixel it lies."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from scipy.ndimage import binary_dilation
+import xarray as xr
+from scipy import fft
+from scipy.ndimage import binary_dilation, label
 
 import cubesar
 from cubesar._kernels.scatterers.covariances import covariances
@@ -77,3 +80,39 @@ def test_amplitude_and_its_dispersion_are_calibrated(scene, result):
     np.testing.assert_allclose(result.amplitude, amplitude.mean("time"), rtol=1e-3)
     expected = amplitude.std("time", ddof=1) / amplitude.mean("time")
     np.testing.assert_allclose(result.amplitude_dispersion, expected, rtol=1e-3)
+
+
+def test_a_stack_of_interferograms_has_copies_too(scene):
+    stack, truth = scene
+    result = run(stack.assign(slc=stack.slc * np.exp(-1j * np.angle(stack.slc[0]))))
+    assert binary_dilation(result.is_ps, np.ones((3, 3)))[truth.scr >= 4].mean() > 0.97
+    assert result.is_ps.sum() < 0.9 * (truth.scr > 0).sum()
+
+
+def test_tartu_has_about_one_point_for_each_clump(real_data):
+    stack = cubesar.open(real_data / "snap-stamps-s1/export").compute()
+    every, single = run(stack, {"search.keep_copies": True}).is_ps, run(stack).is_ps
+    clumps = label(every, np.ones((3, 3)))[1]
+    assert every.sum() > 3 * clumps
+    assert 0.8 * clumps < single.sum() < 1.2 * clumps
+
+
+def test_a_real_corner_reflector_is_one_point(real_data):
+    """There is one image of it. Each date adds new clutter, with the spectrum of its own."""
+    image = cubesar.open(next((real_data / "alos-riobranco-cr").glob("*.h5"))).slc.values[0]
+    forest = np.where(abs(image) < 4 * np.median(abs(image)), image, 0)
+    forest[45:56] = 0
+    power = abs(fft.fft2(forest)) ** 2
+    window = np.sqrt(np.outer(power.mean(axis=1), power.mean(axis=0))) / power.mean()
+    white = np.random.default_rng(0).standard_normal((30, 100, 100)).view(complex)
+    slc = image + 1.5 * np.median(abs(image)) * fft.ifft2(fft.fft2(white) * window)
+    stack = xr.Dataset(
+        {"slc": (("time", "azimuth", "range"), slc.astype("c8"))},
+        {"time": pd.date_range("2007-01-01", periods=30, freq="46D")},
+        {"wavelength": 0.236, "azimuth_spacing": 3.5, "range_spacing": 22.0},
+    )
+    lit, result = abs(image) > 5 * np.median(abs(image)), run(stack)
+    assert run(stack, {"search.keep_copies": True}).is_ps.values[lit].sum() > 20
+    assert result.is_ps.values[lit].sum() <= 2
+    # The product's own analysis puts it at sample 25.21.
+    assert result.column_offset[50, 25] == pytest.approx(0.21, abs=0.05)

@@ -16,9 +16,8 @@ from cubesar._kernels.scatterers.response import Response
 ANYWHERE = 12**-0.5
 # Positions are tried so many pixels apart.
 _STEP = 0.04
-# Ratios may stray from the response by this much, for real scatterers are not quite points; and by
-# so many deviations of their noise. Empirical.
-_TOLERANCE, _DEVIATIONS = 0.08, 2.5
+# Beside the response's own tolerance, ratios may stray by so many deviations of their noise.
+_DEVIATIONS = 2.5
 # No pixel that has less of its intensity from a neighbour passes any search because of it.
 _LEAST_SHARE = 0.1
 # A pixel is a copy unless its steady power is this many times what leaks into it. Empirical.
@@ -62,10 +61,12 @@ def find_peaks(
             np.pad(np.ascontiguousarray(x.swapaxes(axis, 1)), margin)
             for x in (intensity, *covariance[axis])
         )
+        if not response.has_phase:
+            near, far = (np.abs(x).astype(np.complex64) for x in (near, far))
         place = np.arange(0.5, min(-0.5, 1 - response.null) - _STEP / 2, -_STEP)
         ratios = response(np.array([[1], [-1], [2]]) - place) / response(place)
         share = np.maximum(
-            _main_lobes(power, near, far, ratios.astype(np.float32), dates),
+            _main_lobes(power, (near, far), ratios.astype(np.float32), dates, response.tolerance),
             _sidelobes(power, response.sidelobes(reach[axis]).astype(np.float32)),
         )
         found = share, *_positions(power, near, response, dates)
@@ -109,17 +110,18 @@ def _positions(
     power: np.ndarray, near: np.ndarray, response: Response, dates: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The difference of the two neighbours' ratios gives the position, and the rest its doubt."""
-    own = power + np.float32(1e-30)
+    own = np.where(power > 0, power, np.inf)
     after, before = near / own, np.roll(near, 1, 1).conj() / own
     place = np.arange(-0.5, 0.501, _STEP / 2)
     later, earlier = (response(side - place) / response(place) for side in (1, -1))
-    offset = np.interp((after - before).real, later - earlier, place)
+    difference = np.maximum.accumulate(later - earlier)
+    offset = np.interp((after - before).real, difference, place)
     misfit = ((after + before).real - np.interp(offset, place, later + earlier)) ** 2
     misfit += after.imag**2 + before.imag**2
     unexplained = (
         (np.roll(power, 1, 1) + np.roll(power, -1, 1)) / own - abs(after) ** 2 - abs(before) ** 2
     )
-    slope = np.interp(offset, place, np.gradient(later - earlier, place))
+    slope = np.interp(offset, place, np.gradient(difference, place).clip(0.1))
     std = np.hypot(np.sqrt(misfit + unexplained.clip(0) / (2 * dates)) / slope, _LEAST_POSITION_STD)
     is_seen = (after != 0) & (before != 0)
     return offset * is_seen, np.where(is_seen, np.minimum(std, ANYWHERE), ANYWHERE)
@@ -127,10 +129,14 @@ def _positions(
 
 @compiled
 def _main_lobes(
-    power: np.ndarray, near: np.ndarray, far: np.ndarray, ratios: np.ndarray, dates: int
+    power: np.ndarray,
+    covariance: tuple[np.ndarray, np.ndarray],
+    ratios: np.ndarray,
+    dates: int,
+    tolerance: float,
 ) -> np.ndarray:
     """``ratios`` are a lone scatterer's: of this pixel, the one opposite, and the one beyond."""
-    share = np.zeros(power.shape, np.float32)
+    share, (near, far) = np.zeros(power.shape, np.float32), covariance
     for row in range(len(power)):
         for pixel in range(LAGS, power.shape[1] - LAGS):
             for side in (1, -1):
@@ -146,7 +152,7 @@ def _main_lobes(
                 opposite = near[row, min(source, source - side)] / bright
                 beyond = far[row, min(source, pixel + side)] / bright
                 noise = own * (1 - leak) / (dates * bright)
-                limit = _TOLERANCE**2 + _DEVIATIONS**2 * noise
+                limit = tolerance**2 + _DEVIATIONS**2 * noise
                 for place in range(ratios.shape[1]):
                     first = (ratio.real - ratios[0, place]) ** 2 + ratio.imag**2
                     # A scatterer further on may spoil one of the other two.
@@ -168,4 +174,4 @@ def _sidelobes(power: np.ndarray, envelope: np.ndarray) -> np.ndarray:
             for target, source in ((leak[row, lag:], power[row]), (leak[row], power[row, lag:])):
                 for i in range(power.shape[1] - lag):
                     target[i] = max(target[i], envelope[lag] * source[i])
-    return np.minimum(leak / (power + np.float32(1e-30)), np.float32(1))
+    return np.minimum(leak, power) / (power + np.float32(1e-30))

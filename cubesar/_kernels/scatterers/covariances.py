@@ -26,6 +26,24 @@ class Covariances(Record):
     lag_covariance: np.ndarray
 
 
+class CellCorrelations(Record):
+    """What each cell shows of the response along each axis; NaN without data.
+
+    Attributes
+    ----------
+    cell_correlation
+        By lag: the correlation of its pixels.
+    cell_coherence
+        By lag: the mean square of each pair's own correlation, which needs no common phase.
+    cell_skew
+        How far the neighbours of its brightest pixel are out of phase with it, as a share of it.
+    """
+
+    cell_correlation: np.ndarray
+    cell_coherence: np.ndarray
+    cell_skew: np.ndarray
+
+
 class Rims(Record):
     """The first and the last pixels of a block along each axis."""
 
@@ -85,16 +103,44 @@ def centred(found: Covariances, block: Patch, cells: Patch) -> np.ndarray:
 
 def cell_correlations(
     covariance: np.ndarray, intensity: np.ndarray, block: Patch, cells: Patch
-) -> np.ndarray:
-    """Each cell's correlation by axis and lag, from `centred` covariances; NaN without data."""
-    correlation = np.empty((2, LAGS, *cells.shape), np.float32)
+) -> CellCorrelations:
+    """From the `centred` covariances of a block and its own cells."""
+    correlation, coherence = np.empty((2, 2, LAGS, *cells.shape), np.float32)
     for axis, lag in np.ndindex(2, LAGS):
-        products = covariance[axis, lag]
-        power = block_sums(intensity * (products != 0), block, cells)
-        correlation[axis, lag] = block_sums(products.real, block, cells) / np.where(
-            power > 0, power, np.nan
-        )
-    return correlation
+        products, later = covariance[axis, lag], np.roll(intensity, -lag - 1, axis)
+        # The later pixel must lie in the same cell, so that no block's edge shows.
+        place = np.indices(block.shape, sparse=True)[axis] % cells.step[axis]
+        is_inside = np.indices(block.shape, sparse=True)[axis] + lag + 1 < block.shape[axis]
+        used = (products != 0) & (place + lag + 1 < cells.step[axis]) & is_inside
+        share = np.abs(products) ** 2 / np.where(used, intensity.astype(float) * later, np.inf)
+        for mean, values, weight in (
+            (correlation, products.real * used, intensity * used),
+            (coherence, share, used * 1.0),
+        ):
+            total = block_sums(weight, block, cells)
+            mean[axis, lag] = block_sums(values, block, cells) / np.where(total > 0, total, np.nan)
+    return CellCorrelations(
+        cell_correlation=correlation,
+        cell_coherence=coherence,
+        cell_skew=_skews(covariance, intensity, cells),
+    )
+
+
+def _skews(covariance: np.ndarray, intensity: np.ndarray, cells: Patch) -> np.ndarray:
+    padding = [(0, -size % step) for size, step in zip(intensity.shape, cells.step, strict=True)]
+    whole = np.pad(intensity, padding).reshape(cells.shape[0], cells.step[0], cells.shape[1], -1)
+    # Not in the first row or column, whose earlier neighbour may be in another block.
+    boxes = whole.swapaxes(1, 2)[..., 1:, 1:].reshape(*cells.shape, -1)
+    inside = np.divmod(boxes.argmax(axis=2), cells.step[1] - 1)
+    corners = np.indices(cells.shape) * np.reshape(cells.step, (2, 1, 1))
+    peak = np.minimum(corners + inside + 1, np.reshape(intensity.shape, (2, 1, 1)) - 1)
+    power = np.where(boxes.max(axis=2) > 0, intensity[*peak], np.nan)
+    steps = np.eye(2, dtype=int)[..., None, None]
+    skews = [
+        np.hypot(near[*peak].imag, near[*(peak - step)].imag)
+        for near, step in zip(covariance[:, 0], steps, strict=True)
+    ]
+    return np.array(skews) / power
 
 
 @compiled

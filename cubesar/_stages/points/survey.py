@@ -1,5 +1,7 @@
 """What the first pass over the images shows: gains, the sensor's response, and copies."""
 
+from dataclasses import astuple
+
 import numpy as np
 import xarray as xr
 
@@ -10,6 +12,7 @@ from cubesar._kernels.core.grids import flat
 from cubesar._kernels.core.records import Record, variable_names
 from cubesar._kernels.scatterers.copies import Peaks, find_peaks, independent_pixels
 from cubesar._kernels.scatterers.covariances import (
+    CellCorrelations,
     Covariances,
     Rims,
     across_rims,
@@ -17,7 +20,7 @@ from cubesar._kernels.scatterers.covariances import (
     centred,
     covariances,
 )
-from cubesar._kernels.scatterers.response import Response, fit_response
+from cubesar._kernels.scatterers.response import CLEANER_SHARE, Response, fit_response
 from cubesar._kernels.selection.amplitude import calibrate, has_amplitude, image_sums
 
 # The sidelobes of an unweighted band are 40 dB down after so many pixels.
@@ -33,19 +36,29 @@ class TileSurvey(Record):
 
 
 class Sensor(Record):
-    """Each date's gain, and the window and band of the response along each axis."""
+    """Each date's gain, and the `Response` along each axis, whose band is NaN if it has none."""
 
     gain: np.ndarray
     response_window: np.ndarray
     response_band: np.ndarray
+    response_tolerance: np.ndarray
+    response_has_phase: np.ndarray
+
+    @property
+    def responses(self) -> list[Response | None]:
+        """Along the rows' axis, and along the columns'."""
+        fields = zip(
+            self.response_window,
+            self.response_band,
+            self.response_tolerance,
+            self.response_has_phase,
+            strict=True,
+        )
+        return [Response(*values) if np.isfinite(values[1]) else None for values in fields]
 
 
 class _Centred(Record):
     lag_covariance: np.ndarray
-
-
-class _Correlations(Record):
-    cell_correlation: np.ndarray
 
 
 def survey_tile(slc: np.ndarray) -> TileSurvey:
@@ -83,29 +96,37 @@ def _join_rims(tile: Tile, *, lag_covariance: np.ndarray, tile_rims: np.ndarray)
     return _Centred(lag_covariance=across_rims(lag_covariance, tile_rims[row, column], rims))
 
 
-def _centre(tile: Tile, *, found: Covariances) -> tuple[_Centred, _Correlations]:
+def _centre(tile: Tile, *, found: Covariances) -> tuple[_Centred, CellCorrelations]:
     inner, cells = (..., *tile.trim("pixel")), tile.inner("cell")
     covariance = centred(found, tile.outer("pixel"), cells)[inner]
     correlation = cell_correlations(covariance, found.intensity[inner], tile.inner("pixel"), cells)
-    return _Centred(lag_covariance=covariance), _Correlations(cell_correlation=correlation)
+    return _Centred(lag_covariance=covariance), correlation
 
 
-def _sensor(tile: Tile, *, image_sums: np.ndarray, cell_correlation: np.ndarray) -> Sensor:
-    sums, responses = image_sums.sum(axis=(2, 3)), np.full((2, 2), np.nan)
-    for axis, cells in enumerate(flat(cell_correlation)):
-        known = np.isfinite(cells).all(axis=0)
+def _sensor(tile: Tile, *, image_sums: np.ndarray, cells: CellCorrelations) -> Sensor:
+    sums, responses = image_sums.sum(axis=(2, 3)), []
+    for axis in (0, 1):
+        seen = [
+            flat(x[axis]) for x in (cells.cell_correlation, cells.cell_coherence, cells.cell_skew)
+        ]
+        known, found = np.isfinite(np.vstack(seen)).all(axis=0), None
         # Without amplitude, nothing says which of two pixels lights the other.
         if known.any() and has_amplitude(sums):
-            responses[:, axis] = fit_response(np.median(cells[:, known], axis=1))
-    return Sensor(gain=calibrate(sums)[0], response_window=responses[0], response_band=responses[1])
+            correlation, coherence = (np.median(x[:, known], axis=1) for x in seen[:2])
+            found = fit_response(correlation, coherence, np.quantile(seen[2][known], CLEANER_SHARE))
+        responses.append(astuple(found or Response(np.nan, np.nan)))
+    window, band, tolerance, has_phase = np.transpose(responses)
+    return Sensor(
+        gain=calibrate(sums)[0],
+        response_window=window,
+        response_band=band,
+        response_tolerance=tolerance,
+        response_has_phase=has_phase > 0,
+    )
 
 
 def _peaks(tile: Tile, *, found: Covariances, sensor: Sensor, wanted_pixel: np.ndarray) -> Peaks:
-    block = tile.inner("pixel")
-    responses = [
-        Response(window, band) if np.isfinite(band) else None
-        for window, band in zip(sensor.response_window, sensor.response_band, strict=True)
-    ]
+    block, responses = tile.inner("pixel"), sensor.responses
     if not any(responses):
         return independent_pixels(block.shape)
     down, across = (min(pixels, _SIDELOBE_PIXELS) for pixels in tile.halo["pixel"])
