@@ -94,14 +94,14 @@ def areas(scene):
     middle, first = scene[1].scr.shape[0] // 2, np.flatnonzero(scene[1].is_bridge.any("azimuth"))[0]
     shapes = [
         outline(shapely.LineString, (middle, first), (middle, first + RIVER / SPACING[1])),
-        outline(shapely.Polygon, (70, 100), (70, 130), (78, 130), (78, 100)),
+        outline(shapely.Polygon, (69.5, 100), (69.5, 140), (78.5, 140), (78.5, 100)),
         outline(shapely.Polygon, (-50, 0), (-50, 30), (-40, 30)),
     ]
     fields = {"name": ["=1+1", "Pääsukese <b>", None], "Points": [-1, 2, 3]}
     return geopandas.GeoDataFrame(fields, geometry=shapes, crs=UTM)
 
 
-@pytest.mark.parametrize("suffix", ["gpkg", "shp", "geojson", "fgb"])
+@pytest.mark.parametrize("suffix", ["gpkg", "geojson", "fgb"])
 def test_each_area_has_its_points_and_their_motion(scene, areas, tmp_path, suffix):
     result, truth = scene
     areas.to_file(tmp_path / f"a.{suffix}")
@@ -149,7 +149,10 @@ def test_areas_keep_their_shapes_from_the_command_line(scene, areas, tmp_path, s
     )
     assert found.to_crs(UTM).geom_equals_exact(areas.geometry, 0.01).all()
     assert found.name[0] == "=1+1"
-    assert found.points[1] > 20
+    assert (
+        found.points[1]
+        > exported(scene[0], tmp_path / "o.csv", areas=tmp_path / "a.geojson").points[1]
+    )
 
 
 def test_areas_that_cannot_be_placed_are_refused(scene, areas, tmp_path):

@@ -59,7 +59,7 @@ def test_the_sagging_span_shows_in_the_velocities(scene, result):
 
 
 def test_the_series_keep_the_thermal_motion_until_it_is_taken_out(scene, result):
-    truth, tall = scene[1], judged(scene[1], "is_tall")
+    truth, tall = scene[1], judged(scene[1], "is_tall") & result.is_ps.values
     error = error_from_reference(result, truth, "displacement")[:, tall]
     assert np.nanmedian(np.nanstd(error, axis=0)) < 0.0025
     steady = result.sar.without_thermal()
@@ -69,7 +69,7 @@ def test_the_series_keep_the_thermal_motion_until_it_is_taken_out(scene, result)
         for x in (steady, result.displacement)
     ]
     assert np.nanmedian(scatter[0]) < 0.0025 < 0.005 < np.nanmedian(scatter[1])
-    row, column = map(int, np.argwhere(tall & result.is_ps.values)[0])
+    row, column = map(int, np.argwhere(tall)[0])
     line = result.sar.plot_series(row, column, without_thermal=True).lines[0].get_ydata()
     np.testing.assert_allclose(line, 1000 * steady[:, row, column], atol=1e-4)
 
@@ -96,7 +96,7 @@ def test_a_temporary_scatterer_has_its_own_dates(scene, result):
         values = series.values[:, kept]
         np.testing.assert_allclose(values[first, each], 0, atol=1e-8)
         assert np.isnan(values[outside]).all()
-    ratio = (error_from_reference(result, truth, "velocity") / result.velocity_std.values)[kept]
+    ratio = error_from_reference(result, truth, "velocity")[kept] / result.velocity_std.values[kept]
     assert 0.5 < 1.48 * np.median(abs(ratio)) < 1.2
     assert result.is_psc.values[kept].mean() > 0.8
     lasting = result.is_ps & (truth.scr > 0) & ~truth.is_temporary

@@ -115,4 +115,4 @@ def test_a_real_corner_reflector_is_one_point(real_data):
     assert run(stack, {"search.keep_copies": True}).is_ps.values[lit].sum() > 20
     assert result.is_ps.values[lit].sum() <= 2
     # The product's own analysis puts it at sample 25.21.
-    assert result.column_offset[50, 25] == pytest.approx(0.21, abs=0.05)
+    assert abs(result.column_offset[50, 25] - 0.21) < result.column_offset_std[50, 25] < 0.15

@@ -6,6 +6,7 @@ A second scatterer has a phase of its own, and breaks that pattern.
 """
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from cubesar._kernels.core.compiled import compiled
 from cubesar._kernels.core.records import Record
@@ -22,8 +23,8 @@ _DEVIATIONS = 2.5
 _LEAST_SHARE = 0.1
 # A pixel is a copy unless its steady power is this many times what leaks into it. Empirical.
 _OWN_POWER = 1.3
-# In pixels. What the window's two numbers, and the steps above, leave open of any position.
-_LEAST_POSITION_STD = 0.02
+# Pixels of position for each unit of the response's tolerance, which no noise explains. Empirical.
+_STD_PER_TOLERANCE = 0.25
 
 
 class Peaks(Record):
@@ -57,9 +58,10 @@ def find_peaks(
             continue
         # The kernels work along rows, with a margin of no data.
         margin = ((0, 0), (LAGS, LAGS))
-        power, near, far = (
+        sources = _with_flanks(intensity, responses[1 - axis], 1 - axis)
+        power, sources, near, far = (
             np.pad(np.ascontiguousarray(x.swapaxes(axis, 1)), margin)
-            for x in (intensity, *covariance[axis])
+            for x in (intensity, sources, *covariance[axis])
         )
         if not response.has_phase:
             near, far = (np.abs(x).astype(np.complex64) for x in (near, far))
@@ -67,7 +69,7 @@ def find_peaks(
         ratios = response(np.array([[1], [-1], [2]]) - place) / response(place)
         share = np.maximum(
             _main_lobes(power, (near, far), ratios.astype(np.float32), dates, response.tolerance),
-            _sidelobes(power, response.sidelobes(reach[axis]).astype(np.float32)),
+            _sidelobes(power, sources, response.sidelobes(reach[axis]).astype(np.float32)),
         )
         found = share, *_positions(power, near, response, dates)
         share, offset, std = (x[:, LAGS:-LAGS].swapaxes(axis, 1) for x in found)
@@ -106,6 +108,14 @@ def sharpened(
     return (trust * offset / steady).clip(-0.5, 0.5), ANYWHERE * np.sqrt(1 - trust)
 
 
+def _with_flanks(intensity: np.ndarray, across: Response | None, axis: int) -> np.ndarray:
+    """A squint turns sidelobes off the grid, and so into the next line, as the main lobe reaches."""
+    if across is None:
+        return intensity
+    flank = np.float32(across(np.array(0.75)) ** 2)
+    return np.maximum(intensity, flank * maximum_filter1d(intensity, 3, axis))
+
+
 def _positions(
     power: np.ndarray, near: np.ndarray, response: Response, dates: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -122,7 +132,10 @@ def _positions(
         (np.roll(power, 1, 1) + np.roll(power, -1, 1)) / own - abs(after) ** 2 - abs(before) ** 2
     )
     slope = np.interp(offset, place, np.gradient(difference, place).clip(0.1))
-    std = np.hypot(np.sqrt(misfit + unexplained.clip(0) / (2 * dates)) / slope, _LEAST_POSITION_STD)
+    std = np.hypot(
+        np.sqrt(misfit + unexplained.clip(0) / (2 * dates)) / slope,
+        _STD_PER_TOLERANCE * response.tolerance,
+    )
     is_seen = (after != 0) & (before != 0)
     return offset * is_seen, np.where(is_seen, np.minimum(std, ANYWHERE), ANYWHERE)
 
@@ -167,11 +180,14 @@ def _main_lobes(
 
 
 @compiled
-def _sidelobes(power: np.ndarray, envelope: np.ndarray) -> np.ndarray:
+def _sidelobes(power: np.ndarray, sources: np.ndarray, envelope: np.ndarray) -> np.ndarray:
     leak = np.zeros(power.shape, np.float32)
     for row in range(len(power)):
         for lag in range(1, min(envelope.size, power.shape[1])):
-            for target, source in ((leak[row, lag:], power[row]), (leak[row], power[row, lag:])):
+            for target, source in (
+                (leak[row, lag:], sources[row]),
+                (leak[row], sources[row, lag:]),
+            ):
                 for i in range(power.shape[1] - lag):
                     target[i] = max(target[i], envelope[lag] * source[i])
     return np.minimum(leak, power) / (power + np.float32(1e-30))

@@ -73,7 +73,7 @@ def survey_tile(slc: np.ndarray) -> TileSurvey:
 def surveyed(cube: xr.Dataset) -> xr.Dataset:
     """Add the `Sensor` to a cube that has a `TileSurvey`."""
     cube = map_tiles(_join_rims, cube, {"tile": (1, 1)})
-    cube = map_tiles(_centre, cube, {"pixel": (Layout.of(cube).cell[0], 0)})
+    cube = map_tiles(_centre, cube, {"pixel": Layout.of(cube).cell})
     return map_scene(_sensor, cube)
 
 

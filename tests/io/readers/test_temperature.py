@@ -8,8 +8,8 @@ import cubesar
 from tests.scenes.points import draw
 from tests.support.helpers import cli
 
-HOURS = pd.date_range("2002-10-01", "2003-03-31", freq="h")
-DAYS = pd.date_range("2002-10-01", "2003-03-31")
+HOURS = pd.date_range("2002-10-01", "2003-04-30", freq="h")
+DAYS = pd.date_range("2002-10-01", "2003-04-30")
 
 
 def air(time):
