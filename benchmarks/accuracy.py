@@ -8,11 +8,13 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 import cubesar
+from tests.scenes.downtown import downtown
 from tests.scenes.hard_ground import hard_ground, verdicts, where_it_matters
 from tests.scenes.points import UNFORESEEN, city_motion, draw, mountains, with_drop
 from tests.support.helpers import (
     arc_coherence,
     drop_share,
+    error_from_reference,
     held_out_coherence,
     houston_stack,
     measures,
@@ -73,6 +75,23 @@ def hard() -> None:
     print(pd.DataFrame(rows).T.to_string(float_format="{:.1%}".format))
 
 
+def structures() -> None:
+    rows = []
+    for seed in SEEDS[:3]:
+        stack, truth = downtown(seed)
+        for source, given in {"given": stack, "learned": stack.drop_vars("temperature")}.items():
+            result = run(given)
+            error = 1000 * abs(error_from_reference(result, truth, "thermal_dilation"))
+            density = float(result.is_ps.sum() / (result.is_ps & (truth.scr > 0)).sum())
+            for kind in ("is_tall", "is_bridge", "is_temporary"):
+                judged = truth[kind].values & (truth.scr.values >= 3)
+                shares = {name: 100 * x for name, x in verdicts(result, truth, judged).items()}
+                more = {"mm/K": np.nanmedian(error[judged]), "points per scatterer": density}
+                rows.append({"temperature": source, "kind": kind, **shares, **more})
+    table = pd.DataFrame(rows).groupby(["temperature", "kind"]).mean()
+    print(table.to_string(float_format="{:.3g}".format))
+
+
 def plain_coherence(stack, rows, columns, seed) -> tuple[float, float]:
     """Of the held-out points: uncorrected, and less the mean pairs of eight neighbours."""
     held = np.random.default_rng(seed).choice(rows.size, 600, replace=False)
@@ -108,7 +127,7 @@ def houston() -> None:
 
 def main() -> None:
     pd.options.display.width = 120
-    for part in (gentle_ground, sudden_drop, unforeseen_motion, hard, houston):
+    for part in (gentle_ground, sudden_drop, unforeseen_motion, hard, structures, houston):
         part()
 
 
