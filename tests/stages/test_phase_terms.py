@@ -37,9 +37,10 @@ def test_the_order_of_the_terms_does_not_matter(monkeypatch, method, settings):
 @pytest.mark.parametrize("settings", [{}, {"arcs.weights": "spatial"}])
 def test_a_further_term_is_added_in_one_place(monkeypatch, town, settings):
     stack, truth = town
+    settings = {**settings, "search.max_thermal_dilation": 0}
     rng, years = np.random.default_rng(0), (stack.time - stack.time[0]).dt.days.values / 365.25
     kelvin = 11 * np.sin(2 * np.pi * years) + rng.normal(0, 3.5, years.size)
-    thermal = Term("thermal_dilation", 4 * np.pi / stack.wavelength * kelvin, 0.0012)
+    thermal = Term("swelling", 4 * np.pi / stack.wavelength * kelvin, 0.0012)
     swells = (rng.random(truth.scr.shape) < 0.2) & (truth.scr.values > 3)
     dilation = swells * rng.choice([-1, 1], swells.shape) * rng.uniform(0.0007, 0.001, swells.shape)
     stack = stack.assign(slc=stack.slc * np.exp(1j * thermal.phase[:, None, None] * dilation))

@@ -109,7 +109,7 @@ def sharpened(
 
 
 def _with_flanks(intensity: np.ndarray, across: Response | None, axis: int) -> np.ndarray:
-    """A squint turns sidelobes off the grid, and so into the next line, as the main lobe reaches."""
+    """A squint turns sidelobes into the next line, as far as the main lobe reaches."""
     if across is None:
         return intensity
     flank = np.float32(across(np.array(0.75)) ** 2)
