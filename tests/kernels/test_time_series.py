@@ -50,6 +50,12 @@ def test_spikes_of_a_whole_cycle_make_no_step(noise):
     assert (measured(noise)[1].step_index >= 0).mean() < 0.01
 
 
+def test_a_dip_that_ends_suddenly_makes_no_step(noise):
+    before = np.linspace(20, 70, COUNT).round() - DATES
+    dip = -4 * (1 - before / 9).clip(0) * (before > 0)
+    assert (measured(noise + dip)[1].step_index >= 0).mean() < 0.05
+
+
 def test_a_season_that_ends_suddenly_makes_no_step(noise):
     drying = (DAYS[:, None] / 365.25 + np.linspace(0, 1, COUNT)) % 1
     assert (measured(noise - 4 * drying**2)[1].step_index >= 0).mean() < 0.03

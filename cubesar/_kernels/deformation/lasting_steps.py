@@ -17,6 +17,9 @@ _MEDIAN_DIFFERENCE = 0.954
 _LASTING_DATES, _LASTING_SHARE = 7, 0.6
 # They must also differ this many times as much as they usually do in that series. Empirical.
 _OVER_USUAL = 4.0
+# The same share of their difference must last over so many dates, which the start or the end of a
+# short dip does not. Empirical.
+_LONG_DATES = 15
 # A step is a season if this share of it comes again in another year, within so many days of its
 # date. With the annual sine left in, which a true step may ride on, it takes more. Empirical.
 _SEASON_SHARE, _WHOLE_SEASON_SHARE, _SEASON_DAYS = 0.6, 0.7, 45
@@ -33,6 +36,9 @@ class LastingSteps:
         degree = min(1 + days.size // _DATES_PER_DEGREE, 3)
         powers = np.vander(days / days[-1] - 0.5, degree + 1, increasing=True)
         self._beside_line = _beside(np.hstack([powers[:, :2], self._jumps[:, events]]))
+        self._beside_year = _beside(
+            np.hstack([powers[:, :2], annual_terms(days), self._jumps[:, events]])
+        )
         self._beside_slow = _beside(np.hstack([powers, annual_terms(days), self._jumps[:, events]]))
         shapes = self._beside_slow @ self._jumps
         self._sizes = (shapes / ((shapes**2).sum(axis=0) + 1e-9)).T
@@ -59,6 +65,9 @@ class LastingSteps:
         own, other_years = shift[date, each], self._other_years[:, date]
         usual = np.median(abs(shift) * self._far[:, date], axis=0)
         real = own > np.maximum(_LASTING_SHARE * abs(size), _OVER_USUAL * usual)
+        # The polynomial is left in here, for it bends to make a dip look like a step.
+        level = (combine_dates(self._beside_year, series - step) + step) * np.sign(size)
+        real &= _long_shift(level, date) > _LASTING_SHARE * own
         real &= (shift * other_years).max(axis=0) < _SEASON_SHARE * own
         season = (with_season * other_years).max(axis=0)
         return real & (season < _WHOLE_SEASON_SHARE * np.maximum(with_season[date, each], own))
@@ -74,3 +83,13 @@ def _shifts(series: np.ndarray) -> np.ndarray:
     dates, half = np.arange(len(series)), _LASTING_DATES // 2
     level = ndimage.median_filter(series, (_LASTING_DATES, 1), mode="mirror")
     return level[(dates + half).clip(max=dates[-1])] - level[(dates - half - 1).clip(0)]
+
+
+def _long_shift(series: np.ndarray, date: np.ndarray) -> np.ndarray:
+    """As `_shifts`, at one date of each series, over more dates and none beyond its ends."""
+    since = np.arange(len(series))[:, None] - date
+    before, after = (
+        np.ma.median(np.ma.array(series, mask=(since < start) | (since >= start + _LONG_DATES)), 0)
+        for start in (-_LONG_DATES, 0)
+    )
+    return np.ma.filled(after - before, 0.0)
