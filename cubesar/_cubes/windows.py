@@ -1,6 +1,7 @@
 """Parts of a cube, by its indices or by degrees."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import dask
 import numpy as np
@@ -77,7 +78,6 @@ def window_of(cube: xr.Dataset, bounds: Sequence[float]) -> list[int]:
 
 def within(cube: xr.Dataset, bounds: Sequence[float]) -> xr.Variable:
     """A mask of the pixels within the bounds."""
-    west, south, width, north = _checked(bounds)
     if image_dims(cube) == ("y", "x"):
         grid = np.meshgrid(cube["y"].values, cube["x"].values, indexing="ij")
         latitude, longitude = (xr.Variable(("y", "x"), x) for x in to_degrees(crs_of(cube), *grid))
@@ -87,8 +87,14 @@ def within(cube: xr.Dataset, bounds: Sequence[float]) -> xr.Variable:
         raise CubesarError(
             "Bounds need latitude and longitude, which this source lacks. Give a window."
         )
-    inside = (latitude >= south) & (latitude <= north) & ((longitude - west) % 360 <= width)
+    inside = holds(bounds, latitude, longitude)
     return inside.set_dims({dim: cube.sizes[dim] for dim in image_dims(cube)})
+
+
+def holds(bounds: Sequence[float], latitude: Any, longitude: Any) -> Any:
+    """Whether each place lies within the bounds."""
+    west, south, width, north = _checked(bounds)
+    return (latitude >= south) & (latitude <= north) & ((longitude - west) % 360 <= width)
 
 
 def _checked(bounds: Sequence[float]) -> tuple[float, float, float, float]:

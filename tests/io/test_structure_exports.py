@@ -6,6 +6,7 @@ import pandas as pd
 import pyproj
 import pytest
 import shapely
+import xarray as xr
 
 import cubesar
 from tests.scenes.downtown import COSINE, RIVER, SINE, downtown
@@ -89,6 +90,24 @@ def test_the_fits_are_plain_least_squares_without_the_thermal_motion(scene, tmp_
     np.testing.assert_allclose(without.iloc[:, -1], expected, atol=0.001)
 
 
+def test_bounds_choose_rows_of_the_whole_table(scene, tmp_path):
+    whole = exported(scene[0], tmp_path / "p.csv")
+    top = whole.loc[whole.height.idxmax()]
+    near = whole[
+        (abs(whole.latitude - top.latitude) < 5e-4) & (abs(whole.longitude - top.longitude) < 1e-3)
+    ]
+    bounds = top.longitude - 1e-3, top.latitude - 5e-4, top.longitude + 1e-3, top.latitude + 5e-4
+    part = exported(scene[0], tmp_path / "p.csv", bounds=bounds)
+    pd.testing.assert_frame_equal(part, near.reset_index(drop=True), check_dtype=False)
+
+
+def test_a_netcdf_keeps_the_series_with_and_without_thermal_motion(scene, tmp_path):
+    cubesar.export(scene[0], tmp_path / "r.nc", without_thermal=True)
+    again = xr.load_dataset(tmp_path / "r.nc")
+    for series in (again.steady_displacement, again.sar.without_thermal()):
+        np.testing.assert_allclose(series, scene[0].sar.without_thermal(), atol=1e-7)
+
+
 @pytest.fixture(scope="module")
 def areas(scene):
     middle, first = scene[1].scr.shape[0] // 2, np.flatnonzero(scene[1].is_bridge.any("azimuth"))[0]
@@ -153,6 +172,38 @@ def test_areas_keep_their_shapes_from_the_command_line(scene, areas, tmp_path, s
         found.points[1]
         > exported(scene[0], tmp_path / "o.csv", areas=tmp_path / "a.geojson").points[1]
     )
+
+
+def test_geocoding_neither_repeats_the_points_of_an_area_nor_shifts_them(scene, areas, tmp_path):
+    areas.to_file(file := tmp_path / "a.gpkg")
+    mapped = cubesar.geocode(scene[0]).compute()
+    before, after = (exported(x, tmp_path / "a.csv", areas=file) for x in (scene[0], mapped))
+    assert after.points[0] == pytest.approx(before.points[0], rel=0.15)
+    assert "position_east_std" not in exported(mapped, tmp_path / "p.csv")
+
+
+def test_a_collection_keeps_its_line_and_a_long_identifier_its_digits(scene, areas, tmp_path):
+    shapes = [areas.geometry[0], shapely.GeometryCollection(list(areas.geometry[[0, 2]]))]
+    fields = {"id": pd.array([2**53 + 1, None], "Int64")}
+    geopandas.GeoDataFrame(fields, geometry=shapes, crs=UTM).to_file(tmp_path / "a.gpkg")
+    table = exported(scene[0], tmp_path / "a.csv", areas=tmp_path / "a.gpkg")
+    assert table.points[0] == table.points[1] > 0
+    assert ",9007199254740993," in (tmp_path / "a.csv").read_text()
+
+
+def test_scatterers_of_two_periods_are_not_joined_in_one_series(scene, areas, tmp_path):
+    result, time = scene[0].copy(deep=True), scene[0].time
+    result["is_ps"] &= scene[1].is_bridge
+    early = xr.DataArray(np.arange(result.sizes["range"]) % 3 == 0, dims="range")
+    result["first_time_seen"] = result.first_time_seen.where(early, time.values[45])
+    result["last_time_seen"] = result.last_time_seen.where(~early, time.values[30])
+    alive = (time >= result.first_time_seen) & (time <= result.last_time_seen)
+    result["displacement"] = result.displacement.where(alive)
+    areas.to_file(file := tmp_path / "a.gpkg")
+    labels = time.dt.strftime("%Y%m%d").values
+    series = exported(result, tmp_path / "a.csv", areas=file).loc[0, labels].astype(float)
+    np.testing.assert_array_equal(series.notna(), np.arange(time.size) >= 45)
+    assert series.iloc[45] == 0
 
 
 def test_areas_that_cannot_be_placed_are_refused(scene, areas, tmp_path):

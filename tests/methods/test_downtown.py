@@ -46,6 +46,16 @@ def test_the_targets_with_temperature(scene, result):
     assert result.is_ps.sum() <= 1.3 * (result.is_ps & (truth.scr > 0)).sum()
 
 
+@pytest.mark.parametrize(("method", "gain"), [("hiraps", 3), ("ps", 0.3)])
+def test_a_new_calibration_ends_no_life(small, method, gain):
+    stack, truth = small
+    factor = np.where(np.arange(stack.time.size) < 40, 1, gain).astype("f4")[:, None, None]
+    result = getattr(cubesar, method)(stack.assign(slc=stack.slc * factor)).compute()
+    lasting = (result.is_ps & (truth.scr > 3) & ~truth.is_temporary).values
+    assert lasting.sum() > 100
+    assert result.displacement.notnull().all("time").values[lasting].mean() > 0.98
+
+
 def test_the_ground_does_not_get_the_term(scene, result):
     ground = result.is_ps & (scene[1].scr > 0) & (scene[1].thermal_dilation == 0)
     assert (result.thermal_dilation.where(ground, 0) != 0).sum() < 0.005 * ground.sum()

@@ -26,6 +26,8 @@ from cubesar._kernels.deformation.area_motion import AreaPoints, area_motion
 
 # Metres to either side of a line: half of a wide bridge. It is at least a pixel.
 _LINE_BUFFER = 10.0
+# Temporary scatterers share a period if their ends agree within so many dates.
+_SAME_END = 3
 _COLUMNS = {
     "mean_velocity": "velocity",
     "mean_velocity_std": "velocity_std",
@@ -64,8 +66,10 @@ def area_table(result: xr.Dataset, areas: Areas, buffer: float | None) -> pd.Dat
     for area, rank in pd.Series(trusted).groupby(members.area[trusted]).indices.items():
         # A temporary scatterer's velocity is that of another period.
         own, lasting = trusted[rank], ~members.is_temporary[trusted[rank]]
-        motion = area_motion(subset(points, own[lasting] if lasting.any() else own), years)
-        origin = origin_index(result) if lasting.any() else np.isfinite(motion.series).argmax()
+        used = lasting if lasting.any() else _of_one_period(points.series[:, own])
+        motion = area_motion(subset(points, own[used]), years)
+        is_common = lasting.any() or "origin_date" in result.attrs
+        origin = origin_index(result) if is_common else np.isfinite(motion.series).argmax()
         series[:, area] = motion.series - np.nan_to_num(motion.series[origin])
         std[:, area] = motion.series_std
         for label, name in _COLUMNS.items():
@@ -73,6 +77,14 @@ def area_table(result: xr.Dataset, areas: Areas, buffer: float | None) -> pd.Dat
     table |= dict(zip(dates := date_labels(result), series, strict=True))
     table |= {f"{date}_std": values for date, values in zip(dates, std, strict=True)}
     return pd.concat([_fields(areas.fields, {*table, *_RESERVED}), pd.DataFrame(table)], axis=1)
+
+
+def _of_one_period(series: np.ndarray) -> np.ndarray:
+    """Which temporary scatterers share the period that has the most samples."""
+    seen = np.isfinite(series)
+    ends = np.column_stack([seen.argmax(axis=0), seen[::-1].argmax(axis=0)])
+    shares = (np.abs(np.unique(ends, axis=0)[:, None] - ends) <= _SAME_END).all(axis=2)
+    return shares[(shares @ seen.sum(axis=0)).argmax()]
 
 
 def _gather(result: xr.Dataset, areas: Areas, buffer: float | None) -> tuple[_Members, AreaPoints]:
@@ -106,7 +118,11 @@ def _gather(result: xr.Dataset, areas: Areas, buffer: float | None) -> tuple[_Me
         )
     if not members:
         raise CubesarError("No point of this result has a position.")
-    return concatenate(members), concatenate(found)
+    of, motion = concatenate(members), concatenate(found)
+    # Geocoding repeats a point in every pixel of the map that it is nearest to.
+    keys = np.column_stack([of.area, motion.velocity, motion.velocity_std, motion.series.T])
+    once = np.flatnonzero(~pd.DataFrame(keys).duplicated())
+    return subset(of, once), subset(motion, once)
 
 
 def _outlines(areas: Areas, crs: pyproj.CRS, buffer: float | None, pixel: float) -> np.ndarray:
@@ -114,8 +130,17 @@ def _outlines(areas: Areas, crs: pyproj.CRS, buffer: float | None, pixel: float)
     import shapely
 
     shapes = shapely.make_valid(transformed(areas.shapes, 4326, crs))
-    usual = np.where(shapely.area(shapes) > 0, 0, max(_LINE_BUFFER, pixel))
-    return shapely.buffer(shapes, usual if buffer is None else buffer)
+    if buffer is not None:
+        return shapely.buffer(shapes, buffer)
+
+    def widened(parts: np.ndarray) -> np.ndarray:
+        return shapely.buffer(parts, np.where(shapely.area(parts) > 0, 0, max(_LINE_BUFFER, pixel)))
+
+    for mixed in np.flatnonzero(
+        shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
+    ):
+        shapes[mixed] = shapely.union_all(widened(shapely.get_parts(shapes[mixed])))
+    return widened(shapes)
 
 
 def _fields(fields: pd.DataFrame, taken: set[str]) -> pd.DataFrame:

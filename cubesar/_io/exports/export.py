@@ -11,7 +11,7 @@ from cubesar._cubes.viewing import checked_geometry
 from cubesar._cubes.windows import crop_result
 from cubesar._errors import CubesarError
 from cubesar._io.exports import geotiff, hdf5, kmz, tables
-from cubesar._io.exports.point_table import STEADY
+from cubesar._io.exports.point_table import STEADY, points_within
 from cubesar._io.readers.areas import read_areas
 from cubesar._io.storage.atomic_file import atomic_file
 from cubesar._io.storage.location import Location
@@ -27,6 +27,7 @@ _WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
     ".h5": hdf5.write_mintpy,
 }
 _TABLES = (".csv", ".parquet", ".gpkg")
+_POINTS = (*_TABLES, ".kmz")
 _RASTERS = (".tif", ".tiff")
 _OPTIONAL = {"h5netcdf", "h5py", "pyarrow", "pyogrio", "rasterio", "shapely"}
 
@@ -60,7 +61,8 @@ def export(
         Write the series with the screens put back, in place of ``displacement``. A ``.nc`` holds
         both, this one as ``uncorrected_displacement``. Velocities stay corrected.
     without_thermal
-        Write the series without their thermal motion.
+        Write the series without their thermal motion. A ``.nc`` holds both, this one as
+        ``steady_displacement``.
     bounds
         West, south, east and north in degrees, to write only that part.
     areas
@@ -101,7 +103,7 @@ def export(
     with atomic_file(target, overwrite) as draft:
         result = _with_series(result, suffix, uncorrected, without_thermal)
         if bounds is not None:
-            result = crop_result(result, bounds)
+            result = (points_within if suffix in _POINTS else crop_result)(result, bounds)
         if suffix == ".h5":
             result = _at_reference(result)
         try:
@@ -131,13 +133,14 @@ def _with_series(
 ) -> xr.Dataset:
     """The result with the series that are to be written, and for tables those to be fitted."""
     series = {}
-    if without_thermal or (suffix in (*_TABLES, ".kmz") and has_temperature(result)):
+    if without_thermal or (suffix in _POINTS and has_temperature(result)):
         steady = without_thermal_motion(result, result["displacement"])
-        series["displacement" if without_thermal else STEADY] = steady
+        # A .nc opens as a result again, whose own series must keep their thermal motion.
+        series["displacement" if without_thermal and suffix != ".nc" else STEADY] = steady
     result = result.assign(series)
     if not uncorrected:
         return result
-    if suffix in (*_TABLES, ".kmz") and STEADY not in result:
+    if suffix in _POINTS and STEADY not in result:
         result = result.assign({STEADY: result["displacement"]})
     # The reference is read once here, and not again for every block.
     restored = restore_screens(result, screen_at_reference(result).compute())

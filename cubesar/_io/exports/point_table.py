@@ -1,6 +1,6 @@
 """The points of a result as tables, in the style of the European Ground Motion Service."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import Any
 
@@ -10,6 +10,7 @@ import xarray as xr
 
 from cubesar._cubes.ground import image_dims, to_map
 from cubesar._cubes.stack import days_since_first
+from cubesar._cubes.windows import holds
 from cubesar._errors import CubesarError
 from cubesar._io.exports.point_positions import Locator, column, sight_of
 from cubesar._kernels.core.phase import DAYS_PER_YEAR
@@ -78,11 +79,33 @@ def point_blocks(result: xr.Dataset, *names: str) -> Iterator[xr.Dataset]:
     wanted |= {"row_offset_std", "column_offset_std", "thermal_dilation", "thermal_dilation_std"}
     small = result.drop_vars(set(result.data_vars) - wanted)
     for window in windows(result, "displacement"):
+        # The first block is given even if it is empty, for the table's header.
+        if any(cut.start for cut in window.values()) and not small["is_ps"][window].any():
+            continue
         block = small.isel(window).compute()
         at = dict(zip(window, np.nonzero(block["is_ps"].transpose(*window).values), strict=True))
         line, pixel = (("point", at[dim] + cut.start) for dim, cut in window.items())
         points = block.isel({dim: xr.Variable("point", index) for dim, index in at.items()})
         yield points.assign(line=line, pixel=pixel)
+
+
+def points_within(result: xr.Dataset, bounds: Sequence[float]) -> xr.Dataset:
+    """The whole result, with only those points whose exported position lies within the bounds.
+
+    A crop would lose the top of a tower, which shows far from its foot, and the ground's level.
+    """
+    require_positions(result)
+    locate, dims = Locator(result), image_dims(result)
+    inside = np.zeros([result.sizes[dim] for dim in dims], bool)
+    for points in point_blocks(result.drop_dims("time").assign(displacement=result["velocity"])):
+        place = locate(points)
+        at = points["line"].values, points["pixel"].values
+        inside[at] = holds(bounds, place["latitude"], place["longitude"])
+    if not inside.any():
+        raise CubesarError(
+            f"No point lies within the bounds {tuple(bounds)}: west, south, east, north."
+        )
+    return result.assign(is_ps=(dims, inside))
 
 
 def point_tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:

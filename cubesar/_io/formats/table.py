@@ -206,16 +206,17 @@ class Table:
         self._refuse(name, wrong, "a date written as 2019-01-03")
         return best.to_numpy("M8[ns]")
 
-    def hours(self, name: str) -> np.ndarray:
-        """The time of day in a column, less any zone's offset; NaN where a cell has none."""
+    def clock(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The hour of the day in a column, and its zone's hours east; NaN where a cell has none."""
         text = self.text[name].map(_plain).str.lower()
         parts = text.str.extract(_TIME)
         self._refuse(name, parts[0].isna() & text.str.contains(":"), "a time written as 17:30")
         hour, minute, zone_hour, zone_minute = (parts[n].astype(float) for n in (0, 1, 4, 5))
         hour = hour.where(parts[2].isna(), hour % 12 + 12 * (parts[2] == "p"))
         self._refuse(name, (hour > 24) | (minute > 59), "a time of day")
-        zone = np.where(parts[3] == "-", -1, 1) * (zone_hour.fillna(0) + zone_minute.fillna(0) / 60)
-        return (hour + minute / 60 - zone).to_numpy(float)
+        zone = (zone_hour + zone_minute.fillna(0) / 60) * (1 - 2 * (parts[3] == "-"))
+        zone = zone.mask(zone.isna() & text.str.endswith(("z", "utc", "gmt")), 0)
+        return (hour + minute / 60).to_numpy(float), zone.to_numpy(float)
 
     def _refuse(self, name: str, wrong: pd.Series, kind: str) -> None:
         if wrong.any():

@@ -40,6 +40,12 @@ def read_areas(file: str | os.PathLike[str]) -> Areas:
         x.fields.assign(layer=name) if len(layers) > 1 else x.fields for name, x in layers.items()
     ]
     shapes = np.concatenate([x.shapes for x in layers.values()])
+    # A field that some layers lack would turn whole numbers into floats.
+    shared = set.intersection(*(set(x) for x in fields))
+    fields = [
+        x.astype(dict.fromkeys(set(x.select_dtypes(["integer", bool])) - shared, object))
+        for x in fields
+    ]
     return Areas(shapes, pd.concat(fields, ignore_index=True))
 
 
@@ -68,4 +74,13 @@ def _layer(path: Path, name: str) -> Areas:
     if not (crs.is_geographic or crs.is_projected):
         raise CubesarError(f"{path} has a local CRS, which cannot be placed on the Earth.")
     fields = pd.DataFrame(dict(zip(about["fields"], values, strict=True)), range(shapes.size))
+    # Whole numbers and truth values with gaps have come as floats, which lose long identifiers.
+    kinds = zip(about["fields"], about["dtypes"], strict=True)
+    if whole := [
+        x for x, kind in kinds if kind.startswith(("int", "bool")) and fields[x].dtype.kind == "f"
+    ]:
+        exact = pyogrio.raw.read_arrow(path, layer=name, columns=whole, read_geometry=False)[1]
+        fields[whole] = pd.DataFrame(
+            {x: pd.Series(exact[x].to_pylist(), dtype=object) for x in whole}
+        )
     return Areas(transformed(shapes, crs, 4326), fields)

@@ -1,6 +1,7 @@
 """The temperature at each image, from a table of daily or hourly values."""
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,22 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from cubesar._cubes.advice import reader_notes
-from cubesar._cubes.temperature import FAHRENHEIT, LEAST_KELVIN, ZERO_CELSIUS
+from cubesar._cubes.temperature import is_implausible, scale_of, to_celsius
 from cubesar._cubes.variables import describe
 from cubesar._errors import CubesarError
-from cubesar._io.formats.table import Table
+from cubesar._io.formats.table import Table, read_text
 
-_CELSIUS = {
-    "c",
-    "°c",
-    "oc",
-    "degc",
-    "deg c",
-    "deg_c",
-    "celsius",
-    "degrees celsius",
-    "degree_celsius",
-}
 _MEANS = (
     *(
         "temperature",
@@ -56,16 +46,25 @@ _VALUES = {
 }
 _CLOCK = {"time": (), "hour": ("hh", "hr", "uhrzeit")}
 _DATED = {
-    "date": ("time", "day", "datetime", "date/time", "date_time", "timestamp", "valid", "datum"),
+    "date": (
+        "time",
+        "day",
+        "datetime",
+        "date/time",
+        "date_time",
+        "timestamp",
+        "valid",
+        "valid_time",
+        "datum",
+    ),
     "packed": ("mess_datum", "yyyymmdd", "yyyymmddhh"),
 }
 _BY_PARTS = {"year": ("yyyy", "yr"), "month": ("mm", "mo"), "day": ("dd", "dy")}
-# Stations mark a missing value with words such as these, or with -99.9, -999 or 9999.9.
+# Stations mark a missing value with words such as these, or with -99, -99.9, -999 or 9999.9.
 _BLANKS, _MARKS = ("m", "-", "--", "---", "null", "none"), (99.9, 999.0, 999.9, 9999.0, 9999.9)
-# The records of air temperature are −89 and 57 °C.
-_COLDEST, _WARMEST = -90.0, 60.0
-# The air's course is smooth over so many hours, and its weather lasts about so many days.
-_SMOOTH_HOURS, _LASTING_DAYS = 6, 3
+# The air's course is smooth over so many hours, which lie between a climate station's readings by
+# day, and its weather lasts about so many days.
+_SMOOTH_HOURS, _LASTING_DAYS = 7, 3
 # Clocks that go back repeat one hour a year. More repeats than this share are other stations.
 _MOST_REPEATS = 0.01
 
@@ -75,17 +74,20 @@ def with_temperature(stack: xr.Dataset, file: str | os.PathLike[str]) -> xr.Data
     if not (path := Path(file).expanduser()).is_file():
         raise CubesarError(f"The table of temperatures {path} does not exist.")
     table = _table(path)
-    series, time, notes = _series(table), pd.DatetimeIndex(stack["time"].values), []
-    is_hourly = not series.index.normalize().is_unique  # type: ignore[attr-defined]
-    if is_hourly and (time == time.normalize()).all():
+    (local, zone), time, notes = _times(table), pd.DatetimeIndex(stack["time"].values), []
+    celsius, has_time = _values(table), (time != time.normalize()).any()
+    is_hourly = local.nunique() > local.normalize().nunique()
+    if is_hourly and not has_time:
         notes.append("The stack has no time of day, so each date has its day's mean temperature.")
-    elif is_hourly and {"lst", "local", "local time"} & set(table.units.values()):
+    elif is_hourly and np.isnan(zone).any():
         notes.append(f"The times of {path.name} are local, and are read as UTC. Add their offset.")
-    if is_hourly and (time != time.normalize()).any():
-        reach = pd.Timedelta(hours=_SMOOTH_HOURS)
+    east = pd.to_timedelta(np.nan_to_num(zone), "h").round("min")
+    if is_hourly and has_time:
+        series, reach = _series(path, celsius, local - east), pd.Timedelta(hours=_SMOOTH_HOURS)
     else:
-        series = series.groupby(series.index.normalize()).mean()  # type: ignore[attr-defined]
-        time, reach = time.normalize(), pd.Timedelta(0)
+        # Daily values are of the local day.
+        series = _series(path, celsius, local).groupby(lambda x: x.normalize()).mean()
+        time, reach = (time + int(has_time) * east.median()).normalize(), pd.Timedelta(0)
     values = _at(series, time, reach)
     if (lacks := np.isnan(values)).any():
         values[lacks] = _from_other_days(series, time[lacks], reach)
@@ -94,6 +96,8 @@ def with_temperature(stack: xr.Dataset, file: str | os.PathLike[str]) -> xr.Data
                 f"{path} has no temperature around {left.size} of the images, first "
                 f"{left[0]:%Y-%m-%d}. It runs from {series.index[0]:%Y-%m-%d} to "
                 f"{series.index[-1]:%Y-%m-%d}. Complete it, or leave those images out."
+                + f" Values may lie up to {_SMOOTH_HOURS} hours apart."
+                * bool(reach)
             )
         days = ", ".join(time[lacks].strftime("%Y-%m-%d"))
         notes.append(f"The temperature is interpolated from the days around for {days}.")
@@ -114,33 +118,54 @@ def _table(path: Path) -> Table:
     raise CubesarError(f"{path} has no header with the columns date and temperature.")
 
 
-def _series(table: Table) -> pd.Series:
-    """Degrees Celsius by time in UTC, in order and without gaps."""
-    names = ["temperature"] if "temperature" in table.units else ["tmin", "tmax"]
-    series = pd.Series(np.mean([_celsius(table, x) for x in names], axis=0), _times(table)).dropna()
-    if series.empty:
-        raise CubesarError(f"{table.path} has no temperature in any row.")
+def _values(table: Table) -> np.ndarray:
+    """Degrees Celsius in each row: the mean, or else the middle of the extremes."""
+    values = np.full(len(table.text), np.nan)
+    for names in (["temperature"], ["tmin", "tmax"]):
+        if set(names) <= set(table.units) and np.isnan(values).all():
+            values = np.mean([_celsius(table, name) for name in names], axis=0)
+    return values
+
+
+def _series(path: Path, celsius: np.ndarray, time: pd.DatetimeIndex) -> pd.Series:
+    """In order and without gaps."""
+    if (series := pd.Series(celsius, time).dropna()).empty:
+        raise CubesarError(f"{path} has no temperature in any row.")
     by_time = series.groupby(level=0)
     if (differ := by_time.nunique() > 1).mean() > _MOST_REPEATS:
         raise CubesarError(
-            f"{table.path} has several temperatures for {differ.idxmax():%Y-%m-%d %H:%M}. Give one "
+            f"{path} has several temperatures for {differ.idxmax():%Y-%m-%d %H:%M}. Give one "
             "station, with the time of day if it has several values a day."
         )
     return by_time.mean()
 
 
-def _times(table: Table) -> pd.DatetimeIndex:
+def _times(table: Table) -> tuple[pd.DatetimeIndex, np.ndarray]:
+    """Each row's time as written, and its zone's hours east, which are NaN if it is unknown."""
     if "date" not in table.units and "packed" in table.units:
         digits = table.text["packed"].str.replace(":", "").str.ljust(12, "0")
         table.text["date"] = digits.str[:8] + " " + digits.str[8:10] + ":" + digits.str[10:12]
     elif "date" not in table.units:
         year, month, day = (table.text[name].str.zfill(2) for name in _BY_PARTS)
         table.text["date"] = year + "-" + month + "-" + day
-    days, hours = table.dates("date"), table.hours("date")
+    days, (hours, zone) = table.dates("date"), table.clock("date")
     for name in [x for x in _CLOCK if x in table.units][:1]:
-        own = table.hours(name)
-        hours = own if np.isfinite(own).any() else _whole_hours(table, name)
-    return pd.DatetimeIndex(days + pd.to_timedelta(np.nan_to_num(hours), "h").round("min"))
+        hours, zone = table.clock(name)
+        hours = hours if np.isfinite(hours).any() else _whole_hours(table, name)
+    local = pd.DatetimeIndex(days + pd.to_timedelta(np.nan_to_num(hours), "h").round("min"))
+    return local, np.where(np.isnan(zone), _named_zone(table), zone)
+
+
+def _named_zone(table: Table) -> float:
+    """Hours east, as the header or Open-Meteo's lines above it give them; NaN for a mere name."""
+    for unit in (table.units.get(name, "") for name in (*_CLOCK, *_DATED)):
+        if found := re.fullmatch(r"(?:utc|gmt)? ?([+-])(\d\d?):?(\d\d)?", unit):
+            return float(f"{found[1]}1") * (int(found[2]) + int(found[3] or 0) / 60)
+        if re.fullmatch("local.*|[a-z]{2,4}t|mes?z", unit) and unit != "gmt":
+            return np.nan
+    names, values = (line.split(",") for line in read_text(table.path)[:2])
+    seconds = dict(zip(names, values, strict=False)).get("utc_offset_seconds", "0")
+    return float(pd.to_numeric(seconds, errors="coerce")) / 3600
 
 
 def _whole_hours(table: Table, name: str) -> np.ndarray:
@@ -158,16 +183,17 @@ def _celsius(table: Table, name: str) -> np.ndarray:
     if len(typed) > 1:
         raise CubesarError(f"{table.path} mixes units of temperature. Use one.")
     unit, values = typed.pop() if typed else unit, table.plain_numbers(name, _BLANKS)
-    values = np.where(np.isin(np.abs(values), _MARKS) & (values != _MARKS[0]), np.nan, values)
+    is_mark = (np.isin(np.abs(values), _MARKS) & (values != _MARKS[0])) | (values == -99)
+    if not unit and table.words[name] == "t" and Table.has(table.path, {}, ["stn", "yyyymmdd"]):
+        unit = _UNITS_BY_NAME["tg"]
     if unit.startswith("0.1"):
+        # In tenths, −99 is a value.
         unit, values = unit.removeprefix("0.1").strip(), values / 10
-    if unit in FAHRENHEIT | {"deg f", "of"}:
-        values = (values - 32) / 1.8
-    elif unit in ("k", "kelvin") or (not unit and not (values <= LEAST_KELVIN).any()):
-        values = values - ZERO_CELSIUS
-    elif unit and unit not in _CELSIUS:
+        is_mark &= values != -9.9
+    if (scale := scale_of(unit)) is None:
         raise CubesarError(f"{table.path} gives {name} in '{unit}'. Use °C, °F or K.")
-    if (wrong := (values < _COLDEST) | (values > _WARMEST)).any():
+    values = to_celsius(np.where(is_mark, np.nan, values), scale)
+    if (wrong := is_implausible(values, scale)).any():
         line = table.text.index[int(wrong.argmax())]
         raise CubesarError(
             f"Line {line} of {table.path}: {table.text[name][line]} is no air temperature in "

@@ -85,7 +85,14 @@ def dense_points(
     # The median over a node's pixels, on a few dates, is its clutter.
     some = slc[:: -(-len(slc) // 4), *np.divmod(by_node[node], block.shape[1])]
     clutter = np.median(np.nan_to_num(np.abs(some), posinf=0) ** 2, axis=(0, 2)) / np.log(2)
-    present = (samples != 0) & present_by_amplitude(np.abs(samples), clutter)
+    present = present_by_amplitude(np.abs(samples), clutter)
+    # The dates' gains are not known yet. A point that dims only as its clutter does is still there.
+    if (dim := np.flatnonzero(~present.all(axis=0))).size:
+        around = slc[:, *np.divmod(by_node[node[dim]], block.shape[1])]
+        usual = np.median(np.nan_to_num(np.abs(around), posinf=0), axis=2)
+        relative = np.abs(samples[:, dim]) / np.where(usual > 0, usual, np.inf)
+        present[:, dim] |= present_by_amplitude(relative, np.array(1 / np.log(2))) & (usual > 0)
+    present &= samples != 0
     return DensePoints(
         dense_phase=scatter(np.where(present, np.angle(samples), np.nan), node, nodes, np.nan),
         dense_pixel=scatter(block.pixels_at(best[node]), node, nodes, np.nan),

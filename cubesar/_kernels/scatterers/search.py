@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cubesar._kernels.core.masked_fit import MaskedFit
-from cubesar._kernels.core.phase import amplitudes, sum_dates
+from cubesar._kernels.core.phase import sum_dates
 from cubesar._kernels.core.phase_model import DEM_ERROR, PhaseModel
 from cubesar._kernels.core.records import Record, subset
 from cubesar._kernels.scatterers.copies import is_copy
@@ -29,6 +29,8 @@ class Pixels(Record):
 
     Attributes
     ----------
+    amplitudes
+        Gives those of some pixels, calibrated.
     phasors
         Less all that is expected of them.
     promise, spell
@@ -37,7 +39,7 @@ class Pixels(Record):
         As `TemporalUnwrapper.fit` takes them.
     """
 
-    samples: np.ndarray
+    amplitudes: Callable[[np.ndarray], np.ndarray]
     phasors: np.ndarray
     promise: np.ndarray
     spell: np.ndarray
@@ -118,7 +120,7 @@ class ScattererSearch:
         for search in filter(None, (self.narrow, self.wide)):
             if not (tried := np.flatnonzero(changed)).size:
                 break
-            amplitude, spell = amplitudes(pixels.samples, tried), spells[:, tried]
+            amplitude, spell = pixels.amplitudes(tried), spells[:, tried]
             found = fit_lives(search.linear_search, pixels.phasors[:, tried], amplitude, spell)
             if (extra := pixels.extra_height_phase(tried[found.index])) is not None:
                 found.residual[:] -= (

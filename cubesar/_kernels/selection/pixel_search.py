@@ -1,6 +1,6 @@
 """Testing every pixel of a block against the field of its neighbourhood."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -140,6 +140,7 @@ def search_strips(
     search: ScattererSearch,
     *,
     history: AmplitudeHistory,
+    gain: np.ndarray,
     leak_share: np.ndarray,
 ) -> Iterator[Strip]:
     """Search each pixel's phase less the leave-one-out field, which its node has not shaped."""
@@ -159,15 +160,16 @@ def search_strips(
             expected += field.delay.phase(geometry.height[rows].ravel())
         sensitivity = partial(geometry.dem_sensitivity, model, rows)
         samples = flat(slc[:, rows])
+        calibrated = partial(_calibrated, samples, gain.astype(np.float32)[:, None])
         found = search(
             Pixels(
-                samples=samples,
+                amplitudes=calibrated,
                 phasors=unit_phasors(samples, expected),
                 promise=history.promise[rows].ravel(),
                 spell=flat(history.spell[:, rows]),
                 leak_share=leak_share[rows].ravel(),
                 extra_height_phase=lambda index, of=sensitivity: of(index)[1],  # type: ignore[misc]
-                presence=partial(_presence, samples, shared, patches.cells.containing(pixels)),
+                presence=partial(_presence, calibrated, shared, patches.cells.containing(pixels)),
             )
         )
         fit = found.fit
@@ -189,12 +191,16 @@ def search_strips(
         )
 
 
+def _calibrated(samples: np.ndarray, gain: np.ndarray, index: np.ndarray) -> np.ndarray:
+    return amplitudes(samples, index) / gain
+
+
 def _presence(
-    samples: np.ndarray,
+    calibrated: Callable[[np.ndarray], np.ndarray],
     shared: np.ndarray | None,
     cell: np.ndarray,
     index: np.ndarray,
     residual: np.ndarray,
 ) -> np.ndarray:
-    amplitude = amplitudes(samples, index)
+    amplitude = calibrated(index)
     return present_by_phase(amplitude, residual, None if shared is None else shared[:, cell[index]])

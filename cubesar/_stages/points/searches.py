@@ -53,6 +53,7 @@ class Search(Record):
             tile.patches,
             search,
             history=history,
+            gain=self.gain,
             leak_share=self.leak_share,
         )
 

@@ -36,6 +36,8 @@ _FILLS = {"f": np.nan, "c": np.nan, "M": np.datetime64("NaT")}
 # A map this many times larger than its image comes from a wrong spacing, or wrong coordinates.
 _MAX_GROWTH = 2000
 _POSITIONS = ("latitude", "longitude", "track_position", "azimuth_time", *DIMS)
+# These count in the radar's pixels, and say nothing of a place within the map's.
+_OFFSETS = ("row_offset", "row_offset_std", "column_offset", "column_offset_std")
 _ORBIT = ("orbit_position", "orbit_velocity", "orbit_time", "image_doppler")
 _RADAR_ATTRIBUTES = ("azimuth_spacing", "range_spacing", "reference_orbit", "run_key")
 _REFERENCE = ("reference_azimuth", "reference_range")
@@ -56,7 +58,7 @@ def geocode_cube(cube: xr.Dataset, dem: Dem | None, crs: Any, spacing: float | N
         [geocoder.block(MapGrid(grid.y[y], grid.x[x], grid.crs)) for x in cuts[1]] for y in cuts[0]
     ]
 
-    source = cube.drop_vars(_POSITIONS + _ORBIT, errors="ignore").reset_coords()
+    source = cube.drop_vars(_POSITIONS + _OFFSETS + _ORBIT, errors="ignore").reset_coords()
     images = {name: x.variable for name, x in source.data_vars.items() if set(x.dims) & set(DIMS)}
     mapped = source.drop_vars(images).set_coords(
         [x for x in cube.coords if x in source and x not in images]

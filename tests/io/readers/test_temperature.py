@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import cubesar
+from cubesar._cubes.temperature import given_temperature, temperature_notes
 from tests.scenes.points import draw
 from tests.support.helpers import cli
 
@@ -42,6 +43,8 @@ def opened(store, tmp_path, header, rows):
         ("DATE,TAVG (°F),TMAX,TMIN", "{t:%Y-%m-%d},{f:.2f},,"),
         ("date,temp_f", "{t:%Y%m%d},{f:.2f}"),
         ("time,t2m", "{t:%Y-%m-%d},{k:.2f}"),
+        ("date,temp", "{t:%Y-%m-%d}T00:00:00+02:00,{c:.2f}"),
+        ("date,tavg,tmin,tmax", "{t:%Y-%m-%d},,{low:.2f},{high:.2f}"),
         ("date,tmin,tmax", "{t:%Y-%m-%d},{low:.2f},{high:.2f}"),
         ("Year,Month,Day,Mean Temp (°C)", "{t.year},{t.month},{t.day},{c:.2f}"),
         ("# KNMI\n# STN,YYYYMMDD,   TG", "  260,{t:%Y%m%d},  {tenths:.0f}"),
@@ -73,6 +76,10 @@ def test_daily_tables(store, tmp_path, header, row):
         ("latitude,longitude\n52,13\n\ntime,temperature_2m (°C)", "{t:%Y-%m-%dT%H:%M},{c:.2f}"),
         ("timestamp,temp", "{local:%Y-%m-%d %H:%M:%S}-07:00,{c:.2f}"),
         ("Date,Time,Temperature", "{t:%d/%m/%Y},{t:%I:%M %p},{c:.2f}"),
+        ("time (UTC-7),temp", "{local:%Y-%m-%d %H:%M},{c:.2f}"),
+        ("latitude,utc_offset_seconds\n33,-25200\n\ntime,temp", "{local:%Y-%m-%dT%H:%M},{c:.2f}"),
+        ("valid_time,t2m", "{t:%Y-%m-%d %H:%M},{c:.2f}"),
+        ("# STN,YYYYMMDD,   HH,    T", "260,{t:%Y%m%d},{t.hour},{tenths:.1f}"),
         ("date,hour,temp", "{t:%Y-%m-%d},{t.hour},{c:.2f}"),
         ("year,month,day,hour,temp", "{t.year},{t.month},{t.day},{t.hour},{c:.2f}"),
         ("STATIONS_ID;MESS_DATUM;TT_TU;eor", "433;{t:%Y%m%d%H};{c:.2f};eor"),
@@ -80,9 +87,28 @@ def test_daily_tables(store, tmp_path, header, row):
 )
 def test_hourly_tables_give_the_hour_of_the_pass(store, tmp_path, header, row):
     local = HOURS - pd.Timedelta(hours=7)
-    rows = [row.format(t=t, local=x, c=c) for t, x, c in zip(HOURS, local, air(HOURS), strict=True)]
+    rows = [
+        row.format(t=t, local=x, c=c, tenths=10 * c)
+        for t, x, c in zip(HOURS, local, air(HOURS), strict=True)
+    ]
     stack = opened(store, tmp_path, header, rows)
     np.testing.assert_allclose(stack.temperature, air(stack.indexes["time"]), atol=0.05)
+
+
+def test_a_zone_that_is_only_named_is_noted(store, tmp_path):
+    stack = opened(store, tmp_path, "time (JST),temp", [f"{t},{t.day}" for t in HOURS])
+    assert "read as UTC" in stack.attrs["notes"][0]
+
+
+@pytest.mark.parametrize("units", ["deg F", "degrees Fahrenheit", "°F", "", "Ré"])
+def test_a_stacks_fahrenheit_is_converted_or_not_used(store, units):
+    celsius = np.array([0.0, 5, 10, 20, 25, 30])
+    stack = cubesar.open(store).assign(temperature=("time", 1.8 * celsius + 32, {"units": units}))
+    if "F" in units:
+        np.testing.assert_allclose(given_temperature(stack), celsius)
+    else:
+        assert given_temperature(stack) is None
+        assert "unit" in temperature_notes(stack)[0]
 
 
 def test_a_short_gap_is_bridged_and_named_and_a_long_one_refused(store, tmp_path):
