@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 import geopandas
 import h5py
 import numpy as np
+import pandas as pd
 import pyproj
 import pytest
 import rasterio
@@ -56,7 +57,7 @@ def assert_points(result, table):
     assert known.is_ps.values[at].all()
     for column, values in (("mean_velocity", known.velocity), ("20071027", known.displacement[-1])):
         np.testing.assert_allclose(
-            np.asarray(table[column], float), 1000 * values.values[at], atol=0.006
+            pd.to_numeric(np.asarray(table[column])), 1000 * values.values[at], atol=0.006
         )
     # Looking east at 23.5°, a point one metre above the DEM lies 2.3 m farther east.
     raised = (known.dem_error - known.dem_error.mean()).values[at]

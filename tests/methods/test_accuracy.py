@@ -59,12 +59,16 @@ def test_uncertainty_grows_with_distance_from_the_reference():
         assert np.nanmean(std.values[distance > 45]) > 1.4 * np.nanmean(std.values[distance < 12])
 
 
+def _is_seen(result):
+    return (result.time >= result.first_time_seen) & (result.time <= result.last_time_seen)
+
+
 def test_the_result_explains_the_phase_in_the_documented_signs(town, town_result):
     stack, result = town[0], town_result
     per_metre = stack.bperp / (stack.slant_range * np.sin(np.radians(stack.incidence)))
     path = result.displacement + per_metre * result.dem_error
     rest = stack.slc * np.exp(-1j * (result.aps + 4 * np.pi / stack.wavelength * path))
-    rest = rest.values[:, result.is_ps.values]
+    rest = rest.values[:, (result.is_ps & _is_seen(result).all("time")).values]
     assert abs(np.angle(rest * rest[0].conj())).max() < 0.01
 
 
@@ -72,11 +76,14 @@ def test_the_result_keeps_its_contract(town_result):
     result, at = town_result, reference_of(town_result)
     assert np.isfinite(result.aps).all()
     for name in (*WITH_STD, *(f"{name}_std" for name in WITH_STD)):
-        assert (result[name].notnull() == result.is_ps).all(), name
+        known = _is_seen(result) if "time" in result[name].dims else result.is_ps
+        assert (result[name].notnull() == known).all(), name
         assert (result[name].values[(..., *at)] == 0).all(), name
-    assert (result.displacement[0].values[result.is_ps] == 0).all()
+    first = result.time == result.first_time_seen
+    assert (result.displacement.values[first] == 0).all()
+    assert _is_seen(result).all("time").sum() > 0.999 * result.is_ps.sum()
     assert 0 <= result.temporal_coherence.min() < result.temporal_coherence.max() <= 1
     assert all("long_name" in variable.attrs for variable in result.data_vars.values())
-    assert all("units" in result[name].attrs for name in result if name != "step_date")
+    assert all("units" in result[name].attrs for name in result if result[name].dtype.kind != "M")
     defaults = cubesar.Settings(candidates={"selector": "field"})
     assert cubesar.Settings.model_validate_json(result.settings) == defaults

@@ -141,7 +141,7 @@ def test_a_result_keeps_its_points_and_its_reference(town_result, tmp_path):
     mapped = cubesar.open(tmp_path / "m.zarr").compute()
     assert set(mapped.velocity.values[mapped.is_ps]) == set(result.velocity.values[result.is_ps])
     assert mapped.velocity[reference_of(mapped)] == 0
-    assert (mapped.displacement[-1].notnull() == mapped.is_ps).all()
+    assert (mapped.displacement[-1].notnull() == (mapped.last_time_seen == mapped.time[-1])).all()
     with pytest.raises(cubesar.CubesarError, match="no orbit and no latitude"):
         cubesar.geocode(town_result)
 

@@ -19,6 +19,9 @@ _SURE_COHERENCE = 0.85
 _STILL_THERE, _STILL_THERE_IF_FITTED = 3.0, 4.5
 # So many dates on the wrong side of a life's end may be noise. Empirical.
 _STRAY_DATES = 6
+# The log likelihood ratio by which a life must beat all dates, beyond the cost of its ends: three
+# and a half deviations. A faint scatterer often looks absent for a while by chance.
+_ENDED = 6.0
 # An absence at either end is a season's, unless it is this many times as long as the others.
 _LONGER = 1.5
 
@@ -114,7 +117,7 @@ def _refine(search: Search, phase: np.ndarray, valid: np.ndarray, start: np.ndar
 
 @compiled
 def _lives(along: np.ndarray, across: np.ndarray, there: np.ndarray) -> np.ndarray:
-    """The run of dates with the most evidence of presence; none if the rest is no darker."""
+    """The run of dates with the most evidence of presence; none if it may be there throughout."""
     dates = along.shape[1]
     lives, evidence = np.zeros((2, len(along)), np.int32), np.empty(dates, np.float32)
     # An end within the stack could have been any date.
@@ -131,6 +134,6 @@ def _lives(along: np.ndarray, across: np.ndarray, there: np.ndarray) -> np.ndarr
                 best, lives[0, i], lives[1, i] = total, start, date + 1
         there[i] = False
         there[i, lives[0, i] : lives[1, i]] = True
-        if not is_darker(along[i], across[i], there[i]):
+        if best < evidence.sum() + _ENDED or not is_darker(along[i], across[i], there[i]):
             lives[:, i] = 0
     return lives

@@ -151,11 +151,14 @@ def test_sydney_is_the_same_from_its_three_formats(real_data):
         cubesar.open(real_data / "pyrate-sydney" / name)
         for name in ("tif", "roipac_obs", "gamma_obs")
     ]
-    tif, *others = (cubesar.sbas(cube).compute() for cube in cubes)
+    # GAMMA's headers give a slightly different wavelength, which is all that may differ.
+    wavelength = cubes[0].wavelength
+    tif, *others = (cubesar.sbas(x.assign_attrs(wavelength=wavelength)).compute() for x in cubes)
     for cube, result in zip(cubes[1:], others, strict=True):
         np.testing.assert_array_equal(cube.unwrapped_phase, cubes[0].unwrapped_phase)
         np.testing.assert_allclose(cube.x, cubes[0].x)
-        np.testing.assert_allclose(result.displacement, tif.displacement, atol=5e-5)
+        assert cube.wavelength == pytest.approx(wavelength, rel=1e-3)
+        np.testing.assert_array_equal(result.displacement, tif.displacement)
     assert "not used" in cubes[2].notes[0]
 
 
