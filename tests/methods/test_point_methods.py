@@ -180,7 +180,9 @@ def test_the_spread_is_that_of_plain_regressions(town_result):
 def test_the_residual_splits_into_atmosphere_motion_and_noise(town, town_result):
     truth, parts = town[1], cubesar.decompose(town_result).compute()
     total = parts.linear_motion + parts.nonlinear_motion + parts.noise
-    np.testing.assert_allclose(total, town_result.displacement, atol=1e-7)
+    series = town_result.displacement
+    np.testing.assert_allclose(total, series.where(series.notnull().all("time")), atol=1e-7)
+    np.testing.assert_array_equal(parts.linear_motion.isnull(), series.isnull())
 
     def spread(values, where):
         values = (values - values.mean("time")).where(town_result.is_ps)

@@ -40,7 +40,10 @@ def test_from_a_stack_lazily_and_on_its_grid(scene, town_result):
     with nothing_computes():
         lazy = cubesar.sbas(stack.chunk(time=7, range=100))
     result = lazy.compute()
-    assert set(town_result.data_vars) <= set(result.data_vars)
+    of_points = ("amplitude", "thermal_", "temperature", "row_offset", "column_offset")
+    assert {x for x in town_result.data_vars if not x.startswith(of_points)} <= set(
+        result.data_vars
+    )
     assert np.isfinite(result.aps).all()
     assert result.velocity[reference_of(result)] == 0
     assert result.is_ps.values[truth.scr == 0].mean() < 0.3

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import cubesar
 from cubesar._kernels.core.quality import Flag
@@ -75,8 +76,13 @@ def test_a_declared_eruption_falls_between_its_dates(fernandina):
     assert where.sum() > 3000
     assert 0.9 < shares[4] < 1.15
     assert shares[:4].max() < 0.1
-    # The border of the ground that lacks the last dates is no tear, which would flag most.
-    assert (result.quality_flags & Flag.POSSIBLE_CYCLE_ERROR > 0).sum() < 0.1 * result.is_ps.sum()
+    # The caldera's rim tears. The border of the lava that lacks the last date does not.
+    doubtful = (result.quality_flags & Flag.POSSIBLE_CYCLE_ERROR > 0).values
+    lacks = (result.is_ps & result.displacement[-1].isnull()).values
+    beside_lava = ndimage.binary_dilation(lacks, iterations=3)[200:]
+    assert beside_lava.sum() > 500
+    assert not doubtful[200:][beside_lava].any()
+    assert doubtful[140:150, 138:146].mean() > 0.8
 
 
 def test_an_undeclared_eruption_is_flagged(fernandina):

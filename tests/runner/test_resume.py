@@ -137,7 +137,7 @@ with output.Output(location.Location.of({str(tmp_path / "r.zarr")!r})):
 def test_only_what_changed_is_run_again(town_store, town_result, tmp_path):
     shutil.copytree(town_store, source := tmp_path / "in/stack.zarr")
     command = "run", source, "-o", tmp_path / "r.zarr", "--checkpoints", tmp_path / "stages"
-    assert len(stages(cli(*command, "--keep-checkpoints"), "done")) == 9
+    assert len(stages(cli(*command, "--keep-checkpoints"), "done")) == 10
     assert stages(cli(*command, "--keep-checkpoints"), "") == ["Points"]
     late = "--keep-checkpoints", "--set", "separation.model=triangular"
     assert "--overwrite" in cli(*command, *late).stderr

@@ -115,7 +115,7 @@ def test_the_uncorrected_series_use_each_clusters_reference(coast, result):
         height = stack.bperp * part.dem_error / (stack.slant_range * np.sin(np.radians(23.5)))
         phase = 4 * np.pi / stack.wavelength * (series[..., columns] + height.values)
         rest = (slc * slc[:, *at, None, None].conj() * np.exp(-1j * phase))[:, part.is_ps.values]
-        assert np.median(abs(np.angle(rest * rest[0].conj()))) < 0.01
+        assert np.nanmedian(abs(np.angle(rest * rest[0].conj()))) < 0.01
     row, column = np.argwhere(result.is_ps.values & (result.untied_cluster.values == 2))[9]
     at = {"azimuth": row, "range": column}
     np.testing.assert_allclose(_restored(result, at), series[:, row, column], atol=1e-7)

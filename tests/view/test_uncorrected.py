@@ -28,6 +28,9 @@ def assert_is_the_stacks_phase(series, result, stack):
     path = (series + (per_metre - per_metre[0]) * result.dem_error).values
     pairs = slc * slc[0].conj()
     rest = np.angle(pairs * pairs[at].conj() * np.exp(-4j * np.pi / stack.wavelength * path))
+    # A scatterer that appears later counts from its own first date.
+    first = np.isfinite(path).argmax(axis=0)[None]
+    rest = np.angle(np.exp(1j * (rest - np.take_along_axis(rest, first, 0))))
     assert np.nanmax(abs(rest)) < 0.01
     np.testing.assert_array_equal(series.isnull(), result.displacement.isnull())
     assert not np.nan_to_num(series[0]).any()

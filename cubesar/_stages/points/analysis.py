@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from cubesar._cubes.ground import image_dims, is_reference
+from cubesar._cubes.origin import at_origin
 from cubesar._cubes.settings import Settings
 from cubesar._cubes.stack import MIN_DATES
 from cubesar._cubes.variables import describe, require
@@ -52,7 +53,9 @@ def decompose(result: xr.Dataset) -> xr.Dataset:
     data = _map_points(partial(_noise, context.events), result, context, context.days.size)
     displacement = result["displacement"].transpose("time", ...)
     noise = displacement.copy(data=data)
-    linear = xr.DataArray(context.days / DAYS_PER_YEAR, dims="time") * result["velocity"]
+    years = xr.Variable("time", context.days / DAYS_PER_YEAR)
+    since = years - at_origin(result, years)
+    linear = (result["velocity"] * since).where(displacement.notnull()).transpose("time", ...)
     delay = result["aps"] - result["aps"].where(is_reference(result)).sum(image_dims(result))
     if "is_reference" in result:
         delay = result["aps"].copy(data=relative_screens(result, screen_at_reference(result)).data)
