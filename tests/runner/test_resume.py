@@ -53,7 +53,7 @@ def test_kills_at_several_moments(town_store, town_result, tmp_path):
         stored = xr.open_zarr(tmp_path / "r.zarr").compute()
         assert_same_result(stored, earlier if stored.sizes["time"] == 9 else town_result)
     done = finish(town_store, town_result, tmp_path, "--overwrite")
-    assert len(stages(done, "reused")) == 8 or stored.sizes["time"] == 66
+    assert len(stages(done, "reused")) == 9 or stored.sizes["time"] == 66
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
