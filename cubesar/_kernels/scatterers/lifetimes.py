@@ -44,7 +44,7 @@ def spells_to_search(bright: np.ndarray, fit: Fit, phasors: np.ndarray) -> np.nd
     stray = sum_dates(fit.valid & ~within(run, len(phasors)))
     is_one_run = (stray <= _STRAY_DATES) & (sum_dates(hidden) > 4 * stray)
     spells[:, fit.index] = np.where(is_one_run, run, bright[:, fit.index] * ~settled)
-    return spells
+    return spells * (spells[1] - spells[0] >= _LEAST_DATES)
 
 
 def fit_lives(search: Search, phasors: np.ndarray, amplitude: np.ndarray, spell: np.ndarray) -> Fit:
@@ -53,21 +53,23 @@ def fit_lives(search: Search, phasors: np.ndarray, amplitude: np.ndarray, spell:
     The spell comes from amplitude, which in noise is independent of phase. So the test over it has
     the search's own false-alarm rate, for its count of dates.
     """
-    has_data, phase = phasors != 0, np.angle(phasors)
+    has_data = phasors != 0
     valid = has_data & within(spell, len(phasors))
     start, coherence, count = search.coarse(phasors * valid)
     level = np.where(count >= _LEAST_DATES, search.level[count], np.inf)
     index = np.flatnonzero(coherence > search.kept_by_grid * level)
-    phase, valid, has_data = (x[:, index] for x in (phase, valid, has_data))
-    peak = _refine(search, phase, valid, start[:, index])
+    peak = _refine(search, np.angle(phasors[:, index]), valid[:, index], start[:, index])
     passed = peak.coherence > level[index]
+    index = index[passed]
+    peak = Peak(**{name: x[..., passed] for name, x in vars(peak).items()})
+    phase, valid, has_data = np.angle(phasors[:, index]), valid[:, index], has_data[:, index]
     residual = phase - combine_dates(search.design, peak.parameters) - peak.offset
     along, across = ((amplitude[:, index] * f(residual)).T.copy() for f in (np.cos, np.sin))
     valid = has_data & within(_lives(along, across, valid.T.copy()), len(phasors))
     peak = _refine(search, phase, valid, peak.parameters)
     count = valid.sum(axis=0)
     drifting = search.level[independent_dates(peak, valid, count)]
-    passed &= peak.coherence > np.maximum(search.level[count], drifting.clip(max=_SURE_COHERENCE))
+    passed = peak.coherence > np.maximum(search.level[count], drifting.clip(max=_SURE_COHERENCE))
     passed &= (count >= _LEAST_DATES) & (
         _agreement(residual, has_data & ~valid, has_data & ~valid) < _STILL_THERE
     )
