@@ -13,6 +13,11 @@ MEDIAN_DEVIATION = 0.6745
 _SHORT_SPAN = 3.01
 # Columns are combined in batches that stay in the processor's cache.
 _BATCH = 256
+# The odd polynomial of least largest error, 4 · 10⁻⁸, for arctan from 0 to 1; highest first.
+_ARCTANGENT = (
+    *(-0.004054539, 0.021862879, -0.055912256, 0.096421964),
+    *(-0.139086316, 0.199465668, -0.33329861, 0.999999336),
+)
 
 
 def short_pairs(days: np.ndarray, max_span: float | None = None) -> np.ndarray:
@@ -52,6 +57,12 @@ def to_phasor(phase: np.ndarray) -> np.ndarray:
     return phasor
 
 
+def phase_of(phasors: np.ndarray) -> np.ndarray:
+    """``np.angle`` of finite values to 10⁻⁶ rad, by a series that vectorises as libm does not."""
+    parts = np.ascontiguousarray(phasors, np.complex64).view(np.float32).ravel()
+    return _phase_of(parts).reshape(phasors.shape)
+
+
 def unit_phasors(slc: np.ndarray, phase: np.ndarray | None = None) -> np.ndarray:
     """Samples shaped (dates, n), scaled to one and less ``phase``. No data becomes zero."""
     samples = np.array(slc, np.complex64, order="C")
@@ -85,6 +96,22 @@ def cosine_and_sine(turns: float) -> tuple[np.float32, np.float32]:
         cosine = np.float32(1) - cosine * square * np.float32(1 / (order * (order - 1)))
     sine *= half
     return cosine * cosine - sine * sine, np.float32(2) * sine * cosine
+
+
+@compiled
+def _phase_of(parts: np.ndarray) -> np.ndarray:
+    phase = np.empty(parts.size // 2, np.float32)
+    for i in range(phase.size):
+        real, imag = parts[2 * i], parts[2 * i + 1]
+        ratio = min(abs(real), abs(imag)) / max(abs(real), abs(imag), np.float32(1e-37))
+        angle, square = np.float32(0), ratio * ratio
+        for coefficient in _ARCTANGENT:
+            angle = angle * square + np.float32(coefficient)
+        angle *= ratio
+        angle = np.float32(np.pi / 2) - angle if abs(imag) > abs(real) else angle
+        angle = np.float32(np.pi) - angle if real < 0 else angle
+        phase[i] = -angle if imag < 0 else angle
+    return phase
 
 
 @compiled

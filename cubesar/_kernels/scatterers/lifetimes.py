@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cubesar._kernels.core.compiled import compiled
-from cubesar._kernels.core.phase import combine_dates, sum_dates
+from cubesar._kernels.core.phase import combine_dates, phase_of, sum_dates
 from cubesar._kernels.temporal.coherence_search import Peak, Search
 from cubesar._kernels.temporal.presence import is_darker, weigh_presence
 from cubesar._kernels.temporal.unwrapper import Fit, independent_dates
@@ -58,11 +58,11 @@ def fit_lives(search: Search, phasors: np.ndarray, amplitude: np.ndarray, spell:
     start, coherence, count = search.coarse(phasors * valid)
     level = np.where(count >= _LEAST_DATES, search.level[count], np.inf)
     index = np.flatnonzero(coherence > search.kept_by_grid * level)
-    peak = _refine(search, np.angle(phasors[:, index]), valid[:, index], start[:, index])
+    peak = _refine(search, phase_of(phasors[:, index]), valid[:, index], start[:, index])
     passed = peak.coherence > level[index]
     index = index[passed]
     peak = Peak(**{name: x[..., passed] for name, x in vars(peak).items()})
-    phase, valid, has_data = np.angle(phasors[:, index]), valid[:, index], has_data[:, index]
+    phase, valid, has_data = phase_of(phasors[:, index]), valid[:, index], has_data[:, index]
     residual = phase - combine_dates(search.design, peak.parameters) - peak.offset
     along, across = ((amplitude[:, index] * f(residual)).T.copy() for f in (np.cos, np.sin))
     valid = has_data & within(_lives(along, across, valid.T.copy()), len(phasors))

@@ -139,7 +139,7 @@ def search_strips(
     patches: Patches,
     search: ScattererSearch,
     *,
-    history: AmplitudeHistory,
+    history: AmplitudeHistory | None,
     gain: np.ndarray,
     leak_share: np.ndarray,
 ) -> Iterator[Strip]:
@@ -165,8 +165,8 @@ def search_strips(
             Pixels(
                 amplitudes=calibrated,
                 phasors=unit_phasors(samples, expected),
-                promise=history.promise[rows].ravel(),
-                spell=flat(history.spell[:, rows]),
+                promise=history.promise[rows].ravel() if history else np.empty(0),
+                spell=flat(history.spell[:, rows]) if history else np.empty((2, 0)),
                 leak_share=leak_share[rows].ravel(),
                 extra_height_phase=lambda index, of=sensitivity: of(index)[1],  # type: ignore[misc]
                 presence=partial(_presence, calibrated, shared, patches.cells.containing(pixels)),
@@ -192,7 +192,9 @@ def search_strips(
 
 
 def _calibrated(samples: np.ndarray, gain: np.ndarray, index: np.ndarray) -> np.ndarray:
-    return amplitudes(samples, index) / gain
+    amplitude = amplitudes(samples, index)
+    amplitude /= gain
+    return amplitude
 
 
 def _presence(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from cubesar._kernels.core.grids import Patch, Patches, scatter
-from cubesar._kernels.core.phase import to_phasor, unit_phasors, wrap
+from cubesar._kernels.core.phase import phase_of, to_phasor, unit_phasors, wrap
 from cubesar._kernels.core.records import Record
 from cubesar._kernels.network.anchors import anchor_merit
 
@@ -178,7 +178,7 @@ def pool(points: Scatterers, patches: Patches, guide: GuideAt | None) -> PooledP
     cell_smooth, cell_linear = cell.mean(points.smooth), cell.mean(points.linear)
 
     def offset(phasor: np.ndarray, smooth: np.ndarray, parent: np.ndarray) -> np.ndarray:
-        rest = wrap(np.angle(phasor) - np.angle(cell_phasor)[:, parent]) * (phasor != 0)
+        rest = wrap(phase_of(phasor) - phase_of(cell_phasor)[:, parent]) * (phasor != 0)
         return smooth - cell_smooth[:, parent] + rest
 
     parent = np.empty(node.index.size, np.intp)

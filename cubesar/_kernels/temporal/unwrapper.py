@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from cubesar._kernels.core.phase import combine_dates, sum_dates, to_phasor, wrap
+from cubesar._kernels.core.phase import combine_dates, phase_of, sum_dates, to_phasor, wrap
 from cubesar._kernels.core.phase_model import DEM_ERROR, VELOCITY, PhaseModel
 from cubesar._kernels.core.records import Record
 from cubesar._kernels.temporal.coherence_search import Peak, Search
@@ -133,7 +133,7 @@ class TemporalUnwrapper:
             promising |= trackable
         index = np.flatnonzero(promising)
         chosen = phasors.take(index, axis=1)
-        phase, valid = np.angle(chosen), chosen != 0
+        phase, valid = phase_of(chosen), chosen != 0
         peak = line.refine(phase, valid, start[:, index])
         if (extra := extra_height_phase(index)) is not None:
             phase -= extra * peak.parameters[self.model.row(DEM_ERROR)]
