@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from cubesar._cubes.settings import Settings, as_settings
+from cubesar._cubes.settings import Settings
 from cubesar._cubes.settings_advice import with_settings_notes
 from cubesar._cubes.stack import as_stack
 from cubesar._methods.flow import BEFORE_SCREENS, BEFORE_SEARCH, Checkpoint, keep_lazy
@@ -43,12 +43,10 @@ def point_flow(
     points = checkpoint("Steep motion", guided(points, settings), _BEFORE_NETWORK)
     network = checkpoint("Seed network", unwrap_network(points, settings), BEFORE_SCREENS)
     rounds = settings.candidates.rounds
-    # Only the last round's points make the screens, so the others spare the search for lives.
-    early = as_settings(settings, {"search.temporary": False})
     for done in range(1, rounds + 1):
         if by_field:
             field = krige_field(network, settings, detail=False)
-            points = select_candidates(stack, field, settings if done == rounds else early)
+            points = select_candidates(stack, field, settings)
         else:
             points = tie_points(stack, network, settings)
         points = checkpoint(f"Candidates {done}", points, BEFORE_SCREENS)
