@@ -2,6 +2,7 @@
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -114,8 +115,10 @@ def test_from_the_command_line_across_the_date_line(located, tmp_path):
         done = cli(command, "n.zarr", "-o", name, *bounds, cwd=tmp_path)
         assert done.returncode == 0, done.stderr
     rows = len((tmp_path / "p.csv").read_text().splitlines()) - 1
-    inside = (abs(located.longitude % 360 - 180) <= 0.005) & (located.latitude <= -16.99)
-    assert rows == (located.is_ps & inside).sum()
+    cubesar.export(cubesar.open(tmp_path / "n.zarr"), tmp_path / "all.csv")
+    whole = pd.read_csv(tmp_path / "all.csv")
+    inside = (abs(whole.longitude % 360 - 180) <= 0.005) & whole.latitude.between(-17, -16.99)
+    assert rows == inside.sum() > 300
     elsewhere = ["--bounds", -179.994, -17, -179.99, -16.99]
     assert (
         "needs the reference"
