@@ -139,7 +139,7 @@ def search_strips(
     patches: Patches,
     search: ScattererSearch,
     *,
-    history: AmplitudeHistory | None,
+    history: AmplitudeHistory,
     gain: np.ndarray,
     leak_share: np.ndarray,
 ) -> Iterator[Strip]:
@@ -165,8 +165,8 @@ def search_strips(
             Pixels(
                 amplitudes=calibrated,
                 phasors=unit_phasors(samples, expected),
-                promise=history.promise[rows].ravel() if history else np.empty(0),
-                spell=flat(history.spell[:, rows]) if history else np.empty((2, 0)),
+                promise=history.promise[rows].ravel(),
+                spell=flat(history.spell[:, rows]),
                 leak_share=leak_share[rows].ravel(),
                 extra_height_phase=lambda index, of=sensitivity: of(index)[1],  # type: ignore[misc]
                 presence=partial(_presence, calibrated, shared, patches.cells.containing(pixels)),

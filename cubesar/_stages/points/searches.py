@@ -40,12 +40,12 @@ class Search(Record):
     def strips(
         self,
         slc: np.ndarray,
-        history: AmplitudeHistory | None,
+        history: AmplitudeHistory,
         field: ExpectedPhase,
         tile: Tile,
         search: ScattererSearch,
     ) -> Iterator[Strip]:
-        """Run a search on a tile. Only the wide search and that for lives need a ``history``."""
+        """Run a search on a tile."""
         return search_strips(
             slc,
             self.geometry,

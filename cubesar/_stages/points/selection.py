@@ -167,9 +167,8 @@ def _find_candidates(
     guide = partial(interpolate_at, field.guide_phase, tile.outer("node"))
     slc = images.masked()
     ground = Ground(tile.inner("pixel"), search.geometry.height, wanted_pixel, guide)
-    history = search.history(slc, tile) if test.temporary else None
     found = candidates(
-        search.strips(slc, history, field, tile, test),
+        search.strips(slc, search.history(slc, tile), field, tile, test),
         ground,
         test.model,
         common_phase=field.common_phase,
