@@ -19,6 +19,7 @@ if _typing.TYPE_CHECKING:
     from cubesar._methods.hiraps import hiraps
     from cubesar._methods.ipta import ipta
     from cubesar._methods.ps import ps
+    from cubesar._methods.psds import psds
     from cubesar._methods.sbas import sbas
     from cubesar._methods.vector_sbas import vector_sbas
     from cubesar._runner.radar import focus, geocode, locate
@@ -29,6 +30,7 @@ if _typing.TYPE_CHECKING:
     from cubesar._stages.atmosphere.correction import remove_screens
     from cubesar._stages.atmosphere.node_field import krige_field
     from cubesar._stages.atmosphere.screens import separate_screens
+    from cubesar._stages.distributed.linking import link_phases
     from cubesar._stages.pairs.interferograms import interferograms
     from cubesar._stages.pairs.mai import mai
     from cubesar._stages.pairs.multilook import multilook
@@ -61,6 +63,7 @@ __all__ = [
     "invert_pairs",
     "ipta",
     "krige_field",
+    "link_phases",
     "locate",
     "mai",
     "measure_points",
@@ -68,6 +71,7 @@ __all__ = [
     "open",
     "plot_gnss",
     "ps",
+    "psds",
     "read_gnss",
     "remove_screens",
     "report",
@@ -98,6 +102,8 @@ _HOMES = {
     "measure_points": "_stages.points.measurement",
     "ps": "_methods.ps",
     "ipta": "_methods.ipta",
+    "psds": "_methods.psds",
+    "link_phases": "_stages.distributed.linking",
     "select_points": "_stages.points.published_selection",
     "tie_points": "_stages.points.densification",
     "decompose": "_stages.points.analysis",

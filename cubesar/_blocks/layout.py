@@ -29,6 +29,9 @@ _DISTRICT_CELLS, _MIN_DISTRICT_CELLS = 128, 16
 _HALOS_PER_DISTRICT, _MIN_DISTRICT_HALO = 8, 6
 # Groups are a sixteenth of a district, so that its halo holds two, within these many cells.
 _GROUPS_PER_DISTRICT, _MIN_GROUP_CELLS, _MAX_GROUP_CELLS = 16, 2, 8
+# A window of fewer pixels a side has too few looks to link. A stride is about a third of a window,
+# and may be a quarter more than that in order to divide a cell.
+_MIN_WINDOW, _STRIDES_PER_WINDOW, _STRIDE_SLACK = 7, 3, 1.25
 
 Pair = tuple[int, int]
 
@@ -39,7 +42,7 @@ class Layout:
 
     Nodes and cells follow from the settings in metres. Tiles are the blocks of work; nothing in
     a result depends on them. The control network is solved by district, and what districts share
-    is kept by group of cells. All sizes count pixels.
+    is kept by group of cells. Phases are linked in a ``window`` around each stride. All sizes count pixels.
     """
 
     pixel_dims: tuple[str, str]
@@ -50,27 +53,34 @@ class Layout:
     tile: Pair
     group: Pair
     district: Pair
+    stride: Pair = (1, 1)
+    window: Pair = (_MIN_WINDOW, _MIN_WINDOW)
 
     @classmethod
     def plan(cls, stack: xr.Dataset, settings: Settings) -> "Layout":
         """The layout for a stack."""
         dims, spacing = image_dims(stack), pixel_spacing(stack)
         shape = (stack.sizes[dims[0]], stack.sizes[dims[1]])
-        node, cell = [], []
+        node, cell, stride, window, linking = [], [], [], [], settings.linking
         for size, metres in zip(shape, spacing, strict=True):
-            pixels = round(settings.screens.spacing / metres)
-            node.append(max(min(pixels, size // (2 * _MIN_CELLS)), 1))
+            pixels = min(round(settings.screens.spacing / metres), size // (2 * _MIN_CELLS))
+            asked = max(round((linking.stride or 0) / metres), 1)
+            node.append(asked * max(round(pixels / asked), 1))
             pixels = max(round(settings.network.cell_size / metres), _MIN_PIXELS_PER_CELL)
             nodes = max(round(pixels / node[-1]), _MIN_NODES_PER_CELL)
             cell.append(node[-1] * max(min(nodes, size // (node[-1] * _MIN_CELLS)), 2))
+            window.append(max(round(linking.window / metres), _MIN_WINDOW, asked))
+            longest = _STRIDE_SLACK * window[-1] / _STRIDES_PER_WINDOW
+            divisors = [x for x in range(1, int(longest) + 1) if cell[-1] % x == 0]
+            stride.append(asked if linking.stride else divisors[-1])
         cells = [ceil(size / step) for size, step in zip(shape, cell, strict=True)]
         series = 8 * stack.sizes["time"]
         budget = block_bytes(settings, series * shape[0] * shape[1]) / (series * cell[0] * cell[1])
         reach = max(selection_radius(settings), node_average(settings, cell, spacing) / 2)
         # The last cell of a tile may be only one pixel wide.
         least = [
-            max(HALO_CELLS, 1 + ceil((reach / m + _FILTER_PIXELS) / c))
-            for m, c in zip(spacing, cell, strict=True)
+            max(HALO_CELLS, 1 + ceil(max(reach / m + _FILTER_PIXELS, w + 2 * s + n) / c))
+            for m, c, w, s, n in zip(spacing, cell, window, stride, node, strict=True)
         ]
         across = _tile_cells(cells[1], max(sqrt(budget), budget / cells[0]), least[1])
         down = _tile_cells(cells[0], budget / across, least[0])
@@ -91,6 +101,8 @@ class Layout:
             tile=tile,
             group=(group * cell[0], group * cell[1]),
             district=(districts[0] * cell[0], districts[1] * cell[1]),
+            stride=(stride[0], stride[1]),
+            window=(window[0], window[1]),
         )
 
     @property

@@ -3,14 +3,15 @@
 A task's signature says what it reads and writes. After any arguments that `functools.partial` has
 bound, it takes its `Tile`. Each keyword-only parameter is then a `Record` of the cube's variables,
 or the one variable of its name. It returns a `Record` of new variables, or a tuple of them. All are
-checked against the registry.
+checked against the registry. A parameter of `Record | None` is None unless the cube has it all.
 """
 
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from types import UnionType
+from typing import Any, get_args
 
 import dask.array as da
 import numpy as np
@@ -93,7 +94,9 @@ def boxed(value: object) -> np.ndarray:
 def _map(task: Task, cube: xr.Dataset, first: Tile) -> xr.Dataset:
     layout, signature = first.layout, inspect.signature(task)
     kinds = {
-        x.name: x.annotation for x in signature.parameters.values() if x.kind == x.KEYWORD_ONLY
+        x.name: _kind_in(cube, x.annotation)
+        for x in signature.parameters.values()
+        if x.kind == x.KEYWORD_ONLY
     }
     inputs = list(dict.fromkeys(name for item in kinds.items() for name in names_in(*item)))
     validate(cube, *inputs)
@@ -120,6 +123,13 @@ def _map(task: Task, cube: xr.Dataset, first: Tile) -> xr.Dataset:
         meta=np.empty((0, 0), object),
     )
     return cube.assign({name: _output(bundles, name, outputs[name], first) for name in outputs})
+
+
+def _kind_in(cube: xr.Dataset, kind: Any) -> Any:
+    if not isinstance(kind, UnionType):
+        return kind
+    record = get_args(kind)[0]
+    return record if set(variable_names(record)) <= set(cube.variables) else None
 
 
 def _cut(cube: xr.Dataset, names: list[str], first: Tile) -> dict[str, tuple[da.Array, bool]]:

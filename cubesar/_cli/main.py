@@ -32,6 +32,7 @@ class Method(StrEnum):
     hiraps = "hiraps"
     ps = "ps"
     ipta = "ipta"
+    psds = "psds"
     sbas = "sbas"
 
 

@@ -7,6 +7,7 @@ from cubesar._errors import CubesarError, suggest
 
 _METHODS: dict[str, dict[str, Any]] = {
     "hiraps": {"candidates.selector": "field"},
+    "psds": {"candidates.selector": "field"},
     "sbas": {},
     "vector": {},
     "focus": {},
@@ -57,10 +58,17 @@ _PAPERS: dict[str, dict[str, Any]] = {
 }
 
 
+def has_paper(method: str) -> bool:
+    """Whether a method has the preset ``paper``."""
+    return method in _PAPERS
+
+
 def method_settings(method: str, preset: str | None, *layers: SettingsLike) -> Settings:
     """A method's own settings, then its preset's, then the user's."""
     if preset is not None and str(preset).lower() != "paper":
         raise CubesarError(f"There is no preset '{preset}'. {suggest(str(preset), ['paper'])}")
+    if preset and not has_paper(method):
+        raise CubesarError(f"The method {method} follows no one paper, so it has no preset.")
     own = as_settings(_METHODS[method], _PAPERS[method] if preset else None)
     settings = as_settings(own, *layers)
     return as_settings(

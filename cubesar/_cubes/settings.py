@@ -186,6 +186,19 @@ class Separation(_Section):
     """Take each date's plane on still ground for orbit error: `whole`, or `detrended` in time."""
 
 
+class Linking(_Section):
+    """Distributed scatterers, in the method `psds`."""
+
+    window: float = Field(default=100.0, gt=0, le=2000)
+    """Metres: the side of the square whose homogeneous pixels are averaged. At least 7 pixels."""
+    stride: float | None = Field(default=None, gt=0, le=2000)
+    """Metres from one estimate to the next. Unset, about a third of the window."""
+    homogeneity: float = Field(default=0.01, gt=0, le=0.2)
+    """The share of the pixels of uniform ground that is taken for other ground, and left out."""
+    false_alarm: float = Field(default=0.001, gt=0, le=0.1)
+    """The chance that ground without coherence is linked; it sets the least coherence."""
+
+
 class Sbas(_Section):
     """Small baseline subsets."""
 
@@ -281,6 +294,7 @@ class Settings(_Section):
     network: Network = Network()
     screens: Screens = Screens()
     separation: Separation = Separation()
+    linking: Linking = Linking()
     sbas: Sbas = Sbas()
     mai: Mai = Mai()
     vector: Vector = Vector()

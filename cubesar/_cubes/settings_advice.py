@@ -5,7 +5,7 @@ from collections.abc import Collection
 import xarray as xr
 
 from cubesar._cubes.advice import reader_notes
-from cubesar._cubes.presets import method_settings
+from cubesar._cubes.presets import has_paper, method_settings
 from cubesar._cubes.settings import Settings
 
 _OF_SCREENS = ("reference", "screens", "separation", "network.cell_size", "network.district_size")
@@ -14,6 +14,7 @@ _OF_POINTS = (*_OF_SCREENS, "pairs", "search", "candidates", "arcs", "network")
 _USED = {
     "sbas": (*_OF_SCREENS, "sbas", "search.max_dem_error", "search.follow_motion"),
     "vector": ("reference", "separation.events", "sbas", "vector"),
+    "psds": (*_OF_POINTS, "linking"),
     "focus": ("focus",),
 }
 _OF_SELECTORS = {
@@ -34,6 +35,8 @@ _METRES = (
     "screens.spacing",
     "screens.average",
     "sbas.resolution",
+    "linking.window",
+    "linking.stride",
     "vector.reference_radius",
 )
 # No satellite's pixel is this small in metres, and no district under a cell of 100 m makes sense.
@@ -45,7 +48,7 @@ def with_settings_notes(
 ) -> xr.Dataset:
     """The result, with notes on the settings that differ from the method's and do nothing."""
     own = _values(method_settings(method, None))
-    paper = own if method == "focus" else _values(method_settings(method, "paper"))
+    paper = _values(method_settings(method, "paper")) if has_paper(method) else own
     given = {key: x for key, x in _values(settings).items() if x not in (own[key], paper[key])}
     used, idle = (*_USED.get(method, _OF_POINTS), "blocks"), _idle(settings, inputs)
     notes = []

@@ -9,7 +9,7 @@ import xarray as xr
 
 from cubesar._errors import CubesarError
 from cubesar._kernels.core.grids import Level
-from cubesar._kernels.core.quality import Flag
+from cubesar._kernels.core.quality import Flag, Kind
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Variable:
     long_name: str
     loose: bool = False
     flags: bool = False
+    kinds: bool = False
 
     def dims(self, pixel_dims: tuple[str, str]) -> tuple[str, ...]:
         """All its dimensions, in a cube whose images have these."""
@@ -39,7 +40,10 @@ class Variable:
         units = {"units": self.units} if self.units else {}
         meanings = " ".join(str(flag.name).lower() for flag in Flag)
         flags = {"flag_masks": [flag.value for flag in Flag], "flag_meanings": meanings}
-        return {"long_name": self.long_name} | units | (flags if self.flags else {})
+        if self.kinds:
+            meanings = " ".join(kind.name.lower() for kind in Kind)
+            flags = {"flag_values": [kind.value for kind in Kind], "flag_meanings": meanings}
+        return {"long_name": self.long_name} | units | (flags if self.flags or self.kinds else {})
 
 
 _V, _TIME, _AXIS, _TERM = Variable, ("time",), ("axis",), ("term",)
@@ -107,6 +111,7 @@ RESULT = {
     "temporal_coherence": _V((), "pixel", "f4", "1", "temporal coherence"),
     "is_psc": _V((), "pixel", "?", "1", "screens were built from this pixel"),
     "is_ps": _V((), "pixel", "?", "1", "pixel has a measurement"),
+    "scatterer_kind": _V((), "pixel", "u1", "1", "1 point; 2 distributed; 0 none", kinds=True),
     "quality_flags": _V((), "pixel", "u2", "1", "doubts about the point, or 0", flags=True),
     "untied_cluster": _V((), "pixel", "i4", "1", "stable cluster not tied to the reference, or 0"),
     "is_reference": _V((), "pixel", "?", "1", "pixel is the reference of its cluster"),
@@ -284,6 +289,19 @@ SMALL_BASELINE = {
     "is_untied": _V((), "pixel", "?", "1", "unwrapped apart from the measured ground"),
 }
 
+LINKING = {
+    "linked_phase": _V(_TIME, "stride", "f4", "rad", "linked phase"),
+    "linked_phase_std": _V(_TIME, "stride", "f4", "rad", "uncertainty of the linked phase"),
+    "linked_pixel": _V(_AXIS, "stride", "f8", "1", "pixel whose phase was estimated"),
+    "linked_coherence": _V((), "stride", "f4", "1", "mean coherence along the linked phases"),
+    "linked_looks": _V((), "stride", "f4", "1", "independent samples among the neighbours"),
+    "linked_neighbours": _V((), "stride", "i4", "1", "statistically homogeneous pixels"),
+    "linked_velocity_std": _V((), "stride", "f4", "m/yr", "what noise leaves in the velocity"),
+    "linked_fading_bias": _V((), "stride", "f4", "m/yr", "fading bias that was removed"),
+    "linked_fading_std": _V((), "stride", "f4", "m/yr", "uncertainty of the fading bias"),
+    "is_bright": _V((), "pixel", "?", "1", "pixel is bright or steady, and keeps its own phase"),
+}
+
 VECTOR = {
     "east": _V(_TIME, "pixel", "f4", "m", "displacement east"),
     "north": _V(_TIME, "pixel", "f4", "m", "displacement north"),
@@ -318,7 +336,7 @@ ANALYSIS = {
     "unwrapping_success": _V(("size",), "pixel", "f4", "1", "share of subsets unwrapped alike"),
 }
 
-VARIABLES = INPUT | RESULT | SMALL_BASELINE | VECTOR | ANALYSIS | WORKING
+VARIABLES = INPUT | RESULT | LINKING | SMALL_BASELINE | VECTOR | ANALYSIS | WORKING
 
 
 def describe(cube: xr.Dataset) -> xr.Dataset:

@@ -30,7 +30,7 @@ from cubesar._runner.progress import progress, say
 from cubesar._runner.tiling import open_tiled
 from cubesar._stages.pairs.multilook import looked_tile, looks_for
 
-METHODS = ("hiraps", "ps", "ipta", "sbas")
+METHODS = ("hiraps", "ps", "ipta", "psds", "sbas")
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ def run(
     settings, preset
         As for `hiraps`.
     method
-        ``hiraps``, ``ps``, ``ipta`` or ``sbas``.
+        ``hiraps``, ``ps``, ``ipta``, ``psds`` or ``sbas``.
     overwrite
         Replace an output that another input or other settings made.
     checkpoints

@@ -1,4 +1,4 @@
-"""The nested grids (pixels, nodes, cells and groups), and moving values between them."""
+"""The nested grids (pixels, strides, nodes, cells and groups), and moving values between them."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -8,7 +8,7 @@ from scipy.ndimage import convolve1d
 
 from cubesar._kernels.core.compiled import compiled
 
-Level = Literal["pixel", "node", "cell", "group", "tile", "district"]
+Level = Literal["pixel", "stride", "node", "cell", "group", "tile", "district"]
 
 
 @dataclass(frozen=True)

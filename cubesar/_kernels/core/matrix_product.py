@@ -4,6 +4,7 @@ BLAS does not: with AVX2 it adds in an order that depends on a column's place, w
 threshold depend on the block. Here each element is one chain of multiply-adds.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,22 +26,38 @@ def multiply_plainly(left: np.ndarray, right: np.ndarray, result: np.ndarray) ->
     A product of two float32 is exact in float64, as it is in a fused multiply-add. Rows of
     ``result`` beyond those of ``left`` stay as they are.
     """
+    result[: len(left)] = 0
+    _add_plainly(left, right, result)
+
+
+def _add_plainly(left: np.ndarray, right: np.ndarray, result: np.ndarray) -> None:
     sums = result[: len(left)]
-    sums[:] = 0
     for weights, values in zip(left.T, right.astype(np.float64), strict=True):
         sums[:] = sums + np.outer(weights, values)
 
 
 @compiled
 def multiply_in_tiles(left: np.ndarray, right: np.ndarray, result: np.ndarray) -> None:
-    """The same in registers, for C-ordered arrays. The columns must be a multiple of 32."""
+    """The same in registers, for C-ordered arrays whose columns are a multiple of `COLUMNS`.
+
+    The left side may also be the transpose of a C-ordered array.
+    """
     for column in range(0, right.shape[1], COLUMNS):
         for row in range(0, len(left), ROWS):
             _multiply_tile(left, right, result, (row, column))
 
 
+@compiled
+def _add_in_tiles(left: np.ndarray, right: np.ndarray, result: np.ndarray) -> None:
+    for column in range(0, right.shape[1], COLUMNS):
+        for row in range(0, len(left), ROWS):
+            _add_tile(left, right, result, (row, column))
+
+
 # Python cannot run the tile, which exists only as LLVM's instructions.
 multiply = multiply_plainly if config.DISABLE_JIT else multiply_in_tiles
+# As `multiply`, but on top of what the result holds.
+add_product = _add_plainly if config.DISABLE_JIT else _add_in_tiles
 
 
 @compiled
@@ -53,12 +70,23 @@ def aligned_zeros(size: int) -> np.ndarray:
 
 @intrinsic
 def _multiply_tile(typing: Any, left: Any, right: Any, result: Any, corner: Any) -> Any:
-    if all(x.dtype == types.float32 and x.layout == "C" for x in (left, right, result)):
-        return types.void(left, right, result, types.UniTuple(types.intp, 2)), _write_tile
+    return _tile(left, right, result, adds=False)
+
+
+@intrinsic
+def _add_tile(typing: Any, left: Any, right: Any, result: Any, corner: Any) -> Any:
+    return _tile(left, right, result, adds=True)
+
+
+def _tile(left: Any, right: Any, result: Any, adds: bool) -> Any:
+    is_packed = left.layout in "CF" and right.layout == result.layout == "C"
+    if is_packed and all(x.dtype == types.float32 for x in (left, right, result)):
+        signature = types.void(left, right, result, types.UniTuple(types.intp, 2))
+        return signature, partial(_write_tile, adds)
     return None
 
 
-def _write_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+def _write_tile(adds: bool, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
     """As LLVM's own vectors, since its optimiser does not keep a loop's sums in registers."""
     left, right, result = (
         context.make_array(kind)(context, builder, value)
@@ -72,7 +100,9 @@ def _write_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> N
     )
 
     def address(array: Any, row: Any, column: Any, kind: Any = vector) -> Any:
-        offset = builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), column)
+        inner = int(array is not left or signature.args[0].layout == "C")
+        slow, fast = (row, column) if inner else (column, row)
+        offset = builder.add(builder.mul(slow, builder.extract_value(array.shape, inner)), fast)
         return builder.bitcast(builder.gep(array.data, [offset]), kind.as_pointer())
 
     # Beyond the last row, that row is done again.
@@ -80,7 +110,11 @@ def _write_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> N
     last = builder.sub(count, first.type(1))
     rows = [builder.add(first, first.type(n)) for n in range(ROWS)]
     rows = [builder.select(builder.icmp_signed("<", row, last), row, last) for row in rows]
-    sums = [cgutils.alloca_once_value(builder, ir.Constant(vector, None)) for _ in rows]
+    starts = [
+        builder.load(address(result, row, column), align=4) if adds else ir.Constant(vector, None)
+        for row in rows
+    ]
+    sums = [cgutils.alloca_once_value(builder, start) for start in starts]
     with cgutils.for_range(builder, terms) as loop:
         values = builder.load(address(right, loop.index, column), align=4)
         for row, total in zip(rows, sums, strict=True):

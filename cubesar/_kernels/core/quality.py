@@ -1,6 +1,6 @@
-"""The bits of ``quality_flags``. Stored results hold their values, so none may ever change."""
+"""The codes of a result. Stored results hold their values, so none may ever change."""
 
-from enum import IntFlag
+from enum import IntEnum, IntFlag
 
 
 class Flag(IntFlag):
@@ -12,3 +12,11 @@ class Flag(IntFlag):
     WEAK_TIE = 8
     MOTION_IN_SCREENS = 16
     FADING_SIGNAL = 32
+
+
+class Kind(IntEnum):
+    """What a pixel's measurement is of."""
+
+    NONE = 0
+    POINT = 1
+    DISTRIBUTED = 2

@@ -41,7 +41,7 @@ def variable_names(*kinds: Any) -> list[str]:
 def from_variables(name: str, kind: Any, arrays: dict[str, np.ndarray]) -> Any:
     """The record of a kind, filled from arrays; or else the array of that name."""
     if not _is_record(kind):
-        return arrays[name]
+        return None if kind is None else arrays[name]
     return kind(**{x: from_variables(x, of, arrays) for x, of in kind.__annotations__.items()})
 
 
@@ -61,7 +61,7 @@ def names_in(name: str, kind: Any) -> Iterator[str]:
     elif _is_record(kind):
         for field, of in kind.__annotations__.items():
             yield from names_in(field, of)
-    else:
+    elif kind is not None:
         yield name
 
 

@@ -12,7 +12,7 @@ from cubesar._kernels.core.grids import Patch, Patches, flat, interpolate, inter
 from cubesar._kernels.core.masked_fit import MaskedFit
 from cubesar._kernels.core.phase import combine_dates, to_phasor, wrap
 from cubesar._kernels.core.phase_model import DEM_ERROR, VELOCITY
-from cubesar._kernels.core.quality import Flag
+from cubesar._kernels.core.quality import Flag, Kind
 from cubesar._kernels.core.records import Packed, Record, concatenate, to_variables
 from cubesar._kernels.deformation.cycle_checks import has_doubtful_step, slow_misfit, spike_cycles
 from cubesar._kernels.deformation.outliers import PointChecks
@@ -79,8 +79,9 @@ class Doubts(Record):
 
 
 class Traits(Record):
-    """What only some scatterers have: thermal dilation, and a ``life`` shorter than the stack."""
+    """Their kind, and what only some have: dilation, and a ``life`` shorter than the stack."""
 
+    scatterer_kind: np.ndarray
     thermal_dilation: np.ndarray
     thermal_dilation_std: np.ndarray
     life: np.ndarray
@@ -165,7 +166,11 @@ def measure_block(
         )
         measured.append((_for_own_data(motion, strip), shapes))
         indices.append(block.containing(strip.pixels))
-        coherence[strip.rows] = fit.coherence.reshape(strip.patch.shape)
+        if strip.pooled_noise is None:
+            coherence[strip.rows] = fit.coherence.reshape(strip.patch.shape)
+        else:
+            coherence.ravel()[fit.index] = fit.coherence[fit.index]
+            noise = np.maximum(noise, strip.pooled_noise)
         weight = (untied.ravel()[indices[-1]] == 0) / (noise + _SCREEN_ERROR) ** 2
         sums += check_sums(fit.residual, screen, fit.valid * weight)
     # With the reference's own phase in the screens, the corrected stack is zero at that pixel.
@@ -213,9 +218,15 @@ def overlay(result: BlockResult, other: BlockResult, where: np.ndarray) -> None:
 
 def _with_dilation(motion: Motion, strip: Strip, heat: Heat | None) -> Traits:
     """Put the thermal motion back into the series, and its doubt into the velocity's."""
+    kind = np.full(strip.life.shape[1], Kind.DISTRIBUTED if strip.evidence else Kind.POINT, "u1")
     if not heat or not (own := strip.dilation):
         unknown = np.full(strip.life.shape[1], np.nan)
-        return Traits(thermal_dilation=unknown, thermal_dilation_std=unknown, life=strip.life)
+        return Traits(
+            scatterer_kind=kind,
+            thermal_dilation=unknown,
+            thermal_dilation_std=unknown,
+            life=strip.life,
+        )
     dilation, model = own.value - np.float32(heat.of_reference), heat.thermal.model
     kelvin = heat.thermal.phase[:, None] / np.float32(model.wavenumber)
     motion.displacement[:] += (kelvin - kelvin[strip.life[0], 0]) * dilation
@@ -223,7 +234,10 @@ def _with_dilation(motion: Motion, strip: Strip, heat: Heat | None) -> Traits:
     for name, std in ((VELOCITY, motion.velocity_std), (DEM_ERROR, motion.dem_error_std)):
         std[:] = np.sqrt(std**2 + own.doubt * passes_for[model.row(name)] ** 2)
     return Traits(
-        thermal_dilation=dilation, thermal_dilation_std=np.sqrt(own.variance), life=strip.life
+        scatterer_kind=kind,
+        thermal_dilation=dilation,
+        thermal_dilation_std=np.sqrt(own.variance),
+        life=strip.life,
     )
 
 
@@ -257,6 +271,7 @@ def _zero_reference(
     """Make the reference exactly what it is by definition, whatever the rounding."""
     at, motion, shapes = (..., row, column), result.motion, result.shapes
     result.is_ps[at] = True
+    result.traits.scatterer_kind[at] = result.traits.scatterer_kind[at] or Kind.POINT
     zero = [motion.displacement, motion.displacement_std, motion.velocity, motion.velocity_std]
     zero += [motion.dem_error, motion.dem_error_std] if has_baselines else []
     for values in (*zero, shapes.event_size):

@@ -47,6 +47,22 @@ class Pixels(Record):
     extra_height_phase: Callable[[np.ndarray], np.ndarray | None]
     presence: Callable[[np.ndarray, np.ndarray], np.ndarray]
 
+    @classmethod
+    def without_amplitude(
+        cls, phasors: np.ndarray, extra_height_phase: Callable[[np.ndarray], np.ndarray | None]
+    ) -> "Pixels":
+        """Series that are only phase, and are there whenever they have one."""
+        count = phasors.shape[1]
+        return cls(
+            amplitudes=lambda index: np.abs(phasors[:, index]),
+            phasors=phasors,
+            promise=np.full(count, np.inf),
+            spell=np.zeros((2, count), np.int32),
+            leak_share=np.zeros(count),
+            extra_height_phase=extra_height_phase,
+            presence=lambda index, residual: np.ones(residual.shape, bool),
+        )
+
 
 class Found(Record):
     """The points among some pixels. Their ``fit`` is free of any ``dilation``.

@@ -78,19 +78,23 @@ def candidates(
         coherence = np.exp(-own / 2)
         phasor = to_phasor(fit.residual) / coherence
         phasor.real = coherence**2 * phasor.real + (1 - coherence**2)
+        noise = np.sinh(own) * len(fit.valid) / fit.valid.sum(axis=0)
+        if strip.pooled_noise is not None:
+            noise = scatter = np.maximum(noise, strip.pooled_noise)
         found = Scatterers(
             pixels=strip.pixels,
             linear=model.predict(fit.parameters) + common_phase[:, None],
             smooth=strip.field,
             rest=fit.residual,
             phasor=phasor * fit.valid,
-            noise=np.sinh(own) * len(fit.valid) / fit.valid.sum(axis=0),
+            noise=noise,
             height=ground.height_at(strip.pixels),
             merit=ground.merit(strip.pixels, scatter, fit.valid),
         )
-        if not thermal:
-            return found
-        is_wanted = (ground.wanted_pixel == strip.pixels.T).all(axis=1)
-        return subset(found, is_wanted | ~thermal.is_structure(fit.residual, fit.valid))
+        kept = np.isfinite(noise)
+        if thermal:
+            is_wanted = (ground.wanted_pixel == strip.pixels.T).all(axis=1)
+            kept &= is_wanted | ~thermal.is_structure(fit.residual, fit.valid)
+        return found if kept.all() else subset(found, kept)
 
     return concatenate([of_strip(strip) for strip in strips])

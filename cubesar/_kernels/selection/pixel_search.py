@@ -1,6 +1,7 @@
 """Testing every pixel of a block against the field of its neighbourhood."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,7 @@ from cubesar._kernels.atmosphere.stratification import StratifiedDelay
 from cubesar._kernels.core.grids import Patch, Patches, flat, interpolate, interpolate_at
 from cubesar._kernels.core.phase import amplitudes, combine_dates, unit_phasors
 from cubesar._kernels.core.phase_model import DEM_ERROR, VELOCITY, PhaseModel
-from cubesar._kernels.core.records import Record
+from cubesar._kernels.core.records import Record, subset
 from cubesar._kernels.scatterers.brightness import AmplitudeHistory
 from cubesar._kernels.scatterers.search import Pixels, ScattererSearch
 from cubesar._kernels.scatterers.thermal import Dilation
@@ -94,6 +95,11 @@ class PairEvidence(Record):
     fading_doubt: np.ndarray
     flags: np.ndarray
 
+    def only(self, kept: np.ndarray) -> "PairEvidence":
+        """With a mask of the pixels."""
+        own = {x: values[..., kept] for x, values in vars(self).items() if x != "reference_lacks"}
+        return replace(self, **own)
+
 
 class Strip(Record):
     """The pixels of some rows that passed, packed along the last axis.
@@ -112,7 +118,9 @@ class Strip(Record):
     life
         Each one's first date, and the one after its last.
     evidence
-        Given if their cycles were found by unwrapping pairs, and not here.
+        Given if they are made of pairs: unwrapped and inverted, or linked.
+    pooled_noise
+        Given if they are linked: the rad² with which each counts in a mean of many.
     """
 
     patch: Patch
@@ -125,11 +133,29 @@ class Strip(Record):
     life: np.ndarray
     dilation: Dilation | None = None
     evidence: PairEvidence | None = None
+    pooled_noise: np.ndarray | None = None
 
     @property
     def searched(self) -> bool:
         """Whether their cycles were found here."""
-        return self.evidence is None
+        return self.evidence is None or self.pooled_noise is not None
+
+    def only(self, kept: np.ndarray) -> "Strip":
+        """With a mask of its pixels."""
+        if kept.all():
+            return self
+        arrays = {
+            name: values[..., kept]
+            for name, values in vars(self).items()
+            if isinstance(values, np.ndarray)
+        }
+        return replace(
+            self,
+            **arrays,
+            fit=self.fit.only(kept),
+            dilation=self.dilation and subset(self.dilation, kept),
+            evidence=self.evidence and self.evidence.only(kept),
+        )
 
 
 def search_strips(

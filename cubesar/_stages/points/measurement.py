@@ -17,6 +17,7 @@ from cubesar._cubes.variables import require
 from cubesar._kernels.atmosphere.cross_validation import DateQuality, data_counts, date_quality
 from cubesar._kernels.core.grids import flat, interpolate_at, scatter
 from cubesar._kernels.core.phase import to_phasor
+from cubesar._kernels.core.quality import Kind
 from cubesar._kernels.core.records import Record, variable_names
 from cubesar._kernels.deformation.outliers import PointChecks, quality_flags
 from cubesar._kernels.deformation.point_results import (
@@ -29,6 +30,7 @@ from cubesar._kernels.deformation.point_results import (
     overlay,
 )
 from cubesar._kernels.deformation.time_series import SeriesAnalysis
+from cubesar._kernels.distributed.joining import Distributed, LinkedSeries, Surroundings
 from cubesar._kernels.network.regions import jumps_at
 from cubesar._kernels.scatterers.brightness import AmplitudeHistory, Brightness
 from cubesar._kernels.scatterers.copies import Peaks, sharpened
@@ -41,6 +43,7 @@ from cubesar._kernels.selection.pixel_search import (
 )
 from cubesar._kernels.selection.unwrapped_series import InvertedSeries, evidence_at, series_strip
 from cubesar._stages.context import Context, Sensitivities, with_pixels
+from cubesar._stages.distributed.linking import LINKED_HALO, distributed
 from cubesar._stages.points.reference import settle_reference
 from cubesar._stages.points.result_cube import result_cube
 from cubesar._stages.points.searches import Search, final_search
@@ -67,6 +70,7 @@ class _Scatterers(Record):
 
     search: Search
     peaks: Peaks
+    wanted_pixel: np.ndarray
 
 
 class _Surroundings(Record):
@@ -162,8 +166,8 @@ def measure(
         cube["tile_untied"] = _untied_tiles(stack, cube, settings)
         task = _measure_clusters
     task = partial(task, context, year_fraction(stack["time"]))
-    cube = map_scene(_self_check, map_tiles(task, with_pixels(cube, stack), {"node": (1, 1)}))
-    cube = _with_flags(cube)
+    cube = map_tiles(task, with_pixels(cube, stack), {"node": (1, 1), **LINKED_HALO})
+    cube = _with_flags(map_scene(_self_check, cube))
     cube = cube if context.events.size else cube.drop_dims("event")
     return result_cube(cube, with_known_positions(stack), settings)
 
@@ -200,10 +204,12 @@ def _measure(
     images: Images,
     around: _Surroundings,
     scatterers: _Scatterers,
+    linked: LinkedSeries | None,
 ) -> tuple[BlockResult, _Usage, _Appearance]:
     slc = images.masked()
     history = scatterers.search.history(slc, tile)
-    strips = _search(context, tile, slc, around, search=scatterers.search, history=history)
+    own = linked and distributed(linked, tile, context.model(around.sensitivities))
+    strips = _search(context, tile, slc, around, scatterers=scatterers, history=history, linked=own)
     result = _block(context, of_year, tile, strips, around)
     return (
         result,
@@ -214,7 +220,7 @@ def _measure(
 
 def _appearance(result: BlockResult, peaks: Peaks, brightness: Brightness) -> _Appearance:
     offset, std = np.full((2, 2, *result.is_ps.shape), np.nan, np.float32)
-    at = (..., result.is_ps)
+    at = (..., result.traits.scatterer_kind == Kind.POINT)
     offset[at], std[at] = sharpened(
         peaks.peak_offset[at], peaks.peak_offset_std[at], result.temporal_coherence[at]
     )
@@ -252,6 +258,7 @@ def _measure_clusters(
     images: Images,
     around: _Surroundings,
     scatterers: _Scatterers,
+    linked: LinkedSeries | None,
     tile_untied: np.ndarray,
 ) -> tuple[BlockResult, _Usage, _Appearance, _ReferenceMap]:
     """As `_measure`, and then each untied cluster against its own reference."""
@@ -259,16 +266,24 @@ def _measure_clusters(
     if untied:
         around = replace(around, cell_cluster=untied.cell_region)
     result, usage, seen = _measure(
-        context, of_year, tile, images=images, around=around, scatterers=scatterers
+        context, of_year, tile, images=images, around=around, scatterers=scatterers, linked=linked
     )
     if untied and untied.cell_measured.any():
         cell = tile.inner("cell").containing(block.pixels()).reshape(block.shape)
         jumps = flat(jumps_at(untied.cluster_jumps.item(), untied.around.cell_cluster))
         levelled = images.masked() * to_phasor(-jumps)[:, cell]
         history = scatterers.search.history(levelled, tile)
+        areas = linked and distributed(linked, tile, context.model(around.sensitivities))
+        areas = areas and areas.turned_back(jumps[:, cell.ravel()])
         strips = list(
             _search(
-                context, tile, levelled, untied.around, search=scatterers.search, history=history
+                context,
+                tile,
+                levelled,
+                untied.around,
+                scatterers=scatterers,
+                history=history,
+                linked=areas,
             )
         )
         atmosphere = untied.around.atmosphere
@@ -303,11 +318,24 @@ def _search(
     slc: np.ndarray,
     around: _Surroundings,
     *,
-    search: Search,
+    scatterers: _Scatterers,
     history: AmplitudeHistory,
+    linked: Distributed | None,
 ) -> Iterable[Strip]:
     test = final_search(context, around.sensitivities, around.temperature)
-    return search.strips(slc, history, _field(context, around), tile, test)
+    field = _field(context, around)
+    strips = scatterers.search.strips(slc, history, field, tile, test)
+    if not linked:
+        return strips
+    ground = Surroundings(
+        geometry=around.geometry,
+        field=field,
+        patches=tile.patches,
+        search=test,
+        wanted_pixel=scatterers.wanted_pixel,
+        reference_noise=float(around.reference.reference_noise),
+    )
+    return linked.joined(strips, ground)
 
 
 def _evidence_at_reference(

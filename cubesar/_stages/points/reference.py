@@ -96,8 +96,8 @@ def refuse_per_cluster(settings: Settings) -> None:
     """For the methods that unwrap pairs, and so have no series on ground that is not tied."""
     if settings.reference.per_cluster:
         raise CubesarError(
-            "reference.per_cluster is for the methods hiraps, ps and ipta. With SBAS, run each "
-            "region on its own, with the reference inside it."
+            "reference.per_cluster is for the methods hiraps, ps, ipta and psds. With SBAS, run "
+            "each region on its own, with the reference inside it."
         )
 
 

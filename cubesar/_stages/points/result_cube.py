@@ -50,9 +50,9 @@ def result_cube(cube: xr.Dataset, stack: xr.Dataset, settings: Settings) -> xr.D
         if name in stack.data_vars:
             result[name] = stack[name].variable
     reference = {"reference_azimuth": ((), pixel[0]), "reference_range": ((), pixel[1])}
-    result = result.assign(reference)
+    result, usual = result.assign(reference), "psds" if "linked_phase" in cube else "hiraps"
     result.attrs = {key: value for key, value in stack.attrs.items() if key not in reference} | {
-        "method": _METHODS.get(settings.candidates.selector or "", "hiraps"),
+        "method": _METHODS.get(settings.candidates.selector or "", usual),
         "settings": settings.model_dump_json(),
         "cubesar_version": __version__,
         "format_version": FORMAT_VERSION,

@@ -12,6 +12,7 @@ from cubesar._cubes.stack import as_stack, require_dates
 from cubesar._cubes.variables import describe, require
 from cubesar._kernels.core.grids import Patches, interpolate_at
 from cubesar._kernels.core.records import variable_names
+from cubesar._kernels.distributed.joining import LinkedSeries, Surroundings
 from cubesar._kernels.guide.dense_network import DensePoints, dense_points
 from cubesar._kernels.guide.steep_motion import Guide
 from cubesar._kernels.scatterers.copies import Peaks
@@ -27,6 +28,7 @@ from cubesar._kernels.selection.pixel_search import ExpectedPhase, Images
 from cubesar._kernels.selection.pooling import Ground, GuideAt, PooledPoints, Scatterers, pool
 from cubesar._kernels.selection.seeds import find_seeds
 from cubesar._stages.context import Context, Sensitivities, height_phase, with_pixels
+from cubesar._stages.distributed.linking import LINKED_HALO, distributed, with_linked
 from cubesar._stages.points.guide import CellGuide, guide_seeds
 from cubesar._stages.points.reference import wanted_pixel
 from cubesar._stages.points.searches import Search, candidate_search
@@ -35,7 +37,9 @@ from cubesar._stages.points.temperature import with_temperature
 from cubesar._stages.unflattened import if_flattened
 
 
-def select_seeds(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset:
+def select_seeds(
+    stack: xr.Dataset, settings: SettingsLike = None, *, linked: xr.Dataset | None = None
+) -> xr.Dataset:
     """Find the most stable pixel of each cell, from short-span pairs between close pixels.
 
     Parameters
@@ -44,6 +48,9 @@ def select_seeds(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset
         A stack. It needs no amplitude.
     settings
         Give every stage the same settings.
+    linked
+        The output of `link_phases`. Its pixels may be seeds too, and stay with the points in all
+        later stages.
 
     Returns
     -------
@@ -52,7 +59,8 @@ def select_seeds(stack: xr.Dataset, settings: SettingsLike = None) -> xr.Dataset
         motion, in radians, that is too steep for the cells. All later phases are free of it.
     """
     stack, settings = as_stack(stack), as_settings(settings)
-    return guided(unguided_seeds(stack, start_cube(stack, settings), settings), settings)
+    start = with_linked(start_cube(stack, settings), linked)
+    return guided(unguided_seeds(stack, start, settings), settings)
 
 
 def unguided_seeds(stack: xr.Dataset, start: xr.Dataset, settings: Settings) -> xr.Dataset:
@@ -76,7 +84,11 @@ def guided(points: xr.Dataset, settings: Settings) -> xr.Dataset:
 
 
 def select_candidates(
-    stack: xr.Dataset, field: xr.Dataset, settings: SettingsLike = None
+    stack: xr.Dataset,
+    field: xr.Dataset,
+    settings: SettingsLike = None,
+    *,
+    linked: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """Test every pixel against the field of its neighbourhood, and pool those that pass.
 
@@ -88,6 +100,9 @@ def select_candidates(
         The output of `krige_field`.
     settings
         Give every stage the same settings.
+    linked
+        The output of `link_phases`, in place of any that the field has. Its pixels are tested too,
+        and stay with the points in all later stages.
 
     Returns
     -------
@@ -96,13 +111,14 @@ def select_candidates(
     """
     require(field, "field_phase", "krige_field")
     task = partial(_find_candidates, Context.of(field, as_settings(settings)))
-    return only_points(map_tiles(task, with_pixels(field, as_stack(stack)), {"node": (1, 1)}))
+    cube = with_pixels(with_linked(field, linked), as_stack(stack))
+    return only_points(map_tiles(task, cube, {"node": (1, 1), **LINKED_HALO}))
 
 
 def only_points(cube: xr.Dataset, *further: str) -> xr.Dataset:
     """The variables that a network is made from."""
     names = ["wanted_pixel", *variable_names(Sensitivities, Seeds, PooledPoints, Guide, CellGuide)]
-    names += ["temperature", *variable_names(Sensor, Peaks)]
+    names += ["temperature", *variable_names(Sensor, Peaks, LinkedSeries)]
     return cube[[name for name in (*names, *further) if name in cube]].assign_coords(
         term=cube["term"]
     )
@@ -144,11 +160,15 @@ def _find_seeds(
     height: np.ndarray,
     sensitivities: Sensitivities,
     wanted_pixel: np.ndarray,
+    linked: LinkedSeries | None,
 ) -> tuple[PooledPoints, Seeds, DensePoints, TileSurvey]:
     slc, ground = images.masked(), Ground(tile.inner("pixel"), height, wanted_pixel)
-    index, noise, merit = find_seeds(slc, tile.layout.cell, context.model(sensitivities))
+    survey, model = survey_tile(slc), context.model(sensitivities)
+    if linked:
+        slc = distributed(linked, tile, model).as_steady_pixels(slc)
+    index, noise, merit = find_seeds(slc, tile.layout.cell, model)
     dense = dense_points(slc, merit, height, ground.patch, tile.inner("node"))
-    return *pool_seeds(seed_scatterers(slc, ground, index, noise), tile), dense, survey_tile(slc)
+    return *pool_seeds(seed_scatterers(slc, ground, index, noise), tile), dense, survey
 
 
 def _find_candidates(
@@ -162,13 +182,25 @@ def _find_candidates(
     temperature: np.ndarray,
     seeds: Seeds,
     wanted_pixel: np.ndarray,
+    linked: LinkedSeries | None,
 ) -> PooledPoints:
     test = candidate_search(context, search.sensitivities)
     guide = partial(interpolate_at, field.guide_phase, tile.outer("node"))
     slc = images.masked()
     ground = Ground(tile.inner("pixel"), search.geometry.height, wanted_pixel, guide)
+    strips = search.strips(slc, search.history(slc, tile), field, tile, test)
+    if linked:
+        own = distributed(linked, tile, test.model)
+        around = Surroundings(
+            geometry=search.geometry,
+            field=field,
+            patches=tile.patches,
+            search=test,
+            wanted_pixel=wanted_pixel,
+        )
+        strips, slc = own.joined(strips, around), own.as_steady_pixels(slc)
     found = candidates(
-        search.strips(slc, search.history(slc, tile), field, tile, test),
+        strips,
         ground,
         test.model,
         common_phase=field.common_phase,

@@ -1,0 +1,1 @@
+"""Distributed scatterers: homogeneous neighbours, and the linking of their phases."""

@@ -1,0 +1,258 @@
+"""Linking the phases of one ministack in one window, by maximum likelihood.
+
+Turned back by the right phases, the sample coherence matrix is the real matrix Γ, plus noise. Its
+imaginary part shows what the phases still lack, and Newton's method on the Gaussian likelihood
+takes that up. EMI is the relaxed form of the same problem, with the moduli in place of Γ.
+
+A fading signal turns the passing part of the echo at a rate of its own. That rate is one more
+unknown, which the long pairs tell from motion.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cubesar._kernels.core.compiled import compiled, vectorised
+from cubesar._kernels.core.phase import TWO_PI, cosine_and_sine
+from cubesar._kernels.distributed.coherence_model import Lags, Model, fit_model, noise_power
+from cubesar._kernels.distributed.matrices import (
+    applied,
+    inner,
+    inverse,
+    product,
+    row_products,
+    trace_of_square,
+    zeros,
+)
+from cubesar._kernels.distributed.samples import Sample
+
+# The variance of a phase that may be anywhere on the circle.
+UNKNOWN_VARIANCE = np.pi**2 / 3
+# Sweeps of the first guess, and Newton steps with each matrix. More change the error by under 1 %.
+_SWEEPS, _STEPS = 12, 2
+# The first guess has settled when a sweep turns it by under 0.03 rad.
+_SAME_VECTOR = 0.9995
+# The matrix is fitted anew, so many times at most, while the phases move by more than so many
+# radians RMS. Less changes no coherence by more than 2 %.
+_ROUNDS, _SETTLED = 3, 0.2
+# Newton's model of the likelihood holds within about so many radians.
+_LONGEST_STEP = 0.7
+# Before the data, the passing part turns by about so many radians while it lasts. The short pairs
+# of real fields are biased by some tenths of a radian.
+_FADING_TURN = 0.7
+# Until the matrix shows otherwise, two pixels make one look, as they do in Sentinel-1's images.
+# This weighs as much as so many closed loops.
+_LOOKS_PER_PIXEL, _PRIOR_LOOPS = 0.5, 6.0
+# The sample never counts for more than this, so that the matrix can be inverted with few looks.
+# A share under the least is what noise gives.
+_LEAST_SAMPLE, _MOST_SAMPLE = 0.2, 0.9
+
+
+class Linked(NamedTuple):
+    """One ministack. Phases are in radians, against their weighted mean; rates are per day.
+
+    Attributes
+    ----------
+    covariance
+        Of the phases, if the fading rate is known: the Cramér-Rao bound.
+    fading, fading_information, fading_prior
+        The rate, and the inverse variances that the data and the prior give it.
+    per_fading
+        How far each phase falls if the fading rate is higher by one.
+    """
+
+    phase: np.ndarray
+    covariance: np.ndarray
+    model: Model
+    looks: float
+    fading: float
+    fading_information: float
+    fading_prior: float
+    per_fading: np.ndarray
+
+
+@vectorised
+def first_guess(sample: Sample, size: int) -> np.ndarray:
+    """Each date against the sum of the earlier ones; then towards the leading eigenvector.
+
+    That has no false maxima, in which a cycle slips between the long pairs. The guess starts from
+    no phase, so noise gives random phases and never those that were taken out.
+    """
+    width = len(sample.real)
+    cosine, sine = np.zeros(width, np.float32), np.zeros(width, np.float32)
+    settled = False
+    for sweep in range(_SWEEPS + 2):
+        is_unit, norm = sweep == 0 or settled or sweep > _SWEEPS, np.float32(1e-30)
+        before, after = (cosine, sine) if is_unit else (cosine.copy(), sine.copy())
+        for i in range(size):
+            x = y = np.float32(0)
+            for j in range(width):
+                x += sample.real[i, j] * before[j] - sample.imag[i, j] * after[j]
+                y += sample.real[i, j] * after[j] + sample.imag[i, j] * before[j]
+            x, y = x - sample.real[i, i] * before[i], y - sample.real[i, i] * after[i]
+            x = sample.real[i, i] if x == 0 and y == 0 else x
+            scale = np.float32(1) / np.sqrt(x * x + y * y + np.float32(1e-30)) if is_unit else 1
+            cosine[i], sine[i] = x * scale, y * scale
+            norm += x * x + y * y
+        if is_unit and sweep:
+            break
+        if sweep:
+            norm, kept = np.sqrt(np.float32(1) / norm), np.float32(0)
+            for i in range(width):
+                cosine[i] *= norm
+                sine[i] *= norm
+                kept += cosine[i] * before[i] + sine[i] * after[i]
+            settled = sweep > 1 and kept > _SAME_VECTOR
+    return np.arctan2(sine, cosine)
+
+
+@compiled
+def turned_back(sample: Sample, phase: np.ndarray, size: int) -> Sample:
+    """The matrix, less the phase of each pair."""
+    width = phase.size
+    cosine, sine = np.empty(width, np.float32), np.empty(width, np.float32)
+    for i in range(width):
+        cosine[i], sine[i] = cosine_and_sine(phase[i] * np.float32(1 / TWO_PI))
+    real, imag = zeros(width, width), zeros(width, width)
+    for i in range(size):
+        for j in range(width):
+            x = cosine[i] * cosine[j] + sine[i] * sine[j]
+            y = sine[i] * cosine[j] - cosine[i] * sine[j]
+            real[i, j] = sample.real[i, j] * x + sample.imag[i, j] * y
+            imag[i, j] = sample.imag[i, j] * x - sample.real[i, j] * y
+    return Sample(real, imag)
+
+
+@compiled
+def link(sample: Sample, lags: Lags, pixels: int, false_alarm: float) -> Linked | None:
+    """The phases of a sample of so many pixels, or None if noise could have given it."""
+    size = lags.size
+    phase, present = first_guess(sample, size), np.diag(sample.real).copy()
+    left, dates = turned_back(sample, phase, size), float(present.sum())
+    power = applied(left.real, present).sum() / max(dates, 1.0)
+    if dates < 2 or power < noise_power(dates, pixels, false_alarm):
+        return None
+    # Here the model is that of noise, which is all that the threshold needs.
+    looks = _looks(left.real, left.imag, dates, pixels, size)
+    loops = (dates - 1) * (dates - 2) / 2 + _PRIOR_LOOPS
+    surely = looks * np.exp(-2 * np.sqrt(2 / loops))
+    if power < noise_power(dates, surely, false_alarm):
+        return None
+    loading = present
+    for _ in range(_ROUNDS):
+        model = fit_model(left.real, lags, loading, looks)
+        linked = _newton(sample, left, phase, _regularised(left, model, dates, pixels, size), lags)
+        change = (linked.phase - phase) * model.loading
+        if inner(change, change) < _SETTLED**2 * dates:
+            break
+        phase, loading, looks = linked.phase, model.loading, linked.looks
+        left = turned_back(sample, phase, size)
+    return linked
+
+
+class _Weights(NamedTuple):
+    model: Model
+    coherence: np.ndarray
+    precision: np.ndarray
+    looks: float
+
+
+@compiled
+def _looks(real: np.ndarray, imag: np.ndarray, dates: float, pixels: int, size: int) -> float:
+    """The independent looks, from the misclosure of a matrix that some precision has multiplied.
+
+    The expected square of the imaginary part is ((tr R)² − tr R²) / 2L, of which the phases have
+    taken up two shares in N.
+    """
+    loops = (dates - 1) * (dates - 2) / 2
+    of_one_look = (np.trace(real) ** 2 - trace_of_square(real, size)) * (1 - 2 / dates) / 2
+    seen = -trace_of_square(imag, size) / max(of_one_look, 1e-9)
+    usual = 1 / (_LOOKS_PER_PIXEL * pixels)
+    return min((loops + _PRIOR_LOOPS) / (loops * seen + _PRIOR_LOOPS * usual), float(pixels))
+
+
+@compiled
+def _regularised(left: Sample, model: Model, dates: float, pixels: int, size: int) -> _Weights:
+    """The model, and the share of the sample by which it misfits more than noise would.
+
+    This is Ledoit and Wolf's shrinkage, measured after whitening by the model.
+    """
+    precision = inverse(model.coherence, size)[0]
+    real, imag = product(precision, left.real), product(precision, left.imag)
+    looks = _looks(real, imag, dates, pixels, size)
+    square, trace = trace_of_square(real, size), np.trace(real)
+    misfit = square - 2 * trace + dates
+    noise = (trace**2 + square) / (2 * looks)
+    share = np.float32(min(1 - noise / max(misfit, 1e-9), _MOST_SAMPLE))
+    if share < _LEAST_SAMPLE:
+        return _Weights(model, model.coherence, precision, looks)
+    mixed = zeros(len(real), len(real))
+    for i in range(size):
+        for j in range(len(real)):
+            mixed[i, j] = model.coherence[i, j] + share * (left.real[i, j] - model.coherence[i, j])
+        mixed[i, i] = 1
+    return _Weights(model, mixed, inverse(mixed, size)[0], looks)
+
+
+@compiled
+def _newton(
+    sample: Sample, left: Sample, phase: np.ndarray, weights: _Weights, lags: Lags
+) -> Linked:
+    size, width, precision = lags.size, phase.size, weights.precision
+    scale, phase = np.float32(2 * weights.looks), phase.copy()
+    covariance = _bound(weights, size)
+    shape = zeros(width, width)
+    for i in range(size):
+        for j in range(width):
+            shape[i, j] = weights.model.passing[i, j] * lags.days[i, j]
+    whitened = product(product(precision, shape), precision)
+    coupling = row_products(precision, shape) * -scale
+    per_fading = applied(covariance, coupling)
+    information = max(weights.looks * inner(whitened, shape) - inner(coupling, per_fading), 0.0)
+    # Without a lasting part, only the noise of the matrix would seem to tell fading from motion.
+    is_known = weights.model.lasting > 0
+    information *= is_known
+    prior, fading = (weights.model.time / _FADING_TURN) ** 2, 0.0
+    for done in range(_STEPS):
+        if done:
+            left = turned_back(sample, phase, size)
+        score = row_products(precision, left.imag) * -scale
+        fading = weights.looks * inner(whitened, left.imag) - inner(per_fading, score)
+        fading *= is_known / (information + prior)
+        step = applied(covariance, score)
+        for i in range(size):
+            phase[i] += min(max(step[i] - per_fading[i] * fading, -_LONGEST_STEP), _LONGEST_STEP)
+    return Linked(
+        phase,
+        covariance,
+        weights.model,
+        weights.looks,
+        fading,
+        information,
+        prior,
+        per_fading,
+    )
+
+
+@compiled
+def _bound(weights: _Weights, size: int) -> np.ndarray:
+    """The inverse of 2L · (Γ ∘ Γ⁻¹ − I), for phases against their weighted mean."""
+    width, scale = len(weights.precision), np.float32(2 * weights.looks)
+    mean, total = np.zeros(width, np.float32), np.float32(1e-9)
+    for i in range(size):
+        mean[i] = scale * max(weights.precision[i, i] - np.float32(1), np.float32(0))
+        total += mean[i]
+    fisher = zeros(width, width)
+    for i in range(size):
+        # The mean is held at zero as firmly as all the dates together would hold it.
+        held = mean[i] / total
+        for j in range(width):
+            fisher[i, j] = scale * weights.coherence[i, j] * weights.precision[i, j]
+            fisher[i, j] += held * mean[j]
+        fisher[i, i] += np.float32(1 / UNKNOWN_VARIANCE) - scale
+    covariance, is_definite = inverse(fisher, size)
+    if not is_definite:
+        covariance = zeros(width, width)
+        for i in range(size):
+            covariance[i, i] = UNKNOWN_VARIANCE
+    return covariance

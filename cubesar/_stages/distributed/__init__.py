@@ -1,0 +1,1 @@
+"""Stages of distributed scatterers."""
