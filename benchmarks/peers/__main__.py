@@ -7,7 +7,7 @@ from importlib import import_module
 import dask
 from threadpoolctl import threadpool_limits
 
-JOBS = ("search", "kriging", "inversion", "unwrapping")
+JOBS = ("search", "kriging", "inversion", "unwrapping", "linking")
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("jobs", nargs="*", default=JOBS, help=", ".join(JOBS))

@@ -42,7 +42,8 @@ class Layout:
 
     Nodes and cells follow from the settings in metres. Tiles are the blocks of work; nothing in
     a result depends on them. The control network is solved by district, and what districts share
-    is kept by group of cells. Phases are linked in a ``window`` around each stride. All sizes count pixels.
+    is kept by group of cells. Phases are linked in a ``window`` around each stride. All sizes
+    count pixels.
     """
 
     pixel_dims: tuple[str, str]

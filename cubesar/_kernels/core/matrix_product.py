@@ -24,7 +24,7 @@ def multiply_plainly(left: np.ndarray, right: np.ndarray, result: np.ndarray) ->
     """``result[i, j] = Σₖ left[i, k] right[k, j]``, rounded to float32 after each k in turn.
 
     A product of two float32 is exact in float64, as it is in a fused multiply-add. Rows of
-    ``result`` beyond those of ``left`` stay as they are.
+    ``result`` beyond those of ``left`` stay as they are, and those that it lacks are not formed.
     """
     result[: len(left)] = 0
     _add_plainly(left, right, result)
@@ -32,7 +32,7 @@ def multiply_plainly(left: np.ndarray, right: np.ndarray, result: np.ndarray) ->
 
 def _add_plainly(left: np.ndarray, right: np.ndarray, result: np.ndarray) -> None:
     sums = result[: len(left)]
-    for weights, values in zip(left.T, right.astype(np.float64), strict=True):
+    for weights, values in zip(left[: len(sums)].T, right.astype(np.float64), strict=True):
         sums[:] = sums + np.outer(weights, values)
 
 
@@ -43,14 +43,14 @@ def multiply_in_tiles(left: np.ndarray, right: np.ndarray, result: np.ndarray) -
     The left side may also be the transpose of a C-ordered array.
     """
     for column in range(0, right.shape[1], COLUMNS):
-        for row in range(0, len(left), ROWS):
+        for row in range(0, min(len(left), len(result)), ROWS):
             _multiply_tile(left, right, result, (row, column))
 
 
 @compiled
 def _add_in_tiles(left: np.ndarray, right: np.ndarray, result: np.ndarray) -> None:
     for column in range(0, right.shape[1], COLUMNS):
-        for row in range(0, len(left), ROWS):
+        for row in range(0, min(len(left), len(result)), ROWS):
             _add_tile(left, right, result, (row, column))
 
 
@@ -107,6 +107,8 @@ def _write_tile(adds: bool, context: Any, builder: Any, signature: Any, argument
 
     # Beyond the last row, that row is done again.
     count, terms = cgutils.unpack_tuple(builder, left.shape)
+    room = builder.extract_value(result.shape, 0)
+    count = builder.select(builder.icmp_signed("<", room, count), room, count)
     last = builder.sub(count, first.type(1))
     rows = [builder.add(first, first.type(n)) for n in range(ROWS)]
     rows = [builder.select(builder.icmp_signed("<", row, last), row, last) for row in rows]

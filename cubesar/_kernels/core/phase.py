@@ -99,18 +99,23 @@ def cosine_and_sine(turns: float) -> tuple[np.float32, np.float32]:
 
 
 @compiled
+def angle_of(real: np.float32, imag: np.float32) -> np.float32:
+    """As `phase_of`, for one value."""
+    ratio = min(abs(real), abs(imag)) / max(abs(real), abs(imag), np.float32(1e-37))
+    angle, square = np.float32(0), ratio * ratio
+    for coefficient in _ARCTANGENT:
+        angle = angle * square + np.float32(coefficient)
+    angle *= ratio
+    angle = np.float32(np.pi / 2) - angle if abs(imag) > abs(real) else angle
+    angle = np.float32(np.pi) - angle if real < 0 else angle
+    return -angle if imag < 0 else angle
+
+
+@compiled
 def _phase_of(parts: np.ndarray) -> np.ndarray:
     phase = np.empty(parts.size // 2, np.float32)
     for i in range(phase.size):
-        real, imag = parts[2 * i], parts[2 * i + 1]
-        ratio = min(abs(real), abs(imag)) / max(abs(real), abs(imag), np.float32(1e-37))
-        angle, square = np.float32(0), ratio * ratio
-        for coefficient in _ARCTANGENT:
-            angle = angle * square + np.float32(coefficient)
-        angle *= ratio
-        angle = np.float32(np.pi / 2) - angle if abs(imag) > abs(real) else angle
-        angle = np.float32(np.pi) - angle if real < 0 else angle
-        phase[i] = -angle if imag < 0 else angle
+        phase[i] = angle_of(parts[2 * i], parts[2 * i + 1])
     return phase
 
 

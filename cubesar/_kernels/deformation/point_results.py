@@ -166,11 +166,11 @@ def measure_block(
         )
         measured.append((_for_own_data(motion, strip), shapes))
         indices.append(block.containing(strip.pixels))
-        if strip.pooled_noise is None:
+        if strip.linked_noise is None:
             coherence[strip.rows] = fit.coherence.reshape(strip.patch.shape)
         else:
             coherence.ravel()[fit.index] = fit.coherence[fit.index]
-            noise = np.maximum(noise, strip.pooled_noise)
+            noise = np.maximum(noise, strip.linked_noise) * strip.overlap
         weight = (untied.ravel()[indices[-1]] == 0) / (noise + _SCREEN_ERROR) ** 2
         sums += check_sums(fit.residual, screen, fit.valid * weight)
     # With the reference's own phase in the screens, the corrected stack is zero at that pixel.

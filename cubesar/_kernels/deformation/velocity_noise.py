@@ -1,8 +1,8 @@
 """What a point's own noise adds to the variance of its velocity.
 
 Soil, plants and changing scatterers make noise that wanders, and that does not average out over
-the dates as white noise does. So the noise is white, plus a random walk whose strength the slowest
-modes of the point's residual show.
+the dates as white noise does. So the noise is white, plus either a random walk or speckle that
+renews itself within weeks. The slowest modes of the point's residual show which, and how strong.
 """
 
 import numpy as np
@@ -16,6 +16,9 @@ _RATIOS = np.append(0, np.geomspace(10, 3e4, 8))
 # The chance that a point's noise wanders at all, and the power with which stronger walks are less
 # likely. Empirical.
 _PRIOR, _RATIO_DECAY = 0.25, 0.25
+# The same for speckle: its variance over the white noise's, its chance, and the days in which it
+# forgets itself, as fields do in C band.
+_SPECKLE_RATIOS, _SPECKLE_PRIOR, _SPECKLE_DAYS = np.array([0.5, 1.5, 5.0]), 0.25, 45.0
 # Faster modes than these hold too little of a walk to be worth their time. Empirical.
 _MODES = 15
 # A residual is wrapped around its line, so beyond this variance in rad² it hides much of the noise.
@@ -39,13 +42,27 @@ class VelocityNoise:
         self._modes = modes.T[::-1][:count]
         self._fast_modes = days.size - shapes.shape[1] - count
         ratios = _RATIOS / max(strengths[-1], 1e-9)
-        variance = 1 + np.outer(ratios, strengths[::-1][:count])
-        prior = _RATIOS[1:] ** -_RATIO_DECAY
-        prior = np.append(1 - _PRIOR, _PRIOR * prior / prior.sum())
+        self._white = float(weights @ weights)
+        speckle = np.exp(-np.abs(np.subtract.outer(days, days)) / _SPECKLE_DAYS)
+        slow = np.einsum("mi,ij,mj->m", self._modes, speckle, self._modes)
+        # The white noise is measured in the fast modes, which hold some of the speckle too.
+        in_fast = (np.trace(beside @ speckle) - slow.sum()) / max(self._fast_modes, 1)
+        shares = _SPECKLE_RATIOS / (1 + _SPECKLE_RATIOS * in_fast)
+        variance = 1 + np.vstack(
+            [np.outer(ratios, strengths[::-1][:count]), np.outer(shares, slow - in_fast)]
+        )
+        growth = np.append(
+            ratios * (weights @ walk @ weights) / self._white,
+            shares * (weights @ speckle @ weights / self._white - in_fast),
+        )
+        of_walks = _RATIOS[1:] ** -_RATIO_DECAY
+        of_speckle = np.full(shares.size, _SPECKLE_PRIOR / shares.size)
+        prior = np.hstack(
+            [1 - _PRIOR - _SPECKLE_PRIOR, _PRIOR * of_walks / of_walks.sum(), of_speckle]
+        )
         self._precision = 1 / variance
         self._log_prior = (np.log(prior) - np.log(variance).sum(axis=1) / 2).astype(np.float32)
-        self._white = float(weights @ weights)
-        self._log_growth = np.log1p(ratios * (weights @ walk @ weights) / self._white)
+        self._log_growth = np.log1p(growth.clip(0))
         self._times = ((days - days.mean()) / days.std()).astype(np.float32)
 
     def variance(self, residual: np.ndarray, valid: np.ndarray, noise: np.ndarray) -> np.ndarray:

@@ -90,9 +90,10 @@ def fit_model(real: np.ndarray, lags: Lags, loading: np.ndarray, looks: float) -
     if lasting * dates < spell * (noise_power(dates / spell, looks, 1.0) - 1):
         lasting, passing, k = _best_decay(real, lags, loading, False)
     shape, decay = zeros(len(real), len(real)), lags.decays[k]
+    floor, rise = np.float32(lasting), np.float32(passing)
     for i in range(lags.size):
         for j in range(len(real)):
-            shape[i, j] = lasting + passing * decay[i, j]
+            shape[i, j] = floor + rise * decay[i, j]
         shape[i, i] = 0
     loading = _loadings(real, shape, loading, lags.size)
     fading = zeros(len(real), len(real))
@@ -100,7 +101,7 @@ def fit_model(real: np.ndarray, lags: Lags, loading: np.ndarray, looks: float) -
         own = loading[i]
         for j in range(len(real)):
             shape[i, j] *= own * loading[j]
-            fading[i, j] = own * loading[j] * passing * decay[i, j]
+            fading[i, j] = own * loading[j] * rise * decay[i, j]
         shape[i, i] = 1
     return Model(shape, lasting, fading, lags.times[k], loading)
 
@@ -108,24 +109,19 @@ def fit_model(real: np.ndarray, lags: Lags, loading: np.ndarray, looks: float) -
 @vectorised
 def _best_decay(
     real: np.ndarray, lags: Lags, loading: np.ndarray, may_last: bool
-) -> tuple[np.float32, np.float32, int]:
+) -> tuple[float, float, int]:
     """By weighted least squares, with neither part negative."""
     data, weight = zeros(len(real), len(real)), zeros(len(real), len(real))
-    level, count = np.float32(0), np.float32(1e-12)
+    of_data = of_weights = np.float32(0)
     for i in range(lags.size):
         for j in range(len(real)):
             both = loading[i] * loading[j]
-            data[i, j] = lags.weights[i, j] * both * real[i, j]
-            weight[i, j] = lags.weights[i, j] * both * both
-            level += data[i, j]
-            count += weight[i, j]
-    best, found, weights = -np.inf, (0.0, 0.0, 0), weight.ravel()
+            seen, own = lags.weights[i, j] * both * real[i, j], lags.weights[i, j] * both * both
+            data[i, j], weight[i, j] = seen, own
+            of_data, of_weights = of_data + seen, of_weights + own
+    level, count, best, found = float(of_data), float(of_weights) + 1e-12, -np.inf, (0.0, 0.0, 0)
     for k in range(_TIMES):
-        decay, first, second = lags.decays[k].ravel(), np.float32(0), np.float32(1e-12)
-        for i in range(decay.size):
-            first += weights[i] * decay[i]
-            second += weights[i] * decay[i] * decay[i]
-        along = float(inner(data, lags.decays[k]))
+        first, second, along = _moments(lags.decays[k].ravel(), weight.ravel(), data.ravel())
         spread = max(second - first * first / count, 1e-4 * second)
         passing = max((along - first * level / count) / spread, 0.0)
         lasting = max((level - passing * first) / count, 0.0) * may_last
@@ -137,7 +133,17 @@ def _best_decay(
         gain -= lasting**2 * count + passing**2 * second
         if gain > best:
             best, found = gain, (lasting, passing, k)
-    return np.float32(found[0]), np.float32(found[1]), found[2]
+    return found
+
+
+@vectorised
+def _moments(decay: np.ndarray, weight: np.ndarray, data: np.ndarray) -> tuple[float, float, float]:
+    first = second = along = np.float32(0)
+    for i in range(decay.size):
+        first += weight[i] * decay[i]
+        second += weight[i] * decay[i] * decay[i]
+        along += data[i] * decay[i]
+    return float(first), float(second) + 1e-12, float(along)
 
 
 @compiled

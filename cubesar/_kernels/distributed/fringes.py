@@ -6,7 +6,7 @@ Pairs of one interval show a gradient of velocity without aliasing, and longer o
 import numpy as np
 
 from cubesar._kernels.core.compiled import compiled, vectorised
-from cubesar._kernels.distributed.homogeneity import Box
+from cubesar._kernels.distributed.boxes import Box
 from cubesar._kernels.distributed.samples import Series
 
 # Each kind of pair spans so many times the dates of the one before.
@@ -47,7 +47,7 @@ def fringe_products(
     width, values = np.uintp(weights.shape[1]), series.values
     above = pairs = np.zeros((columns, lags.size, 2, weights.shape[1]), np.float32)
     for row in range(rows):
-        above, pairs = pairs, np.zeros_like(pairs)
+        above, pairs = pairs, np.zeros(pairs.shape, np.float32)
         for i in range(row * stride[0], min((row + 1) * stride[0], series.rows)):
             for j in range(series.columns):
                 real = np.uintp(2 * series.dates * (i * series.columns + j))
@@ -93,7 +93,7 @@ def rate_gradient(products: np.ndarray, strides: Box, axis: int, spans: np.ndarr
         # Its cycles are safe only if the shorter pairs have foretold its phase within a radian.
         if power <= _SEEN_DEVIATIONS**2 * square or (kind and information < spans[kind] ** 2):
             break
-        misfit = np.angle(total) - gradient * spans[kind]
+        misfit = np.arctan2(total.imag, total.real) - gradient * spans[kind]
         misfit -= 2 * np.pi * np.rint(misfit / (2 * np.pi))
         weight = 2 * power / square * spans[kind] ** 2
         information += weight

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cubesar._kernels.core.compiled import compiled, vectorised
+from cubesar._kernels.core.compiled import compiled
+from cubesar._kernels.distributed.boxes import Box, median_of, sum_over
 
 # The geometric mean of the difference of two unit Gaussians: √2 · exp(−(γ + ln 2) / 2).
 _GEOMETRIC_DIFFERENCE = 0.7493
@@ -22,15 +23,6 @@ _STEADY = 0.01
 _BRIGHT_DEVIATIONS = 4.0
 # The variance of a median over that of a mean, for pixels of which two make one look.
 _OF_MEDIAN = np.pi
-
-
-class Box(NamedTuple):
-    """Rows and columns of a block."""
-
-    top: int
-    bottom: int
-    left: int
-    right: int
 
 
 class Amplitudes(NamedTuple):
@@ -74,17 +66,20 @@ def _intensity_and_flicker(parts: np.ndarray) -> np.ndarray:
     found = np.empty((2, rows, columns), np.float32)
     for row in range(rows):
         power, change, count, before = np.zeros((4, columns), np.float32)
+        size = np.empty(columns, np.float32)
         for date in range(len(parts)):
             line = parts[date, row]
             for i in range(columns):
-                square = line[2 * i] * line[2 * i] + line[2 * i + 1] * line[2 * i + 1]
-                has_data = (square > 0) & (square < np.inf)
-                size = np.sqrt(square) if has_data else before[i]
-                step = size - before[i] if before[i] > 0 else np.float32(0)
-                power[i] += square if has_data else np.float32(0)
+                value = np.sqrt(line[2 * i] * line[2 * i] + line[2 * i + 1] * line[2 * i + 1])
+                size[i] = value if value < np.inf else np.float32(0)
+            for i in range(columns):
+                power[i] += size[i] * size[i]
+                count[i] += np.float32(size[i] > 0)
+            for i in range(columns):
+                now, last = size[i], before[i]
+                step = (now - last) * np.float32(min(now, last) > 0)
                 change[i] += step * step
-                count[i] += np.float32(has_data)
-                before[i] = size
+                before[i] = now + last * np.float32(now == 0)
         for i in range(columns):
             mean = power[i] / count[i] if count[i] > 1 else np.nan
             found[0, row, i], found[1, row, i] = mean, change[i] / (count[i] - 1) + _STEADY * mean
@@ -101,11 +96,11 @@ def homogeneous(
     next to a bright pixel, which lights it.
     """
     figures, shape = amplitudes.figures, (window.bottom - window.top, window.right - window.left)
-    members, lit = np.ones(shape, np.bool_), np.zeros(shape, np.bool_)
-    count, bright = _sum(amplitudes.counts, window), np.inf
+    members = np.full(shape, True)
+    count, bright = sum_over(amplitudes.counts, window), np.inf
     for which in range(2):
         middle, pixels = median_of(figures[which], core)
-        scatter = np.exp(_sum(amplitudes.differences[which], window) / max(count, 1.0))
+        scatter = np.exp(sum_over(amplitudes.differences[which], window) / max(count, 1.0))
         scatter = max(scatter / _GEOMETRIC_DIFFERENCE, _LEAST_SCATTER)
         scatter *= np.sqrt(1 + _OF_MEDIAN / max(pixels, 1))
         if which == 0:
@@ -115,38 +110,7 @@ def homogeneous(
             for j in range(shape[1]):
                 members[i, j] &= abs(line[j] - middle) < deviations * scatter
                 if which == 0 and line[j] > bright:
-                    lit[max(i - 1, 0) : i + 2, max(j - 1, 0) : j + 2] = True
-    return members & ~lit, bright
-
-
-@compiled
-def median_of(image: np.ndarray, box: Box) -> tuple[float, int]:
-    """Of the finite values in a box, and their count."""
-    values, count = np.empty((box.bottom - box.top) * (box.right - box.left), np.float32), 0
-    for i in range(box.top, box.bottom):
-        for j in range(box.left, box.right):
-            values[count] = image[i, j]
-            count += np.isfinite(image[i, j])
-    return (_median(values[:count]) if count else np.nan), count
-
-
-@vectorised
-def _median(values: np.ndarray) -> float:
-    """By counting, which for a few dozen values is quicker than sorting them."""
-    lower, upper = np.float32(np.inf), np.float32(np.inf)
-    for value in values:
-        rank = np.int32(0)
-        for j in range(values.size):
-            rank += np.int32(values[j] <= value)
-        lower = min(lower, value) if 2 * rank >= values.size else lower
-        upper = min(upper, value) if 2 * rank > values.size else upper
-    return (lower + upper) / 2
-
-
-@compiled
-def _sum(image: np.ndarray, box: Box) -> float:
-    total = np.float32(0)
-    for i in range(box.top, box.bottom):
-        for value in image[i, box.left : box.right]:
-            total += value
-    return total
+                    for row in range(max(i - 1, 0), min(i + 2, shape[0])):
+                        for column in range(max(j - 1, 0), min(j + 2, shape[1])):
+                            members[row, column] = False
+    return members, bright

@@ -109,7 +109,9 @@ class Distributed:
     def _stand_out(self, strip: Strip, linked: np.ndarray, ground: Surroundings) -> np.ndarray:
         """Which points are not just the pixels of a distributed scatterer that happen to pass."""
         fit, model, index = strip.fit, self.model, self.block.containing(strip.pixels)
-        coherence, own = fit.coherence[fit.index], fit.parameters.copy()
+        # That of their line: speckle that fades slowly can be followed from date to date.
+        coherence = sum_dates(np.cos(fit.residual) * fit.valid) / sum_dates(fit.valid)
+        own = fit.parameters.copy()
         nodes = ground.patches.nodes
         own[model.row(VELOCITY)] -= interpolate_at(ground.field.field_velocity, nodes, strip.pixels)
         moves = sum_dates(model.predict(own) ** 2) > _OWN_MOTION**2 * len(fit.valid)
@@ -157,7 +159,8 @@ class Distributed:
             life=found.life,
             dilation=found.dilation,
             evidence=self._evidence(own, variance, ground.reference_noise),
-            pooled_noise=np.where(noise < _MOST_NOISE, noise * self.overlap, np.inf),
+            linked_noise=np.where(noise < _MOST_NOISE, noise, np.inf),
+            overlap=self.overlap,
         )
 
     def _evidence(self, own: np.ndarray, variance: np.ndarray, of_reference: float) -> PairEvidence:

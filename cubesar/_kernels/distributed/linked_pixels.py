@@ -1,6 +1,5 @@
 """The linked phases of a block: one pixel for each stride that lies on coherent ground."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,15 +8,14 @@ from scipy.special import ndtri
 from cubesar._kernels.core.grids import Patch, scatter
 from cubesar._kernels.core.phase import DAYS_PER_YEAR, sum_dates, wrap
 from cubesar._kernels.core.records import Record
+from cubesar._kernels.distributed.boxes import Box
 from cubesar._kernels.distributed.fading import fading_rates
 from cubesar._kernels.distributed.fringes import fringe_products, pair_kinds
-from cubesar._kernels.distributed.homogeneity import Box, amplitudes_of
+from cubesar._kernels.distributed.homogeneity import amplitudes_of
 from cubesar._kernels.distributed.ministacks import MOST_DATES, Dates
-from cubesar._kernels.distributed.samples import empty_series, fill_rows
+from cubesar._kernels.distributed.samples import series_of
 from cubesar._kernels.distributed.windows import Block, Found, Plan, link_windows, room_for
 
-# Strips of about this many samples stay in the processor's cache.
-_STRIP_SAMPLES = 300_000
 # The scatter of amplitudes is measured over a sixth of a window, and over at least the two pixels
 # that a sensor's response spans.
 _LAGS_PER_WINDOW, _LEAST_LAG = 6, 2
@@ -64,9 +62,6 @@ class Grids:
     cells: Patch
 
 
-KnownPhase = Callable[[slice], np.ndarray]
-
-
 def halo_for(window: tuple[int, int], stride: tuple[int, int]) -> tuple[int, int]:
     """The pixels around a block that linking reads, in whole strides."""
     down, across = (
@@ -77,26 +72,23 @@ def halo_for(window: tuple[int, int], stride: tuple[int, int]) -> tuple[int, int
 
 
 def link_block(
-    slc: np.ndarray, grids: Grids, linker: Linker, known: KnownPhase | None, wanted: np.ndarray
+    slc: np.ndarray, grids: Grids, linker: Linker, known: np.ndarray, wanted: np.ndarray
 ) -> tuple[LinkedPixels, BrightPixels]:
     """Link a block with its halo.
 
-    ``known`` gives, for some of its rows, radians that are taken out first and put back after.
+    ``known`` is empty, or has the radians of each sample that are taken out first and put back.
     """
-    outer, strides, (dates, rows, columns) = grids.outer, grids.strides, slc.shape
-    series, count = empty_series(*slc.shape), max(_STRIP_SAMPLES // (dates * columns), 1)
-    strips = [slice(top, min(top + count, rows)) for top in range(0, rows, count)]
-    phase = np.empty(slc.shape if known else (0, 0, 0), np.float32)
-    for strip in strips:
-        if known:
-            phase[:, strip] = known(strip)
-        own = (np.ascontiguousarray(x[:, strip]) for x in (slc, phase))
-        fill_rows(series, strip.start, *own)
+    outer, strides, slc = grids.outer, grids.strides, np.ascontiguousarray(slc)
+    series = series_of(slc, known)
     amplitudes = amplitudes_of(slc, (_lag(linker.window[0]), _lag(linker.window[1])))
     lags, spans, weights = pair_kinds(linker.days)
     scale = np.nan_to_num(np.exp(-amplitudes.figures[0]))
     block = Block(
-        series, amplitudes, fringe_products(series, scale, strides.step, lags, weights), spans
+        series,
+        amplitudes,
+        scale,
+        fringe_products(series, scale, strides.step, lags, weights),
+        spans,
     )
     top, left = (grids.inner.start[axis] - outer.start[axis] for axis in (0, 1))
     inner = Box(top, top + grids.inner.shape[0], left, left + grids.inner.shape[1])
@@ -104,12 +96,12 @@ def link_block(
     # Either of two figures may stray, to either side.
     deviations = float(-ndtri(linker.homogeneity / 4))
     plan = Plan(inner, strides.step, linker.window, (row, column), deviations, linker.false_alarm)
-    found = room_for(strides.size, dates)
+    found = room_for(strides.size, len(slc))
     link_windows(block, _ministacks(linker.days), plan, found)
     own = np.s_[inner.top : inner.bottom, inner.left : inner.right]
     limit = found.bright[strides.containing(grids.inner.pixels())].reshape(grids.inner.shape)
     is_bright = (amplitudes.figures[0][own] > limit) | amplitudes.is_steady[own]
-    return _without_fading(found, grids, linker, phase), BrightPixels(is_bright=is_bright)
+    return _without_fading(found, grids, linker, known), BrightPixels(is_bright=is_bright)
 
 
 def _lag(window: int) -> int:

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cubesar._kernels.core.compiled import compiled, vectorised
-from cubesar._kernels.core.phase import TWO_PI, cosine_and_sine
+from cubesar._kernels.core.phase import TWO_PI, angle_of, cosine_and_sine
 from cubesar._kernels.distributed.coherence_model import Lags, Model, fit_model, noise_power
 from cubesar._kernels.distributed.matrices import (
     applied,
+    diagonal,
     inner,
     inverse,
     product,
@@ -27,7 +28,7 @@ from cubesar._kernels.distributed.matrices import (
 from cubesar._kernels.distributed.samples import Sample
 
 # The variance of a phase that may be anywhere on the circle.
-UNKNOWN_VARIANCE = np.pi**2 / 3
+_UNKNOWN_VARIANCE = np.pi**2 / 3
 # Sweeps of the first guess, and Newton steps with each matrix. More change the error by under 1 %.
 _SWEEPS, _STEPS = 12, 2
 # The first guess has settled when a sweep turns it by under 0.03 rad.
@@ -55,6 +56,10 @@ class Linked(NamedTuple):
     ----------
     covariance
         Of the phases, if the fading rate is known: the Cramér-Rao bound.
+    coherence
+        The mean of all pairs, along the phases.
+    is_as_modelled
+        Whether the model fits, and has a lasting part. The ground has then not changed.
     fading, fading_information, fading_prior
         The rate, and the inverse variances that the data and the prior give it.
     per_fading
@@ -63,7 +68,8 @@ class Linked(NamedTuple):
 
     phase: np.ndarray
     covariance: np.ndarray
-    model: Model
+    coherence: float
+    is_as_modelled: bool
     looks: float
     fading: float
     fading_information: float
@@ -102,8 +108,10 @@ def first_guess(sample: Sample, size: int) -> np.ndarray:
                 cosine[i] *= norm
                 sine[i] *= norm
                 kept += cosine[i] * before[i] + sine[i] * after[i]
-            settled = sweep > 1 and kept > _SAME_VECTOR
-    return np.arctan2(sine, cosine)
+            settled = sweep > 1 and bool(kept > _SAME_VECTOR)
+    for i in range(width):
+        cosine[i] = angle_of(cosine[i], sine[i])
+    return cosine
 
 
 @compiled
@@ -127,13 +135,13 @@ def turned_back(sample: Sample, phase: np.ndarray, size: int) -> Sample:
 def link(sample: Sample, lags: Lags, pixels: int, false_alarm: float) -> Linked | None:
     """The phases of a sample of so many pixels, or None if noise could have given it."""
     size = lags.size
-    phase, present = first_guess(sample, size), np.diag(sample.real).copy()
+    phase, present = first_guess(sample, size), diagonal(sample.real)
     left, dates = turned_back(sample, phase, size), float(present.sum())
     power = applied(left.real, present).sum() / max(dates, 1.0)
     if dates < 2 or power < noise_power(dates, pixels, false_alarm):
         return None
     # Here the model is that of noise, which is all that the threshold needs.
-    looks = _looks(left.real, left.imag, dates, pixels, size)
+    looks = _looks(dates, inner(left.real, left.real), inner(left.imag, left.imag), dates, pixels)
     loops = (dates - 1) * (dates - 2) / 2 + _PRIOR_LOOPS
     surely = looks * np.exp(-2 * np.sqrt(2 / loops))
     if power < noise_power(dates, surely, false_alarm):
@@ -155,18 +163,19 @@ class _Weights(NamedTuple):
     coherence: np.ndarray
     precision: np.ndarray
     looks: float
+    is_mixed: bool
 
 
 @compiled
-def _looks(real: np.ndarray, imag: np.ndarray, dates: float, pixels: int, size: int) -> float:
+def _looks(trace: float, square: float, misclosure: float, dates: float, pixels: int) -> float:
     """The independent looks, from the misclosure of a matrix that some precision has multiplied.
 
     The expected square of the imaginary part is ((tr R)² − tr R²) / 2L, of which the phases have
     taken up two shares in N.
     """
     loops = (dates - 1) * (dates - 2) / 2
-    of_one_look = (np.trace(real) ** 2 - trace_of_square(real, size)) * (1 - 2 / dates) / 2
-    seen = -trace_of_square(imag, size) / max(of_one_look, 1e-9)
+    of_one_look = (trace**2 - square) * (1 - 2 / dates) / 2
+    seen = misclosure / max(of_one_look, 1e-9)
     usual = 1 / (_LOOKS_PER_PIXEL * pixels)
     return min((loops + _PRIOR_LOOPS) / (loops * seen + _PRIOR_LOOPS * usual), float(pixels))
 
@@ -178,20 +187,20 @@ def _regularised(left: Sample, model: Model, dates: float, pixels: int, size: in
     This is Ledoit and Wolf's shrinkage, measured after whitening by the model.
     """
     precision = inverse(model.coherence, size)[0]
-    real, imag = product(precision, left.real), product(precision, left.imag)
-    looks = _looks(real, imag, dates, pixels, size)
-    square, trace = trace_of_square(real, size), np.trace(real)
+    real, imag = product(precision, left.real, size), product(precision, left.imag, size)
+    square, trace = trace_of_square(real, size), diagonal(real).sum()
+    looks = _looks(trace, square, -trace_of_square(imag, size), dates, pixels)
     misfit = square - 2 * trace + dates
     noise = (trace**2 + square) / (2 * looks)
     share = np.float32(min(1 - noise / max(misfit, 1e-9), _MOST_SAMPLE))
     if share < _LEAST_SAMPLE:
-        return _Weights(model, model.coherence, precision, looks)
+        return _Weights(model, model.coherence, precision, looks, False)
     mixed = zeros(len(real), len(real))
     for i in range(size):
         for j in range(len(real)):
             mixed[i, j] = model.coherence[i, j] + share * (left.real[i, j] - model.coherence[i, j])
         mixed[i, i] = 1
-    return _Weights(model, mixed, inverse(mixed, size)[0], looks)
+    return _Weights(model, mixed, inverse(mixed, size)[0], looks, True)
 
 
 @compiled
@@ -205,7 +214,7 @@ def _newton(
     for i in range(size):
         for j in range(width):
             shape[i, j] = weights.model.passing[i, j] * lags.days[i, j]
-    whitened = product(product(precision, shape), precision)
+    whitened = product(product(precision, shape, size), precision, size)
     coupling = row_products(precision, shape) * -scale
     per_fading = applied(covariance, coupling)
     information = max(weights.looks * inner(whitened, shape) - inner(coupling, per_fading), 0.0)
@@ -222,10 +231,13 @@ def _newton(
         step = applied(covariance, score)
         for i in range(size):
             phase[i] += min(max(step[i] - per_fading[i] * fading, -_LONGEST_STEP), _LONGEST_STEP)
+    present = diagonal(sample.real)
+    total, dates = inner(applied(left.real, present), present), inner(present, present)
     return Linked(
         phase,
         covariance,
-        weights.model,
+        (total - dates) / (dates * (dates - 1)),
+        is_known and not weights.is_mixed,
         weights.looks,
         fading,
         information,
@@ -249,10 +261,11 @@ def _bound(weights: _Weights, size: int) -> np.ndarray:
         for j in range(width):
             fisher[i, j] = scale * weights.coherence[i, j] * weights.precision[i, j]
             fisher[i, j] += held * mean[j]
-        fisher[i, i] += np.float32(1 / UNKNOWN_VARIANCE) - scale
+        # All dates together know no more than that a phase lies on the circle.
+        fisher[i, i] += np.float32(1 / (_UNKNOWN_VARIANCE * size)) - scale
     covariance, is_definite = inverse(fisher, size)
     if not is_definite:
         covariance = zeros(width, width)
         for i in range(size):
-            covariance[i, i] = UNKNOWN_VARIANCE
+            covariance[i, i] = _UNKNOWN_VARIANCE
     return covariance

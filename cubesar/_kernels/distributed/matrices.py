@@ -3,7 +3,7 @@
 import numpy as np
 
 from cubesar._kernels.core.compiled import compiled, vectorised
-from cubesar._kernels.core.matrix_product import COLUMNS, add_product, aligned_zeros, multiply
+from cubesar._kernels.core.matrix_product import COLUMNS, add_product, multiply
 
 # An inversion takes so many pivots at a time.
 _PIVOTS = 4
@@ -18,35 +18,44 @@ def padded(dates: int) -> int:
 @compiled
 def zeros(rows: int, width: int) -> np.ndarray:
     """A matrix that `product` can take."""
-    return aligned_zeros(rows * width).reshape(rows, width)
+    return np.zeros((rows, width), np.float32)
 
 
 @compiled
-def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """``left @ right``."""
+def product(left: np.ndarray, right: np.ndarray, size: int) -> np.ndarray:
+    """``left @ right``, of which only ``size`` rows are other than zero."""
     result = zeros(len(left), right.shape[1])
-    multiply(left, right, result)
+    multiply(left, right, result[:size])
     return result
 
 
+@compiled
+def diagonal(matrix: np.ndarray) -> np.ndarray:
+    """A copy of it."""
+    values = np.empty(len(matrix), np.float32)
+    for i in range(len(matrix)):
+        values[i] = matrix[i, i]
+    return values
+
+
 @vectorised
-def inner(first: np.ndarray, second: np.ndarray) -> np.float32:
+def inner(first: np.ndarray, second: np.ndarray) -> float:
     """The sum of the products of all elements."""
     one, other, total = first.ravel(), second.ravel(), np.float32(0)
     for i in range(one.size):
         total += one[i] * other[i]
-    return total
+    return float(total)
 
 
-@compiled
-def trace_of_square(matrix: np.ndarray, size: int) -> np.float32:
+@vectorised
+def trace_of_square(matrix: np.ndarray, size: int) -> float:
     """Of the first ``size`` rows and columns."""
-    total = np.float32(0)
+    diagonal = rest = np.float32(0)
     for i in range(size):
-        total += matrix[i, i] * matrix[i, i]
-        for j in range(i):
-            total += np.float32(2) * matrix[i, j] * matrix[j, i]
-    return total
+        diagonal += matrix[i, i] * matrix[i, i]
+        for j in range(np.uintp(i)):
+            rest += matrix[i, j] * matrix[j, i]
+    return float(diagonal + 2 * rest)
 
 
 @vectorised

@@ -1,8 +1,7 @@
 """Linking all dates of a window: each ministack alone, and then one to another.
 
 A ministack is tied to those before it through compressed images, or through its first and their
-last dates, whichever is surer. Ground that changed at some date, so that nothing ties the dates
-before to those after, keeps only the longer part.
+last dates, whichever is surer. Where neither holds, only the longest run of ministacks is kept.
 """
 
 from typing import NamedTuple
@@ -10,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cubesar._kernels.core.compiled import compiled
+from cubesar._kernels.distributed.breaks import LONG_TIE, SHORT_DATES, SHORT_TIE, link_unbroken
 from cubesar._kernels.distributed.coherence_model import Lags
-from cubesar._kernels.distributed.linking import Linked, link, turned_back
+from cubesar._kernels.distributed.linking import Linked
 from cubesar._kernels.distributed.matrices import applied, inner
 from cubesar._kernels.distributed.samples import (
-    Sample,
     Series,
     compress,
     gather,
@@ -26,13 +25,8 @@ from cubesar._kernels.distributed.samples import (
 MOST_DATES = 64
 # A date of more variance than this, in rad², slips cycles as it is unwrapped, and counts as absent.
 _MOST_VARIANCE = 0.6
-# Two images are tied if the looks times their squared coherence exceed this. Noise gives that once
-# in e⁷ = 1,100 times; for whole spells more is asked, as their phases bend to fit each other.
-_SHORT_TIE, _LONG_TIE = 7.0, 10.0
-# A short tie takes so many dates on either side, and fading may bias it by so many radians.
-_SHORT_DATES, _SHORT_BIAS = 2, 0.2
-# A ministack that breaks more often than this is left out.
-_MOST_BREAKS = 2
+# Fading may bias a short tie by so many radians.
+_SHORT_BIAS = 0.2
 
 
 class Window(NamedTuple):
@@ -58,7 +52,7 @@ class Chain(NamedTuple):
     phase, variance, per_fading
         As in `Linked`, by date; NaN on those that are absent.
     power
-        Of each pixel's compressed images, over what dates without coherence would give.
+        Of each pixel's compressed images. Without coherence it would be its mean intensity.
     coherence
         The mean of all pairs, along the linked phases.
     fading_score, fading_information, fading_prior
@@ -69,6 +63,7 @@ class Chain(NamedTuple):
     variance: np.ndarray
     per_fading: np.ndarray
     power: np.ndarray
+    dates: int
     coherence: float
     looks: float
     rate_variance: float
@@ -78,183 +73,159 @@ class Chain(NamedTuple):
 
 
 class _Part(NamedTuple):
-    """A ministack, the dates that it ``keeps``, and its compressed images."""
+    """A ministack, the dates that it ``keeps``, and compressed images of all and of each end."""
 
     start: int
-    size: int
     linked: Linked
     keeps: np.ndarray
+    dates: int
     whole: np.ndarray
     early: np.ndarray
     late: np.ndarray
-    power: np.ndarray
 
 
 @compiled
 def link_window(
     window: Window, dates: Dates, lags: list[Lags], room: np.ndarray, false_alarm: float
 ) -> Chain | None:
-    """None if no ministack is coherent. ``room`` holds two matrices of gathered rows."""
+    """None if no ministack is coherent. ``room`` is for the gathered rows."""
     parts = []
     for number in range(len(lags)):
         own, start = lags[number], dates.starts[number]
-        rows = gather(window.series, window.pixels, start, room[0])
+        rows = gather(window.series, window.pixels, start, room)
         remove_rates(rows, window.rates, dates.days[start : start + rows.shape[1]])
-        sample = sample_coherence(rows, own.size, room[1])
-        linked = _unbroken(sample, own, window.pixels.size, false_alarm / len(lags))
+        sample = sample_coherence(rows, own.size)
+        linked = link_unbroken(sample, own, window.pixels.size, false_alarm / len(lags))
         if linked is None:
             continue
-        keeps = np.zeros(rows.shape[1], np.float32)
+        keeps, count = np.zeros(rows.shape[1], np.float32), 0
         for i in range(own.size):
-            keeps[i] = sample.real[i, i] * (linked.covariance[i, i] < _MOST_VARIANCE)
-        if keeps.sum() < 2:
+            if sample.real[i, i] > 0 and linked.covariance[i, i] < _MOST_VARIANCE:
+                keeps[i], count = 1, count + 1
+        if count < 2:
             continue
         whole = early = late = compress(rows, linked.phase, keeps)
         if len(lags) > 1:
-            counted = np.cumsum(keeps)
-            early = compress(rows, linked.phase, keeps * (counted <= _SHORT_DATES))
-            late = compress(rows, linked.phase, keeps * (counted > counted[-1] - _SHORT_DATES))
-        parts.append(_Part(start, own.size, linked, keeps, whole, early, late, _power(rows, keeps)))
+            early = compress(rows, linked.phase, _only(keeps, 0, SHORT_DATES))
+            late = compress(rows, linked.phase, _only(keeps, count - SHORT_DATES, count))
+        parts.append(_Part(start, linked, keeps, count, whole, early, late))
     if not parts:
         return None
     return _joined(parts, dates.days[: window.series.dates])
 
 
 @compiled
-def _power(rows: np.ndarray, keeps: np.ndarray) -> np.ndarray:
-    sums = applied(rows * rows, keeps)
-    return sums[::2] + sums[1::2]
-
-
-@compiled
-def _unbroken(sample: Sample, lags: Lags, pixels: int, false_alarm: float) -> Linked | None:
-    """Link, and take the shorter side of any break out of the sample."""
-    for _ in range(_MOST_BREAKS + 1):
-        linked = link(sample, lags, pixels, false_alarm)
-        if linked is None:
-            return None
-        real = turned_back(sample, linked.phase, lags.size).real
-        date = _weakest_cut(real, lags.size, linked.looks)
-        if not date:
-            return linked
-        is_early = 2 * np.trace(real[:date, :date]) < np.trace(real)
-        first, last = (0, date) if is_early else (date, lags.size)
-        for part in (sample.real, sample.imag):
-            part[first:last] = 0
-            part[:, first:last] = 0
-    return None
-
-
-@compiled
-def _weakest_cut(real: np.ndarray, size: int, looks: float) -> int:
-    """The date before which the ties are weakest, if neither holds there; or else zero."""
-    total, before, across, weakest, found = real.sum(), 0.0, 0.0, 1.0, 0
-    for date in range(1, size):
-        row = real[date - 1]
-        earlier, later = row[: date - 1].sum(), row[date:size].sum()
-        before, across = before + 2 * earlier + row[date - 1], across + later - earlier
-        after = total - before - 2 * across
-        if min(before, after) < 0.5:
-            continue
-        tie = looks * max(across, 0.0) ** 2 / (before * after) / _LONG_TIE
-        if tie < weakest:
-            tie = max(tie, looks * _short_coherence(real, date, size) ** 2 / _SHORT_TIE)
-            if tie < weakest:
-                weakest, found = tie, date
-    return found
-
-
-@compiled
-def _short_coherence(real: np.ndarray, date: int, size: int) -> float:
-    """Between the last dates with data before this one, and the first from it on."""
-    present = np.flatnonzero(np.diag(real)[:size])
-    early, late = present[present < date][-_SHORT_DATES:], present[present >= date][:_SHORT_DATES]
-    across = max(real[early][:, late].sum(), 0.0)
-    return across / np.sqrt(max(real[early][:, early].sum() * real[late][:, late].sum(), 1e-9))
+def _only(keeps: np.ndarray, first: int, stop: int) -> np.ndarray:
+    """Some of the dates that are kept, by their order among those."""
+    chosen, count = np.zeros(keeps.size, np.float32), 0
+    for i in range(keeps.size):
+        chosen[i] = keeps[i] * (first <= count < stop)
+        count += keeps[i] > 0
+    return chosen
 
 
 @compiled
 def _tie(earlier: np.ndarray, later: np.ndarray, looks: float, least: float) -> tuple[float, float]:
     """The radians from one image to another, and their variance: infinite if noise could do it."""
-    both, first, second = 0j, 0.0, 1e-30
+    both, first, second = 0j, 0.0, 0.0
     for i in range(earlier.size):
         both += later[i] * earlier[i].conjugate()
         first += earlier[i].real ** 2 + earlier[i].imag ** 2
         second += later[i].real ** 2 + later[i].imag ** 2
-    square = (both.real**2 + both.imag**2) / (first * second + 1e-30)
-    return np.angle(both), (1 - square) / (2 * looks * square) if looks * square > least else np.inf
+    square = min((both.real**2 + both.imag**2) / (first * second), 1.0)
+    variance = (1 - square) / (2 * looks * square) if looks * square > least else np.inf
+    return np.arctan2(both.imag, both.real), variance
+
+
+class _Ties(NamedTuple):
+    """Each part's offset, the variance of its tie to those before, and whether that is short."""
+
+    offset: np.ndarray
+    variance: np.ndarray
+    is_short: np.ndarray
 
 
 @compiled
-def _ties(parts: list[_Part]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each part's offset, the variance of its tie to those before, and whether that is short."""
+def _ties(parts: list[_Part]) -> _Ties:
     offset, variance, is_short = np.zeros(len(parts)), np.zeros(len(parts)), np.zeros(len(parts))
     earlier = parts[0].whole.copy()
     for k in range(1, len(parts)):
         part, last = parts[k], parts[k - 1]
         looks = min(part.linked.looks, last.linked.looks)
-        offset[k], variance[k] = _tie(earlier, part.whole, looks, _LONG_TIE)
-        step, doubt = _tie(last.late, part.early, looks, _SHORT_TIE)
+        offset[k], variance[k] = _tie(earlier, part.whole, looks, LONG_TIE)
+        step, doubt = _tie(last.late, part.early, looks, SHORT_TIE)
         if doubt + _SHORT_BIAS**2 < variance[k]:
             offset[k], variance[k], is_short[k] = offset[k - 1] + step, doubt + _SHORT_BIAS**2, 1
+        back = complex(np.cos(offset[k]), -np.sin(offset[k]))
         for i in range(earlier.size):
-            earlier[i] *= variance[k] < np.inf
-            earlier[i] += part.whole[i] * np.exp(-1j * offset[k])
-    return offset, variance, is_short
+            earlier[i] = earlier[i] * (variance[k] < np.inf) + part.whole[i] * back
+    return _Ties(offset, variance, is_short)
 
 
 @compiled
 def _joined(parts: list[_Part], days: np.ndarray) -> Chain:
     """The longest run of parts that are tied."""
-    offset, tie, is_short = _ties(parts)
-    first, stop, start, best, count = 0, 0, 0, 0.0, 0.0
+    ties, first, stop, start, total, count = _ties(parts), 0, 0, 0, 0, 0
     for k in range(len(parts)):
-        start, count = (k, 0.0) if tie[k] == np.inf else (start, count)
-        count += parts[k].keeps.sum()
-        if count > best:
-            first, stop, best = start, k + 1, count
-    phase, variance, per_fading = np.full((3, days.size), np.nan, np.float32)
-    compressed, power = np.zeros((2, parts[0].whole.size), np.float32)
-    pairs = looks = within = score = information = prior = carried = 0.0
+        start, count = (k, 0) if ties.variance[k] == np.inf else (start, count)
+        count += parts[k].dates
+        if count > total:
+            first, stop, total = start, k + 1, count
+    series = np.full((3, days.size), np.nan, np.float32)
+    phase, variance, per_fading = series[0], series[1], series[2]
+    power = np.zeros(parts[0].whole.size, np.float32)
+    coherence = looks = of_slope = score = information = prior = carried = 0.0
     for k in range(first, stop):
         part, linked = parts[k], parts[k].linked
-        kept = np.flatnonzero(part.keeps)
         # A short tie hands on the bias that fading has given the last date before it.
-        base = (carried - linked.per_fading[kept[0]]) * is_short[k]
-        times, middle = np.zeros(part.keeps.size, np.float32), days[part.start + kept].mean()
-        for i in kept:
-            date, carried = part.start + i, linked.per_fading[i] + base
-            phase[date] = linked.phase[i] + offset[k] + carried * linked.fading
-            variance[date], per_fading[date] = linked.covariance[i, i], carried
-            times[i] = days[date] - middle
-        within += inner(applied(linked.covariance, times), times)
+        base = (carried - linked.per_fading[part.keeps.argmax()]) * ties.is_short[k]
+        for i in range(part.keeps.size):
+            if part.keeps[i]:
+                date, carried = part.start + i, linked.per_fading[i] + base
+                phase[date] = linked.phase[i] + ties.offset[k] + carried * linked.fading
+                variance[date], per_fading[date] = linked.covariance[i, i], carried
+        times = _centred(days[part.start :], part.keeps)
+        of_slope += inner(applied(linked.covariance, times), times)
         for i in range(power.size):
-            compressed[i] += part.whole[i].real ** 2 + part.whole[i].imag ** 2
-            power[i] += part.power[i]
-        share = kept.size / best
-        pairs, looks = pairs + share * (kept.size - 1), looks + share * linked.looks
+            power[i] += (part.whole[i].real ** 2 + part.whole[i].imag ** 2) / total
+        share = part.dates / total
+        coherence, looks = coherence + share * linked.coherence, looks + share * linked.looks
         score += linked.fading * (linked.fading_information + linked.fading_prior)
-        information, prior = (
-            information + linked.fading_information,
-            prior + share * linked.fading_prior,
-        )
-    centred = np.where(np.isfinite(phase), days - days[np.isfinite(phase)].mean(), 0)
+        information += linked.fading_information
+        prior += share * linked.fading_prior
+    keeps = np.empty(days.size, np.float32)
+    for date in range(days.size):
+        keeps[date] = np.isfinite(phase[date])
+    times = _centred(days, keeps)
     for k in range(first + 1, stop):
-        date = parts[k].start
-        later = np.isfinite(phase[date:]).sum() / best
-        variance[:date] += tie[k] * later**2
-        variance[date:] += tie[k] * (1 - later) ** 2
-        within += tie[k] * centred[date:].sum() ** 2
-    coherence = (compressed.sum() / power.sum() - 1) / pairs
+        later, lever = keeps[parts[k].start :].sum() / total, times[parts[k].start :].sum()
+        for date in range(days.size):
+            variance[date] += ties.variance[k] * (later - (date >= parts[k].start)) ** 2
+        of_slope += ties.variance[k] * lever**2
+    rate_variance = of_slope / inner(times, times) ** 2
     return Chain(
         phase,
         variance,
         per_fading,
-        compressed / (power + np.float32(1e-30)),
+        power,
+        total,
         coherence,
         looks,
-        within / (centred**2).sum() ** 2,
+        rate_variance,
         score,
         information,
         prior,
     )
+
+
+@compiled
+def _centred(days: np.ndarray, keeps: np.ndarray) -> np.ndarray:
+    """The days from the mean of those that are kept; zero for the others."""
+    times, size = np.zeros(keeps.size, np.float32), min(days.size, keeps.size)
+    middle = 0.0
+    for i in range(size):
+        middle += days[i] * keeps[i]
+    middle /= keeps.sum()
+    for i in range(size):
+        times[i] = (days[i] - middle) * keeps[i]
+    return times

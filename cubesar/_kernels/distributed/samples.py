@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cubesar._kernels.core.compiled import compiled, vectorised
-from cubesar._kernels.core.matrix_product import aligned_zeros, multiply
+from cubesar._kernels.core.matrix_product import add_product
 from cubesar._kernels.core.phase import TWO_PI, cosine_and_sine
 from cubesar._kernels.distributed.matrices import zeros
 
 # Whole vectors are read, so the last pixel needs room after it: more than any matrix is wide.
 _SPARE = 128
+# So many pixels at a time stay in the processor's first cache.
+_BATCH = 32
 
 
 class Series(NamedTuple):
@@ -29,17 +31,13 @@ class Sample(NamedTuple):
     imag: np.ndarray
 
 
-def empty_series(dates: int, rows: int, columns: int) -> Series:
-    """Room for a block."""
-    return Series(aligned_zeros(2 * dates * rows * columns + _SPARE), dates, rows, columns)
-
-
 @compiled
-def fill_rows(series: Series, top: int, slc: np.ndarray, known: np.ndarray) -> None:
-    """Put in some rows, less any radians that are ``known``. No data becomes zero."""
-    dates, columns = series.dates, series.columns
+def series_of(slc: np.ndarray, known: np.ndarray) -> Series:
+    """Of a block, less any radians that are ``known``. No data becomes zero."""
+    dates, rows, columns = slc.shape
+    series = Series(np.zeros(2 * slc.size + _SPARE + dates, np.float32), dates, rows, columns)
     lines = np.empty((2 * dates, columns), np.float32)
-    for row in range(slc.shape[1]):
+    for row in range(rows):
         for date in range(dates):
             source, reals, imags = slc[date, row], lines[date], lines[dates + date]
             for i in range(columns):
@@ -49,11 +47,12 @@ def fill_rows(series: Series, top: int, slc: np.ndarray, known: np.ndarray) -> N
                 imags[i] = y if has_data else np.float32(0)
             if known.size:
                 _turn_back(reals, imags, known[date, row])
-        target = series.values[2 * dates * columns * (top + row) :]
+        target = series.values[2 * dates * columns * row :]
         for i in range(columns):
             first = np.uintp(2 * dates * i)
             for k in range(np.uintp(2 * dates)):
                 target[first + k] = lines[k, i]
+    return series
 
 
 @compiled
@@ -90,28 +89,37 @@ def remove_rates(rows: np.ndarray, rates: np.ndarray, days: np.ndarray) -> None:
 
 
 @vectorised
-def sample_coherence(rows: np.ndarray, size: int, room: np.ndarray) -> Sample:
-    """Of gathered rows. ``room`` is a second one.
+def sample_coherence(rows: np.ndarray, size: int) -> Sample:
+    """Of gathered rows.
 
     For z = x + iy, the one real product (x + y) · xᵀ + (y − x) · yᵀ holds the real part of z · zᴴ
     as its symmetric part, and the imaginary part as the rest.
     """
     width = rows.shape[1]
-    for i in range(len(rows) // 2):
-        for j in range(width):
-            x, y = rows[2 * i, j], rows[2 * i + 1, j]
-            room[2 * i, j], room[2 * i + 1, j] = x + y, y - x
     both, scale = zeros(width, width), np.zeros(width, np.float32)
-    multiply(room[: len(rows)].T, rows, both)
+    mixed = np.empty((2 * _BATCH, width), np.float32)
+    for first in range(0, len(rows), 2 * _BATCH):
+        batch = rows[first : first + 2 * _BATCH]
+        for i in range(len(batch) // 2):
+            for j in range(width):
+                mixed[2 * i, j] = batch[2 * i, j] + batch[2 * i + 1, j]
+            for j in range(width):
+                mixed[2 * i + 1, j] = batch[2 * i + 1, j] - batch[2 * i, j]
+        add_product(mixed[: len(batch)].T, batch, both[:size])
     for i in range(size):
         scale[i] = np.float32(1) / np.sqrt(2 * both[i, i]) if both[i, i] > 0 else 0
     real, imag = zeros(width, width), zeros(width, width)
+    mirrored = zeros(width, width)
     for i in range(size):
-        for j in range(i):
-            factor, lower, upper = scale[i] * scale[j], both[i, j], both[j, i]
-            real[i, j] = real[j, i] = (lower + upper) * factor
-            imag[i, j], imag[j, i] = (lower - upper) * factor, (upper - lower) * factor
-        real[i, i] = scale[i] > 0
+        for j in range(size):
+            mirrored[i, j] = both[j, i]
+    for i in range(size):
+        own = scale[i]
+        for j in range(width):
+            lower = both[i, j] if j < size else np.float32(0)
+            real[i, j] = (lower + mirrored[i, j]) * (own * scale[j])
+            imag[i, j] = (lower - mirrored[i, j]) * (own * scale[j])
+        real[i, i] = own > 0
     return Sample(real, imag)
 
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cubesar._kernels.core.compiled import compiled
+from cubesar._kernels.distributed.boxes import Box, median_of
 from cubesar._kernels.distributed.coherence_model import lags_of
 from cubesar._kernels.distributed.fringes import rate_gradient
-from cubesar._kernels.distributed.homogeneity import Amplitudes, Box, homogeneous, median_of
+from cubesar._kernels.distributed.homogeneity import Amplitudes, homogeneous
 from cubesar._kernels.distributed.matrices import padded, zeros
 from cubesar._kernels.distributed.ministacks import Chain, Dates, Window, link_window
 from cubesar._kernels.distributed.samples import Series
@@ -24,10 +25,11 @@ _HARMLESS_FRINGE = 0.5
 
 
 class Block(NamedTuple):
-    """A block with its halo, and the `fringe_products` of pairs of these ``spans``."""
+    """A block with its halo: each pixel's inverse intensity, and the `fringe_products`."""
 
     series: Series
     amplitudes: Amplitudes
+    scale: np.ndarray
     products: np.ndarray
     spans: np.ndarray
 
@@ -80,12 +82,13 @@ def room_for(windows: int, dates: int) -> Found:
 def link_windows(block: Block, dates: Dates, plan: Plan, found: Found) -> None:
     """Fill in the strides of the plan, row after row."""
     series, (down, across), inner = block.series, plan.stride, plan.inner
-    width = padded(np.diff(dates.starts).max())
+    width = padded(-(-series.dates // (dates.starts.size - 1)))
     lags = [
         lags_of(dates.days[dates.starts[k] : dates.starts[k + 1]], width)
         for k in range(dates.starts.size - 1)
     ]
-    room = zeros(4 * plan.window[0] * plan.window[1], width).reshape(2, -1, width)
+    room = zeros(2 * plan.window[0] * plan.window[1], width)
+    scale = block.scale.ravel()
     least, number = (max(down, _LEAST_CORE), max(across, _LEAST_CORE)), -1
     for top in range(inner.top, inner.bottom, down):
         for left in range(inner.left, inner.right, across):
@@ -98,10 +101,10 @@ def link_windows(block: Block, dates: Dates, plan: Plan, found: Found) -> None:
             members, found.bright[number] = homogeneous(
                 block.amplitudes, box, core, plan.deviations
             )
-            found.members[number] = members.sum()
-            if found.members[number] < _LEAST_PIXELS:
-                continue
             pixels = _indices(members, box, series.columns)
+            found.members[number] = pixels.size
+            if pixels.size < _LEAST_PIXELS:
+                continue
             window = Window(series, pixels, np.zeros(0, np.float32))
             chain = link_window(window, dates, lags, room, plan.false_alarm)
             rates = _fringe(block, pixels, own, plan, dates.days[0])
@@ -113,6 +116,8 @@ def link_windows(block: Block, dates: Dates, plan: Plan, found: Found) -> None:
                 if other is not None and (chain is None or _strength(other) > _strength(chain)):
                     chain, window = other, Window(series, pixels, rates)
             if chain is not None:
+                for i in range(pixels.size):
+                    chain.power[i] *= scale[pixels[i]]
                 site = _site(chain.power, members, (box, core, own), plan.wanted)
                 if site >= 0:
                     _report(chain, window, (site, number), dates.days, found)
@@ -163,7 +168,7 @@ def _fringe(block: Block, pixels: np.ndarray, own: Box, plan: Plan, day: float) 
 
 @compiled
 def _strength(chain: Chain) -> float:
-    return chain.coherence * np.isfinite(chain.phase).sum()
+    return chain.coherence * chain.dates
 
 
 @compiled
@@ -174,7 +179,7 @@ def _site(
 
     None does, which is −1, unless the core itself has the linked phases.
     """
-    (box, core, own), mean = boxes, power.mean()
+    (box, core, own), mean = boxes, power.sum() / power.size
     image, count, site, nearest = np.full(members.shape, np.nan, np.float32), 0, -1, np.inf
     for i in range(box.top, box.bottom):
         for j in range(box.left, box.right):

@@ -6,11 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cubesar._kernels.core.masked_fit import MaskedFit
-from cubesar._kernels.core.phase import sum_dates
+from cubesar._kernels.core.phase import sum_dates, to_phasor
 from cubesar._kernels.core.phase_model import DEM_ERROR, PhaseModel
 from cubesar._kernels.core.records import Record, subset
 from cubesar._kernels.scatterers.copies import is_copy
-from cubesar._kernels.scatterers.lifetimes import fit_lives, lives_of, spells_to_search, within
+from cubesar._kernels.scatterers.lifetimes import (
+    fit_lives,
+    is_fading_speckle,
+    lives_of,
+    spells_to_search,
+    within,
+)
 from cubesar._kernels.scatterers.thermal import Dilation, Thermal
 from cubesar._kernels.temporal.false_alarm import log_likelihood
 from cubesar._kernels.temporal.unwrapper import Fit, TemporalUnwrapper
@@ -101,6 +107,15 @@ class ScattererSearch:
             fit = self._with_temporary(fit, pixels)
         has_data = pixels.phasors.take(fit.index, axis=1) != 0
         life = lives_of(fit.valid, has_data)
+        if (brief := np.flatnonzero(life[1] - life[0] < len(has_data))).size:
+            index, real = fit.index[brief], np.ones(fit.index.size, bool)
+            phasors = np.multiply(
+                pixels.phasors[:, index], to_phasor(-self.model.predict(fit.parameters[:, brief]))
+            )
+            real[brief] = ~is_fading_speckle(
+                phasors * pixels.amplitudes(index), fit.valid[:, brief]
+            )
+            fit, life, has_data = fit.only(real), life[:, real], has_data[:, real]
         dilation = None
         if self.thermal:
             fit, dilation = self._without_dilation(fit, self.thermal)

@@ -40,6 +40,7 @@ def seed_scatterers(
         rest=np.angle(phasor),
         phasor=phasor,
         noise=noise,
+        overlap=np.ones_like(noise),
         height=ground.height_at(pixels),
         merit=ground.merit(pixels, noise + UNCONFIRMED_NOISE, phasor != 0),
     )
@@ -79,8 +80,8 @@ def candidates(
         phasor = to_phasor(fit.residual) / coherence
         phasor.real = coherence**2 * phasor.real + (1 - coherence**2)
         noise = np.sinh(own) * len(fit.valid) / fit.valid.sum(axis=0)
-        if strip.pooled_noise is not None:
-            noise = scatter = np.maximum(noise, strip.pooled_noise)
+        if strip.linked_noise is not None:
+            noise = scatter = np.maximum(noise, strip.linked_noise)
         found = Scatterers(
             pixels=strip.pixels,
             linear=model.predict(fit.parameters) + common_phase[:, None],
@@ -88,6 +89,7 @@ def candidates(
             rest=fit.residual,
             phasor=phasor * fit.valid,
             noise=noise,
+            overlap=np.full_like(noise, strip.overlap),
             height=ground.height_at(strip.pixels),
             merit=ground.merit(strip.pixels, scatter, fit.valid),
         )

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -119,8 +120,8 @@ class Strip(Record):
         Each one's first date, and the one after its last.
     evidence
         Given if they are made of pairs: unwrapped and inverted, or linked.
-    pooled_noise
-        Given if they are linked: the rad² with which each counts in a mean of many.
+    linked_noise, overlap
+        Given if they are linked: the rad² with which each counts, and how many share that noise.
     """
 
     patch: Patch
@@ -133,18 +134,19 @@ class Strip(Record):
     life: np.ndarray
     dilation: Dilation | None = None
     evidence: PairEvidence | None = None
-    pooled_noise: np.ndarray | None = None
+    linked_noise: np.ndarray | None = None
+    overlap: float = 1.0
 
     @property
     def searched(self) -> bool:
         """Whether their cycles were found here."""
-        return self.evidence is None or self.pooled_noise is not None
+        return self.evidence is None or self.linked_noise is not None
 
     def only(self, kept: np.ndarray) -> "Strip":
         """With a mask of its pixels."""
         if kept.all():
             return self
-        arrays = {
+        arrays: dict[str, Any] = {
             name: values[..., kept]
             for name, values in vars(self).items()
             if isinstance(values, np.ndarray)

@@ -36,6 +36,8 @@ class Scatterers(Record):
         What remains, in wrapped radians and as it is best averaged; zero where data lack.
     noise
         Variance in rad².
+    overlap
+        How many of them share that noise: one, unless they are linked from the same pixels.
     height
         Of the terrain, in metres.
     merit
@@ -48,6 +50,7 @@ class Scatterers(Record):
     rest: np.ndarray
     phasor: np.ndarray
     noise: np.ndarray
+    overlap: np.ndarray
     height: np.ndarray
     merit: np.ndarray
 
@@ -93,6 +96,7 @@ class Ground:
             rest=np.zeros_like(residual),
             phasor=valid.astype(np.complex64),
             noise=noise,
+            overlap=np.ones_like(noise),
             height=self.height_at(pixels),
             merit=self.merit(pixels, noise, valid),
         )
@@ -173,7 +177,7 @@ def pool(points: Scatterers, patches: Patches, guide: GuideAt | None) -> PooledP
     """
     pixels, nodes, cells = patches.pixels, patches.nodes, patches.cells
     noise = np.maximum(points.noise, NOISE_FLOOR)
-    cell, node = Pooling(points.pixels, noise, cells), Pooling(points.pixels, noise, nodes)
+    cell, node = (Pooling(points.pixels, noise * points.overlap, x) for x in (cells, nodes))
     cell_phasor = cell.mean(points.phasor)
     cell_smooth, cell_linear = cell.mean(points.smooth), cell.mean(points.linear)
 

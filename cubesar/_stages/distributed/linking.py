@@ -20,7 +20,6 @@ from cubesar._kernels.distributed.joining import Distributed, LinkedSeries
 from cubesar._kernels.distributed.linked_pixels import (
     BrightPixels,
     Grids,
-    KnownPhase,
     LinkedPixels,
     Linker,
     halo_for,
@@ -141,22 +140,17 @@ def _link(
         strides=tile.inner("stride"),
         cells=tile.inner("cell"),
     )
-    known = _known_phase(field, height, linker, tile) if field else None
+    known = _known_phase(field, height, linker, tile) if field else np.empty((0, 0, 0), np.float32)
     return link_block(images.masked(), grids, linker, known, wanted_pixel)
 
 
 def _known_phase(
     field: ExpectedPhase, height: np.ndarray, linker: Linker, tile: Tile
-) -> KnownPhase:
+) -> np.ndarray:
     """All of the field that varies across a window."""
     trend = (linker.wavenumber * linker.days / DAYS_PER_YEAR).astype(np.float32)[:, None, None]
     total = field.field_phase + field.guide_phase + trend * field.field_velocity
-
-    def of_rows(rows: slice) -> np.ndarray:
-        patch = tile.outer("pixel").rows(rows.start, rows.stop - rows.start)
-        phase = interpolate(total, tile.outer("node"), patch)
-        if field.delay.stratification.any():
-            phase += field.delay.phase(height[rows].ravel()).reshape(phase.shape)
-        return phase
-
-    return of_rows
+    phase = interpolate(total, tile.outer("node"), tile.outer("pixel"))
+    if field.delay.stratification.any():
+        phase += field.delay.phase(height.ravel()).reshape(phase.shape)
+    return phase

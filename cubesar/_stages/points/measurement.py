@@ -208,7 +208,7 @@ def _measure(
 ) -> tuple[BlockResult, _Usage, _Appearance]:
     slc = images.masked()
     history = scatterers.search.history(slc, tile)
-    own = linked and distributed(linked, tile, context.model(around.sensitivities))
+    own = distributed(linked, tile, context.model(around.sensitivities)) if linked else None
     strips = _search(context, tile, slc, around, scatterers=scatterers, history=history, linked=own)
     result = _block(context, of_year, tile, strips, around)
     return (
@@ -273,8 +273,10 @@ def _measure_clusters(
         jumps = flat(jumps_at(untied.cluster_jumps.item(), untied.around.cell_cluster))
         levelled = images.masked() * to_phasor(-jumps)[:, cell]
         history = scatterers.search.history(levelled, tile)
-        areas = linked and distributed(linked, tile, context.model(around.sensitivities))
-        areas = areas and areas.turned_back(jumps[:, cell.ravel()])
+        areas = None
+        if linked:
+            areas = distributed(linked, tile, context.model(around.sensitivities))
+            areas = areas.turned_back(jumps[:, cell.ravel()])
         strips = list(
             _search(
                 context,

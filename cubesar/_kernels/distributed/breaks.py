@@ -1,0 +1,78 @@
+"""Ground that changed, as a field does when it is ploughed.
+
+Nothing then ties the dates before to those after, and the phase between them would be noise that
+looks like a step. Only the longer side is linked.
+"""
+
+import numpy as np
+
+from cubesar._kernels.core.compiled import compiled
+from cubesar._kernels.distributed.boxes import Box, sum_over
+from cubesar._kernels.distributed.coherence_model import Lags
+from cubesar._kernels.distributed.linking import Linked, link, turned_back
+from cubesar._kernels.distributed.matrices import diagonal
+from cubesar._kernels.distributed.samples import Sample
+
+# Two images are tied if the looks times their squared coherence exceed this. Noise gives that once
+# in e⁷ = 1,100 times; of whole spells more is asked, as their phases bend to fit each other.
+SHORT_TIE, LONG_TIE = 7.0, 10.0
+# A short tie takes so many dates on either side.
+SHORT_DATES = 2
+# A ministack that breaks more often than this is left out.
+_MOST_BREAKS = 2
+
+
+@compiled
+def link_unbroken(sample: Sample, lags: Lags, pixels: int, false_alarm: float) -> Linked | None:
+    """As `link`, and the shorter side of any break is taken out of the sample."""
+    size = lags.size
+    for _ in range(_MOST_BREAKS + 1):
+        linked = link(sample, lags, pixels, false_alarm)
+        if linked is None or linked.is_as_modelled:
+            return linked
+        date = _weakest_cut(turned_back(sample, linked.phase, size).real, size, linked.looks)
+        if not date:
+            return linked
+        present = diagonal(sample.real)
+        keeps_late = 2 * present[:date].sum() < present.sum()
+        for i in range(size):
+            for j in range(size):
+                if (i >= date) != keeps_late or (j >= date) != keeps_late:
+                    sample.real[i, j] = sample.imag[i, j] = 0
+    return None
+
+
+@compiled
+def _weakest_cut(real: np.ndarray, size: int, looks: float) -> int:
+    """The date before which the ties are weakest, if neither holds there; or else zero."""
+    total, before, across, weakest, found = sum_over(real, Box(0, size, 0, size)), 0.0, 0.0, 1.0, 0
+    for date in range(1, size):
+        earlier = sum_over(real, Box(date - 1, date, 0, date - 1))
+        before += 2 * earlier + real[date - 1, date - 1]
+        across += sum_over(real, Box(date - 1, date, date, size)) - earlier
+        after = total - before - 2 * across
+        # Less than one date's power: that side has no data.
+        if min(before, after) < 0.5:
+            continue
+        tie = looks * max(across, 0.0) ** 2 / (before * after) / LONG_TIE
+        if tie < weakest:
+            tie = max(tie, looks * _short_coherence(real, date, size) ** 2 / SHORT_TIE)
+            if tie < weakest:
+                weakest, found = tie, date
+    return found
+
+
+@compiled
+def _short_coherence(real: np.ndarray, date: int, size: int) -> float:
+    """Between the last dates with data before this one, and the first from it on."""
+    first, stop, early, late = date, date, 0.0, 0.0
+    while first > 0 and early < SHORT_DATES:
+        first -= 1
+        early += real[first, first]
+    while stop < size and late < SHORT_DATES:
+        late += real[stop, stop]
+        stop += 1
+    both = sum_over(real, Box(first, date, first, date)) * sum_over(
+        real, Box(date, stop, date, stop)
+    )
+    return max(sum_over(real, Box(first, date, date, stop)), 0.0) / np.sqrt(max(both, 1e-9))
