@@ -9,7 +9,7 @@ import numpy as np
 from cubesar._kernels.core.compiled import compiled
 from cubesar._kernels.distributed.boxes import Box, sum_over
 from cubesar._kernels.distributed.coherence_model import Lags
-from cubesar._kernels.distributed.linking import Linked, link, turned_back
+from cubesar._kernels.distributed.linking import Linked, link
 from cubesar._kernels.distributed.matrices import diagonal
 from cubesar._kernels.distributed.samples import Sample
 
@@ -28,9 +28,9 @@ def link_unbroken(sample: Sample, lags: Lags, pixels: int, false_alarm: float) -
     size = lags.size
     for _ in range(_MOST_BREAKS + 1):
         linked = link(sample, lags, pixels, false_alarm)
-        if linked is None or linked.is_as_modelled:
-            return linked
-        date = _weakest_cut(turned_back(sample, linked.phase, size).real, size, linked.looks)
+        if linked is None:
+            return None
+        date = _weakest_cut(linked.real, size, linked.looks)
         if not date:
             return linked
         present = diagonal(sample.real)
@@ -45,11 +45,15 @@ def link_unbroken(sample: Sample, lags: Lags, pixels: int, false_alarm: float) -
 @compiled
 def _weakest_cut(real: np.ndarray, size: int, looks: float) -> int:
     """The date before which the ties are weakest, if neither holds there; or else zero."""
-    total, before, across, weakest, found = sum_over(real, Box(0, size, 0, size)), 0.0, 0.0, 1.0, 0
+    columns, earlier = np.zeros(len(real), np.float32), np.empty(size, np.float32)
+    for i in range(size):
+        earlier[i] = columns[i]
+        for j in range(len(real)):
+            columns[j] += real[i, j]
+    total, before, across, weakest, found = columns.sum(), 0.0, 0.0, 1.0, 0
     for date in range(1, size):
-        earlier = sum_over(real, Box(date - 1, date, 0, date - 1))
-        before += 2 * earlier + real[date - 1, date - 1]
-        across += sum_over(real, Box(date - 1, date, date, size)) - earlier
+        own = 2 * earlier[date - 1] + real[date - 1, date - 1]
+        before, across = before + own, across + columns[date - 1] - own
         after = total - before - 2 * across
         # Less than one date's power: that side has no data.
         if min(before, after) < 0.5:

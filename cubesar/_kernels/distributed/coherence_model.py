@@ -121,7 +121,7 @@ def _best_decay(
             of_data, of_weights = of_data + seen, of_weights + own
     level, count, best, found = float(of_data), float(of_weights) + 1e-12, -np.inf, (0.0, 0.0, 0)
     for k in range(_TIMES):
-        first, second, along = _moments(lags.decays[k].ravel(), weight.ravel(), data.ravel())
+        first, second, along = _moments(lags.decays[k], weight, data)
         spread = max(second - first * first / count, 1e-4 * second)
         passing = max((along - first * level / count) / spread, 0.0)
         lasting = max((level - passing * first) / count, 0.0) * may_last
@@ -139,10 +139,11 @@ def _best_decay(
 @vectorised
 def _moments(decay: np.ndarray, weight: np.ndarray, data: np.ndarray) -> tuple[float, float, float]:
     first = second = along = np.float32(0)
+    decays, weights, values = decay.flat, weight.flat, data.flat
     for i in range(decay.size):
-        first += weight[i] * decay[i]
-        second += weight[i] * decay[i] * decay[i]
-        along += data[i] * decay[i]
+        first += weights[i] * decays[i]
+        second += weights[i] * decays[i] * decays[i]
+        along += values[i] * decays[i]
     return float(first), float(second) + 1e-12, float(along)
 
 

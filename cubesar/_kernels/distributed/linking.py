@@ -31,13 +31,14 @@ from cubesar._kernels.distributed.samples import Sample
 _UNKNOWN_VARIANCE = np.pi**2 / 3
 # Sweeps of the first guess, and Newton steps with each matrix. More change the error by under 1 %.
 _SWEEPS, _STEPS = 12, 2
-# The first guess has settled when a sweep turns it by under 0.03 rad.
-_SAME_VECTOR = 0.9995
+# The first guess has settled when a sweep turns it by under 0.045 rad.
+_SAME_VECTOR = 0.999
 # The matrix is fitted anew, so many times at most, while the phases move by more than so many
 # radians RMS. Less changes no coherence by more than 2 %.
 _ROUNDS, _SETTLED = 3, 0.2
 # Newton's model of the likelihood holds within about so many radians.
-_LONGEST_STEP = 0.7
+# After a step of under so many RMS, a further one gains under 1 %.
+_LONGEST_STEP, _SMALL_STEP = 0.7, 0.12
 # Before the data, the passing part turns by about so many radians while it lasts. The short pairs
 # of real fields are biased by some tenths of a radian.
 _FADING_TURN = 0.7
@@ -58,8 +59,8 @@ class Linked(NamedTuple):
         Of the phases, if the fading rate is known: the Cramér-Rao bound.
     coherence
         The mean of all pairs, along the phases.
-    is_as_modelled
-        Whether the model fits, and has a lasting part. The ground has then not changed.
+    real
+        The real part of the sample, less the phases.
     fading, fading_information, fading_prior
         The rate, and the inverse variances that the data and the prior give it.
     per_fading
@@ -69,7 +70,7 @@ class Linked(NamedTuple):
     phase: np.ndarray
     covariance: np.ndarray
     coherence: float
-    is_as_modelled: bool
+    real: np.ndarray
     looks: float
     fading: float
     fading_information: float
@@ -163,7 +164,6 @@ class _Weights(NamedTuple):
     coherence: np.ndarray
     precision: np.ndarray
     looks: float
-    is_mixed: bool
 
 
 @compiled
@@ -194,13 +194,13 @@ def _regularised(left: Sample, model: Model, dates: float, pixels: int, size: in
     noise = (trace**2 + square) / (2 * looks)
     share = np.float32(min(1 - noise / max(misfit, 1e-9), _MOST_SAMPLE))
     if share < _LEAST_SAMPLE:
-        return _Weights(model, model.coherence, precision, looks, False)
+        return _Weights(model, model.coherence, precision, looks)
     mixed = zeros(len(real), len(real))
     for i in range(size):
         for j in range(len(real)):
             mixed[i, j] = model.coherence[i, j] + share * (left.real[i, j] - model.coherence[i, j])
         mixed[i, i] = 1
-    return _Weights(model, mixed, inverse(mixed, size)[0], looks, True)
+    return _Weights(model, mixed, inverse(mixed, size)[0], looks)
 
 
 @compiled
@@ -222,22 +222,26 @@ def _newton(
     is_known = weights.model.lasting > 0
     information *= is_known
     prior, fading = (weights.model.time / _FADING_TURN) ** 2, 0.0
+    step = phase
     for done in range(_STEPS):
         if done:
+            if inner(step, step) < _SMALL_STEP**2 * size:
+                break
             left = turned_back(sample, phase, size)
         score = row_products(precision, left.imag) * -scale
         fading = weights.looks * inner(whitened, left.imag) - inner(per_fading, score)
         fading *= is_known / (information + prior)
         step = applied(covariance, score)
         for i in range(size):
-            phase[i] += min(max(step[i] - per_fading[i] * fading, -_LONGEST_STEP), _LONGEST_STEP)
+            step[i] = min(max(step[i] - per_fading[i] * fading, -_LONGEST_STEP), _LONGEST_STEP)
+            phase[i] += step[i]
     present = diagonal(sample.real)
     total, dates = inner(applied(left.real, present), present), inner(present, present)
     return Linked(
         phase,
         covariance,
         (total - dates) / (dates * (dates - 1)),
-        is_known and not weights.is_mixed,
+        left.real,
         weights.looks,
         fading,
         information,
@@ -249,23 +253,26 @@ def _newton(
 @compiled
 def _bound(weights: _Weights, size: int) -> np.ndarray:
     """The inverse of 2L · (Γ ∘ Γ⁻¹ − I), for phases against their weighted mean."""
-    width, scale = len(weights.precision), np.float32(2 * weights.looks)
-    mean, total = np.zeros(width, np.float32), np.float32(1e-9)
+    width = len(weights.precision)
+    mean, unit, total = np.zeros(width, np.float32), np.zeros(width, np.float32), np.float32(1e-9)
+    # All dates together know no more than that a phase lies on the circle.
+    prior = np.float32(1 / (_UNKNOWN_VARIANCE * size * 2 * weights.looks))
     for i in range(size):
-        mean[i] = scale * max(weights.precision[i, i] - np.float32(1), np.float32(0))
-        total += mean[i]
+        mean[i] = max(weights.precision[i, i] - np.float32(1), np.float32(0))
+        unit[i], total = 1 / np.sqrt(mean[i] + prior), total + mean[i]
     fisher = zeros(width, width)
     for i in range(size):
         # The mean is held at zero as firmly as all the dates together would hold it.
-        held = mean[i] / total
+        held, own = mean[i] / total, unit[i]
         for j in range(width):
-            fisher[i, j] = scale * weights.coherence[i, j] * weights.precision[i, j]
-            fisher[i, j] += held * mean[j]
-        # All dates together know no more than that a phase lies on the circle.
-        fisher[i, i] += np.float32(1 / (_UNKNOWN_VARIANCE * size)) - scale
+            both = weights.coherence[i, j] * weights.precision[i, j] + held * mean[j]
+            fisher[i, j] = both * (own * unit[j])
+        fisher[i, i] = 1 + held * mean[i] * own * own
     covariance, is_definite = inverse(fisher, size)
-    if not is_definite:
-        covariance = zeros(width, width)
-        for i in range(size):
+    for i in range(size):
+        own = unit[i] * np.float32(is_definite / (2 * weights.looks))
+        for j in range(width):
+            covariance[i, j] *= own * unit[j]
+        if not is_definite:
             covariance[i, i] = _UNKNOWN_VARIANCE
     return covariance

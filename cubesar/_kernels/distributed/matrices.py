@@ -6,7 +6,7 @@ from cubesar._kernels.core.compiled import compiled, vectorised
 from cubesar._kernels.core.matrix_product import COLUMNS, add_product, multiply
 
 # An inversion takes so many pivots at a time.
-_PIVOTS = 4
+_PIVOTS = 8
 
 
 @compiled
@@ -41,8 +41,8 @@ def diagonal(matrix: np.ndarray) -> np.ndarray:
 @vectorised
 def inner(first: np.ndarray, second: np.ndarray) -> float:
     """The sum of the products of all elements."""
-    one, other, total = first.ravel(), second.ravel(), np.float32(0)
-    for i in range(one.size):
+    one, other, total = first.flat, second.flat, np.float32(0)
+    for i in range(first.size):
         total += one[i] * other[i]
     return float(total)
 
@@ -86,51 +86,50 @@ def row_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def inverse(matrix: np.ndarray, size: int) -> tuple[np.ndarray, bool]:
     """Of the first ``size`` rows and columns, and whether those are positive definite.
 
-    This is Gauss-Jordan elimination in blocks. At these sizes LAPACK takes several times as long.
+    This is the sweep operator in blocks, for a symmetric matrix whose diagonal is near one. At
+    these sizes LAPACK takes several times as long.
     """
     width, whole = len(matrix), -(-size // _PIVOTS) * _PIVOTS
-    result, lines = zeros(width, width), zeros(_PIVOTS, width)
-    pivots, factors = np.empty((_PIVOTS, _PIVOTS), np.float32), zeros(whole, _PIVOTS)
-    source, target = matrix.ravel(), result.ravel()
-    for i in range(size * width):
-        target[i] = source[i]
+    result, pivots = matrix.copy(), np.empty((_PIVOTS, _PIVOTS), np.float32)
+    rows, lines = np.empty((_PIVOTS, width), np.float32), np.empty((_PIVOTS, width), np.float32)
+    used, columns = result[:whole], rows.T
     for i in range(size, whole):
         result[i, i] = 1
     for first in range(0, whole, _PIVOTS):
-        k = np.uintp(first)
-        for i in range(whole):
-            for j in range(_PIVOTS):
-                factors[i, j] = -result[i, k + np.uintp(j)]
-                result[i, k + np.uintp(j)] = 0
         for i in range(_PIVOTS):
+            for j in range(width):
+                rows[i, j] = result[first + i, j]
             for j in range(_PIVOTS):
-                pivots[i, j] = -factors[first + i, j]
-            result[first + i, first + i] = 1
+                pivots[i, j] = result[first + i, first + j]
         if not _invert_pivots(pivots):
             return result, False
-        multiply(pivots, result[first : first + _PIVOTS], lines)
-        add_product(factors, lines, result)
-        own, new = result[first : first + _PIVOTS].ravel(), lines.ravel()
-        for i in range(own.size):
-            own[i] = new[i]
-    for i in range(size, whole):
-        result[i, i] = 0
+        # With one taken from the pivots, a single product also sweeps their own rows and columns.
+        for i in range(_PIVOTS):
+            rows[i, first + i] -= 1
+        multiply(pivots, rows, lines)
+        add_product(columns, lines, used)
+        for i in range(first, first + _PIVOTS):
+            result[i, i] -= 2
+    for i in range(whole):
+        for j in range(width):
+            result[i, j] *= np.float32(-1 if i < size else 0)
     return result, True
 
 
 @vectorised
 def _invert_pivots(block: np.ndarray) -> bool:
+    """In place, into the negative of the inverse."""
     for k in range(_PIVOTS):
         if not block[k, k] > 0:
             return False
         scale = np.float32(1) / block[k, k]
-        block[k, k] = 1
-        for j in range(_PIVOTS):
-            block[k, j] *= scale
         for i in range(_PIVOTS):
+            factor = block[i, k] * scale
             if i != k:
-                factor = block[i, k]
-                block[i, k] = 0
                 for j in range(_PIVOTS):
                     block[i, j] -= factor * block[k, j]
+                block[i, k] = factor
+        for j in range(_PIVOTS):
+            block[k, j] *= scale
+        block[k, k] = -scale
     return True

@@ -101,13 +101,19 @@ def sample_coherence(rows: np.ndarray, size: int) -> Sample:
     for first in range(0, len(rows), 2 * _BATCH):
         batch = rows[first : first + 2 * _BATCH]
         for i in range(len(batch) // 2):
-            for j in range(width):
-                mixed[2 * i, j] = batch[2 * i, j] + batch[2 * i + 1, j]
-            for j in range(width):
-                mixed[2 * i + 1, j] = batch[2 * i + 1, j] - batch[2 * i, j]
+            real, imag = np.uintp(2 * i), np.uintp(2 * i + 1)
+            for j in range(np.uintp(width)):
+                x, y = batch[real, j], batch[imag, j]
+                mixed[real, j], mixed[imag, j] = x + y, y - x
         add_product(mixed[: len(batch)].T, batch, both[:size])
     for i in range(size):
         scale[i] = np.float32(1) / np.sqrt(2 * both[i, i]) if both[i, i] > 0 else 0
+    return _normalised(both, scale, size)
+
+
+@vectorised
+def _normalised(both: np.ndarray, scale: np.ndarray, size: int) -> Sample:
+    width = len(both)
     real, imag = zeros(width, width), zeros(width, width)
     mirrored = zeros(width, width)
     for i in range(size):
@@ -116,7 +122,7 @@ def sample_coherence(rows: np.ndarray, size: int) -> Sample:
     for i in range(size):
         own = scale[i]
         for j in range(width):
-            lower = both[i, j] if j < size else np.float32(0)
+            lower = both[i, j]
             real[i, j] = (lower + mirrored[i, j]) * (own * scale[j])
             imag[i, j] = (lower - mirrored[i, j]) * (own * scale[j])
         real[i, i] = own > 0

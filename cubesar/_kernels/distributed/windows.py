@@ -83,10 +83,10 @@ def link_windows(block: Block, dates: Dates, plan: Plan, found: Found) -> None:
     """Fill in the strides of the plan, row after row."""
     series, (down, across), inner = block.series, plan.stride, plan.inner
     width = padded(-(-series.dates // (dates.starts.size - 1)))
-    lags = [
-        lags_of(dates.days[dates.starts[k] : dates.starts[k + 1]], width)
-        for k in range(dates.starts.size - 1)
-    ]
+    # In a function that has a comprehension, Numba drops writes that it takes for unused.
+    lags = [lags_of(dates.days[: dates.starts[1]], width)]
+    for k in range(1, dates.starts.size - 1):
+        lags.append(lags_of(dates.days[dates.starts[k] : dates.starts[k + 1]], width))
     room = zeros(2 * plan.window[0] * plan.window[1], width)
     scale = block.scale.ravel()
     least, number = (max(down, _LEAST_CORE), max(across, _LEAST_CORE)), -1
