@@ -18,8 +18,12 @@ _LEAST_DIFFERENCE, _DEVIATIONS = 0.007, 3.0
 
 
 class PointChecks(Record):
-    """What each point shows of its own quality, and what its neighbours are to check."""
+    """What each point shows of its own quality, and what its neighbours are to check.
 
+    Others are compared with it only if it ``is_witness``.
+    """
+
+    is_witness: np.ndarray
     own_flags: np.ndarray
     own_velocity: np.ndarray
     own_velocity_std: np.ndarray
@@ -36,7 +40,7 @@ def quality_flags(checks: PointChecks, block: Patch, inner: Patch, reach: float)
     pixels = block.pixels_at(index)
     own, flags = np.flatnonzero(inner.holds(pixels)), np.zeros(inner.size, np.uint16)
     if own.size:
-        nearest = _neighbours(pixels, own, block, reach)
+        nearest = _neighbours(pixels, own, checks.is_witness.ravel()[index], block, reach)
         velocity, noise, misfit = (
             np.append(x.ravel()[index], np.nan)
             for x in (checks.own_velocity, checks.own_velocity_std, checks.own_misfit)
@@ -51,12 +55,15 @@ def quality_flags(checks: PointChecks, block: Patch, inner: Patch, reach: float)
     return flags.reshape(inner.shape)
 
 
-def _neighbours(pixels: np.ndarray, own: np.ndarray, block: Patch, reach: float) -> np.ndarray:
+def _neighbours(
+    pixels: np.ndarray, own: np.ndarray, is_witness: np.ndarray, block: Patch, reach: float
+) -> np.ndarray:
     """For each of the points ``own``, a row of others; the count of points stands for none."""
     positions, count = jitter(block.metres(pixels)), pixels.shape[1]
-    ranks = np.arange(2, 2 * _NEIGHBOURS + 2)
-    tree = KDTree(positions, balanced_tree=False)
-    nearest = tree.query(positions[own], ranks, distance_upper_bound=reach)[1]
+    tree = KDTree(positions[is_witness], balanced_tree=False)
+    nearest = tree.query(positions[own], 2 * _NEIGHBOURS + 1, distance_upper_bound=reach)[1]
+    nearest = np.append(np.flatnonzero(is_witness), count)[nearest]
+    nearest[nearest == own[:, None]] = count
     offset = np.maximum(*(np.abs(x.take(nearest, mode="clip") - x[own, None]) for x in pixels))
     usable = (nearest < count) & (offset > _SHARED_PIXELS)
     # In a crowd, the adjacent pixels must serve.

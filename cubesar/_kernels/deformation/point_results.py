@@ -156,12 +156,15 @@ def measure_block(
             span = analysis.model.days[-1]
             flags |= pairs.flags | fading_flags(pairs.fading_doubt, span, motion.velocity_std)
         trend = analysis.model.column(VELOCITY)
+        # What a window's pixels share, such as a fading signal, does not show in their scatter.
+        doubt = noise if strip.linked_noise is None else np.maximum(noise, strip.linked_noise)
         checks.append(
             PointChecks(
+                is_witness=np.isfinite(doubt),
                 own_flags=flags,
                 own_velocity=combine_dates(trend[None] / (trend @ trend), unguided)[0],
                 own_misfit=slow_misfit(fit.residual, fit.valid) * strip.searched,
-                own_velocity_std=np.sqrt(noise / (trend @ trend)),
+                own_velocity_std=np.sqrt(doubt / (trend @ trend)),
             )
         )
         measured.append((_for_own_data(motion, strip), shapes))
@@ -170,8 +173,7 @@ def measure_block(
             coherence[strip.rows] = fit.coherence.reshape(strip.patch.shape)
         else:
             coherence.ravel()[fit.index] = fit.coherence[fit.index]
-            noise = np.maximum(noise, strip.linked_noise) * strip.overlap
-        weight = (untied.ravel()[indices[-1]] == 0) / (noise + _SCREEN_ERROR) ** 2
+        weight = (untied.ravel()[indices[-1]] == 0) / (doubt * strip.overlap + _SCREEN_ERROR) ** 2
         sums += check_sums(fit.residual, screen, fit.valid * weight)
     # With the reference's own phase in the screens, the corrected stack is zero at that pixel.
     offset = atmosphere.common_phase + reference.motion
@@ -259,7 +261,8 @@ def _on_grid(points: Packed, index: np.ndarray, kept: np.ndarray, block: Patch) 
     """NaN, −1 for an index or 0 for flags, where there is no point."""
 
     def place(values: np.ndarray) -> np.ndarray:
-        fill, dtype = {"i": (-1, "i4"), "u": (0, "u2")}.get(values.dtype.kind, (np.nan, "f4"))
+        fills = {"i": (-1, "i4"), "u": (0, "u2"), "b": (False, "?")}
+        fill, dtype = fills.get(values.dtype.kind, (np.nan, "f4"))
         return scatter(values[..., kept].astype(dtype, copy=False), index[kept], block, fill)
 
     return type(points)(**{name: place(values) for name, values in vars(points).items()})

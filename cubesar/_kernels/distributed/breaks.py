@@ -17,7 +17,7 @@ from cubesar._kernels.distributed.samples import Sample
 # in e⁷ = 1,100 times; of whole spells more is asked, as their phases bend to fit each other.
 SHORT_TIE, LONG_TIE = 7.0, 10.0
 # A short tie takes so many dates on either side.
-SHORT_DATES = 2
+_SHORT_DATES = 2
 # A ministack that breaks more often than this is left out.
 _MOST_BREAKS = 2
 
@@ -28,8 +28,9 @@ def link_unbroken(sample: Sample, lags: Lags, pixels: int, false_alarm: float) -
     size = lags.size
     for _ in range(_MOST_BREAKS + 1):
         linked = link(sample, lags, pixels, false_alarm)
-        if linked is None:
-            return None
+        # Without a lasting part all ties are weak, as the bound and the doubt of fading then say.
+        if linked is None or linked.fading_information == 0:
+            return linked
         date = _weakest_cut(linked.real, size, linked.looks)
         if not date:
             return linked
@@ -70,10 +71,10 @@ def _weakest_cut(real: np.ndarray, size: int, looks: float) -> int:
 def _short_coherence(real: np.ndarray, date: int, size: int) -> float:
     """Between the last dates with data before this one, and the first from it on."""
     first, stop, early, late = date, date, 0.0, 0.0
-    while first > 0 and early < SHORT_DATES:
+    while first > 0 and early < _SHORT_DATES:
         first -= 1
         early += real[first, first]
-    while stop < size and late < SHORT_DATES:
+    while stop < size and late < _SHORT_DATES:
         late += real[stop, stop]
         stop += 1
     both = sum_over(real, Box(first, date, first, date)) * sum_over(

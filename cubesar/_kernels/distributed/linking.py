@@ -61,6 +61,8 @@ class Linked(NamedTuple):
         The mean of all pairs, along the phases.
     real
         The real part of the sample, less the phases.
+    time
+        The days in which the passing part fades.
     fading, fading_information, fading_prior
         The rate, and the inverse variances that the data and the prior give it.
     per_fading
@@ -72,6 +74,7 @@ class Linked(NamedTuple):
     coherence: float
     real: np.ndarray
     looks: float
+    time: float
     fading: float
     fading_information: float
     fading_prior: float
@@ -139,24 +142,41 @@ def link(sample: Sample, lags: Lags, pixels: int, false_alarm: float) -> Linked 
     phase, present = first_guess(sample, size), diagonal(sample.real)
     left, dates = turned_back(sample, phase, size), float(present.sum())
     power = applied(left.real, present).sum() / max(dates, 1.0)
-    if dates < 2 or power < noise_power(dates, pixels, false_alarm):
+    if dates < 2:
         return None
-    # Here the model is that of noise, which is all that the threshold needs.
+    # Here the model is that of noise, which is all that the thresholds need.
     looks = _looks(dates, inner(left.real, left.real), inner(left.imag, left.imag), dates, pixels)
     loops = (dates - 1) * (dates - 2) / 2 + _PRIOR_LOOPS
     surely = looks * np.exp(-2 * np.sqrt(2 / loops))
-    if power < noise_power(dates, surely, false_alarm):
+    if power < noise_power(dates, surely, false_alarm / 2) and not _has_short_coherence(
+        sample, size, surely, false_alarm / 2
+    ):
         return None
     loading = present
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
         model = fit_model(left.real, lags, loading, looks)
         linked = _newton(sample, left, phase, _regularised(left, model, dates, pixels, size), lags)
         change = (linked.phase - phase) * model.loading
-        if inner(change, change) < _SETTLED**2 * dates:
+        # Without a lasting part the phases wander, and never settle.
+        if inner(change, change) < _SETTLED**2 * dates or (done and not model.lasting):
             break
         phase, loading, looks = linked.phase, model.loading, linked.looks
         left = turned_back(sample, phase, size)
     return linked
+
+
+@compiled
+def _has_short_coherence(sample: Sample, size: int, looks: float, false_alarm: float) -> bool:
+    """Whether consecutive dates agree. Ground whose coherence soon fades has little else.
+
+    For noise, the looks times each squared coherence is exponential, so their sum has a gamma law.
+    Its tail is bounded as Chernoff did.
+    """
+    total = pairs = 0.0
+    for i in range(1, size):
+        total += looks * (sample.real[i, i - 1] ** 2 + sample.imag[i, i - 1] ** 2)
+        pairs += sample.real[i, i] * sample.real[i - 1, i - 1]
+    return total > pairs > 0 and pairs * np.log(total / pairs) + pairs - total < np.log(false_alarm)
 
 
 class _Weights(NamedTuple):
@@ -243,6 +263,7 @@ def _newton(
         (total - dates) / (dates * (dates - 1)),
         left.real,
         weights.looks,
+        weights.model.time,
         fading,
         information,
         prior,

@@ -1,7 +1,7 @@
 """Linking all dates of a window: each ministack alone, and then one to another.
 
-A ministack is tied to those before it through compressed images, or through its first and their
-last dates, whichever is surer. Where neither holds, only the longest run of ministacks is kept.
+A ministack is tied to those before it through compressed images, or through its earliest and their
+latest dates, whichever is surer. Where neither holds, only the longest run of ministacks is kept.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cubesar._kernels.core.compiled import compiled
-from cubesar._kernels.distributed.breaks import LONG_TIE, SHORT_DATES, SHORT_TIE, link_unbroken
+from cubesar._kernels.distributed.breaks import LONG_TIE, SHORT_TIE, link_unbroken
 from cubesar._kernels.distributed.coherence_model import Lags
 from cubesar._kernels.distributed.linking import Linked
 from cubesar._kernels.distributed.matrices import applied, inner
@@ -93,7 +93,8 @@ def link_window(
     for number in range(len(lags)):
         own, start = lags[number], dates.starts[number]
         rows = gather(window.series, window.pixels, start, room)
-        remove_rates(rows, window.rates, dates.days[start : start + rows.shape[1]])
+        days = dates.days[start : start + rows.shape[1]]
+        remove_rates(rows, window.rates, days)
         sample = sample_coherence(rows, own.size)
         linked = link_unbroken(sample, own, window.pixels.size, false_alarm / len(lags))
         if linked is None:
@@ -106,8 +107,8 @@ def link_window(
             continue
         whole = early = late = compress(rows, linked.phase, keeps)
         if len(lags) > 1:
-            early = compress(rows, linked.phase, _only(keeps, 0, SHORT_DATES))
-            late = compress(rows, linked.phase, _only(keeps, count - SHORT_DATES, count))
+            early = compress(rows, linked.phase, _near(days[0], days, keeps, linked.time))
+            late = compress(rows, linked.phase, _near(days[own.size - 1], days, keeps, linked.time))
         parts.append(_Part(start, linked, keeps, count, whole, early, late))
     if not parts:
         return None
@@ -115,13 +116,12 @@ def link_window(
 
 
 @compiled
-def _only(keeps: np.ndarray, first: int, stop: int) -> np.ndarray:
-    """Some of the dates that are kept, by their order among those."""
-    chosen, count = np.zeros(keeps.size, np.float32), 0
+def _near(day: float, days: np.ndarray, keeps: np.ndarray, time: float) -> np.ndarray:
+    """Weights for the dates that are kept, by what they share of one day's passing part."""
+    weights = keeps.copy()
     for i in range(keeps.size):
-        chosen[i] = keeps[i] * (first <= count < stop)
-        count += keeps[i] > 0
-    return chosen
+        weights[i] *= np.exp(-abs(days[i] - day) / time)
+    return weights
 
 
 @compiled
