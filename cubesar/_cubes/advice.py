@@ -24,6 +24,8 @@ _WHOLE_FOOTPRINT = 0.99
 # Metres a side of the areas that are reported if they have no point. Smaller ones would report
 # every field and park.
 _SQUARE = 1000.0
+# With this share of such small squares empty, a scene is not all town.
+_PLOT, _MUCH_EMPTY = 70.0, 0.15
 # Any real scene has a few per cent of doubtful points, which the summary counts without a warning.
 _MANY_FLAGGED = 0.1
 _LEFT_OUT = {
@@ -162,7 +164,7 @@ def _untied_advice(result: xr.Dataset) -> str:
 
 def _gap_warnings(result: xr.Dataset) -> list[str]:
     """Dates, areas and coordinates that the input lacks."""
-    messages, dims = [], image_dims(result)
+    messages = []
     if "coverage" in result:
         share, dates = result["coverage"].values, np.datetime_as_string(result["time"].values, "D")
         if (share == 0).any():
@@ -185,20 +187,39 @@ def _gap_warnings(result: xr.Dataset) -> list[str]:
         if count := int(unlocated.sum()):
             messages.append(f"{count:,} points have no coordinates, so maps leave them out.")
     if "temporal_coherence" in result:
-        square = {
-            dim: min(max(round(_SQUARE / metres), 1), result.sizes[dim])
-            for dim, metres in zip(dims, pixel_spacing(result), strict=True)
-        }
-        has_data, has_point = (
-            mask.coarsen(square, boundary="trim").reduce(np.mean).values
-            for mask in (result["temporal_coherence"].notnull(), result["is_ps"])
-        )
-        if count := int(((has_data > 0.5) & (has_point == 0)).sum()):
+        has_data, has_point = _squares(result, _SQUARE)
+        if count := int((has_data & ~has_point).sum()):
             messages.append(
-                f"{count:,} of the {(has_data > 0.5).sum():,} blocks of {_SQUARE / 1000:g} km have "
+                f"{count:,} of the {has_data.sum():,} blocks of {_SQUARE / 1000:g} km have "
                 "no point. The screens there are only interpolated; see 'aps_std'."
             )
     return messages
+
+
+def _squares(result: xr.Dataset, metres: float) -> tuple[np.ndarray, np.ndarray]:
+    """Which squares of this side mostly have data, and which have a point."""
+    square = {
+        dim: min(max(round(metres / step), 1), result.sizes[dim])
+        for dim, step in zip(image_dims(result), pixel_spacing(result), strict=True)
+    }
+    has_data, has_point = (
+        mask.coarsen(square, boundary="trim").reduce(np.mean).values
+        for mask in (result["temporal_coherence"].notnull(), result["is_ps"])
+    )
+    return has_data > 0.5, has_point > 0
+
+
+def other_method(result: xr.Dataset) -> list[str]:
+    """Whether distributed scatterers might fill a point method's map. This computes the points."""
+    if result.attrs.get("method") in ("psds", "sbas") or "temporal_coherence" not in result:
+        return []
+    has_data, has_point = _squares(result, _PLOT)
+    if (share := (has_data & ~has_point).sum() / max(has_data.sum(), 1)) < _MUCH_EMPTY:
+        return []
+    return [
+        f"{share:.0%} of the ground has no point in its square of {_PLOT:g} m. If that is fields, "
+        "desert or other open land, --method psds may measure it, and more precisely than weak points do."
+    ]
 
 
 def _reference_lacks(result: xr.Dataset) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from cubesar._cubes.advice import (
+    other_method,
     reader_notes,
     result_warnings,
     stack_warnings,
@@ -19,6 +20,7 @@ from cubesar._cubes.pairs import dates_of, is_pairs
 from cubesar._cubes.raw import as_acquisition
 from cubesar._cubes.temperature import given_temperature
 from cubesar._cubes.vector_advice import computed_advice, vector_advice
+from cubesar._kernels.core.quality import Kind
 from cubesar._stages.points.thermal_motion import has_temperature
 from cubesar._view.flag_clusters import flag_clusters
 from cubesar._view.reading import as_image
@@ -41,6 +43,7 @@ def facts_and_warnings(cube: xr.Dataset) -> tuple[Rows, list[str]]:
     rows, messages = _grid_rows(cube), []
     if "is_ps" in cube:
         rows += _result_rows(cube) + _structure_rows(cube) + _flag_rows(cube)
+        rows += [("Hint", text) for text in other_method(cube)]
         messages = stack_warnings(cube) + result_warnings(cube)
     elif is_pairs(cube):
         messages = reader_notes(cube)
@@ -133,6 +136,9 @@ def _reference(result: xr.Dataset) -> str:
 
 def _structure_rows(result: xr.Dataset) -> Rows:
     rows = []
+    if result.attrs.get("method") == "psds" and "scatterer_kind" in result:
+        count = int((result["scatterer_kind"] == Kind.DISTRIBUTED).sum())
+        rows.append(("Distributed", f"{count:,} of the points are linked from their neighbours"))
     if count := int(is_temporary(result).sum()):
         rows.append(("Temporary", f"{count:,} of the points exist on only some of the dates"))
     if has_temperature(result):

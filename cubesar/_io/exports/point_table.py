@@ -14,6 +14,7 @@ from cubesar._cubes.windows import holds
 from cubesar._errors import CubesarError
 from cubesar._io.exports.point_positions import Locator, column, sight_of
 from cubesar._kernels.core.phase import DAYS_PER_YEAR
+from cubesar._kernels.core.quality import Kind
 from cubesar._kernels.deformation.egms_fits import fit_series
 from cubesar._stages.points.thermal_motion import has_temperature
 
@@ -150,6 +151,9 @@ def _table(
             table[label] = column(points, name).astype("i4")
     if result.attrs.get("method") != "sbas":
         table["mp_type"] = np.zeros(line.size, "i4")
+        if "linking_window" in result.attrs and "scatterer_kind" in points:
+            is_linked = column(points, "scatterer_kind") == Kind.DISTRIBUTED
+            table["mp_type"][is_linked] = round(np.prod(result.attrs["linking_window"]))
     table |= vars(fit_series(millimetres(points, STEADY) if STEADY in points else series, days))
     if thermal:
         table[thermal] = 1000 * column(points, "thermal_dilation")

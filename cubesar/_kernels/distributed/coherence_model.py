@@ -17,6 +17,8 @@ _TIMES = 7
 _MOST_COHERENCE = 0.98
 # A loading counts as less than one beyond this share of the usual one, which noise seldom gives.
 _PLAIN_LOADING = 0.8
+# The chance of a lasting part where there is none. Less would flag good fields in short stacks.
+_FALSE_LASTING = 0.01
 
 
 class Lags(NamedTuple):
@@ -87,7 +89,7 @@ def fit_model(real: np.ndarray, lags: Lags, loading: np.ndarray, looks: float) -
     # The phases bend to line up spells that share nothing, as they line up dates of noise.
     dates = inner(loading, loading) + 1e-9
     spell = 1 + passing * (inner(applied(lags.decays[k], loading), loading) / dates - 1)
-    if lasting * dates < spell * (noise_power(dates / spell, looks, 1.0) - 1):
+    if lasting * dates < spell * (noise_power(dates / spell, looks, _FALSE_LASTING) - 1):
         lasting, passing, k = _best_decay(real, lags, loading, False)
     shape, decay = zeros(len(real), len(real)), lags.decays[k]
     floor, rise = np.float32(lasting), np.float32(passing)

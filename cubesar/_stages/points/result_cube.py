@@ -6,6 +6,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from cubesar._blocks.layout import Layout
 from cubesar._cubes.advice import reader_notes
 from cubesar._cubes.ground import GEOMETRY
 from cubesar._cubes.settings import Settings
@@ -57,6 +58,9 @@ def result_cube(cube: xr.Dataset, stack: xr.Dataset, settings: Settings) -> xr.D
         "cubesar_version": __version__,
         "format_version": FORMAT_VERSION,
     }
+    if "linked_phase" in cube:
+        layout = Layout.of(cube)
+        result.attrs["linking_window"] = np.multiply(layout.window, layout.spacing).tolist()
     if not settings.search.min_coherence:
         result.attrs["false_alarm"] = settings.search.false_alarm_for(stack.sizes["time"])
     if settings.reference.azimuth is not None:
