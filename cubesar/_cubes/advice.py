@@ -24,8 +24,8 @@ _WHOLE_FOOTPRINT = 0.99
 # Metres a side of the areas that are reported if they have no point. Smaller ones would report
 # every field and park.
 _SQUARE = 1000.0
-# With this share of such small squares empty, a scene is not all town.
-_PLOT, _MUCH_EMPTY = 70.0, 0.15
+# A simulated city leaves 8 % of such small squares empty, and farmland 20 %.
+_PLOT, _MUCH_EMPTY = 70.0, 0.12
 # Any real scene has a few per cent of doubtful points, which the summary counts without a warning.
 _MANY_FLAGGED = 0.1
 _LEFT_OUT = {
@@ -218,7 +218,7 @@ def other_method(result: xr.Dataset) -> list[str]:
         return []
     return [
         f"{share:.0%} of the ground has no point in its square of {_PLOT:g} m. If that is fields, "
-        "desert or other open land, --method psds may measure it, and more precisely than weak points do."
+        "desert or other open land, --method psds may measure it."
     ]
 
 
