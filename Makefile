@@ -30,6 +30,7 @@ lint: $(FOR_DEVELOPMENT)
 accuracy: $(FOR_DEVELOPMENT)
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.pairs
+	$(BIN)/python -m benchmarks.distributed
 
 published: $(FOR_DEVELOPMENT)
 	$(BIN)/python -m benchmarks.published

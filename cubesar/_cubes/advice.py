@@ -25,7 +25,8 @@ _WHOLE_FOOTPRINT = 0.99
 # every field and park.
 _SQUARE = 1000.0
 # A simulated city leaves 8 % of such small squares empty, and farmland 20 %.
-_PLOT, _MUCH_EMPTY = 70.0, 0.12
+# A square has at least so many pixels, or chance alone would leave it empty.
+_PLOT, _MUCH_EMPTY, _PLOT_PIXELS = 70.0, 0.12, 50
 # Any real scene has a few per cent of doubtful points, which the summary counts without a warning.
 _MANY_FLAGGED = 0.1
 _LEFT_OUT = {
@@ -213,11 +214,12 @@ def other_method(result: xr.Dataset) -> list[str]:
     """Whether distributed scatterers might fill a point method's map. This computes the points."""
     if result.attrs.get("method") in ("psds", "sbas") or "temporal_coherence" not in result:
         return []
-    has_data, has_point = _squares(result, _PLOT)
+    metres = max(_PLOT, round(np.sqrt(_PLOT_PIXELS * np.prod(pixel_spacing(result))), -1))
+    has_data, has_point = _squares(result, metres)
     if (share := (has_data & ~has_point).sum() / max(has_data.sum(), 1)) < _MUCH_EMPTY:
         return []
     return [
-        f"{share:.0%} of the ground has no point in its square of {_PLOT:g} m. If that is fields, "
+        f"{share:.0%} of the ground has no point in its square of {metres:g} m. If that is fields, "
         "desert or other open land, --method psds may measure it."
     ]
 

@@ -13,6 +13,7 @@ from tests.support.helpers import reference_of
 
 # The lasting and the passing coherence of each kind of plot.
 KINDS = np.array([(0.5, 0.3), (0.25, 0.45), (0.1, 0.5), (0, 0)])
+_VILLAGES, _VILLAGE_RADIUS = [(0.2, 0.2), (0.7, 0.8)], 250
 _SPACINGS = {"azimuth_spacing": SPACING[0], "range_spacing": SPACING[1]}
 
 
@@ -25,9 +26,7 @@ def farmland(seed, fading=0.0, extent=3000):
     plot = (y // 230).astype(int), (x // 310).astype(int)
     kind, bright = rng.integers(0, 4, (40, 40))[plot], rng.lognormal(0, 0.3, (40, 40))[plot]
     lasting, passing = KINDS[kind].transpose(2, 0, 1)
-    village = sum(
-        np.hypot(y - a * extent, x - b * extent) < 250 for a, b in [(0.2, 0.2), (0.7, 0.8)]
-    )
+    village = sum(np.hypot(y - a * extent, x - b * extent) < _VILLAGE_RADIUS for a, b in _VILLAGES)
     scr = rng.lognormal(1.5, 1.2, shape) * (rng.random(shape) < 0.06 * village)
     steady = speckle(rng, *shape) * np.sqrt(lasting) + np.sqrt(scr)
     velocity = -0.05 * np.exp(-((y / extent - 0.55) ** 2 + (x / extent - 0.4) ** 2) / 2 / 0.17**2)
@@ -103,3 +102,31 @@ def box_errors(result, truth):
     if result.velocity.shape != true.shape:
         result, at = result.isel({x: slice(None, None, n) for x, n in window.items()}), at // looks
     return result.velocity.values - true + true[*at], result.velocity_std.values
+
+
+def by_plot(result, truth):
+    """The figures of trusted velocities, in m/yr, on plots that last and on those that do not.
+
+    Boxes are 70 m, and count if they lie within one such plot and outside the villages.
+    """
+    kind, at = truth.kind.values, reference_of(result)
+    error = result.velocity.values - truth.velocity.values + truth.velocity.values[at]
+    trusted = (result.is_ps & (result.quality_flags == 0)).values
+    y, x = np.indices(kind.shape) / np.reshape(kind.shape, (2, 1, 1))
+    village = np.minimum(*(np.hypot(y - a, x - b) for a, b in _VILLAGES))
+    rural = village > _VILLAGE_RADIUS / (len(kind) * SPACING[0])
+    box = {dim: round(70 / step) for dim, step in zip(DIMS[1:], SPACING, strict=True)}
+
+    def boxes(mask):
+        return truth.kind.copy(data=mask).coarsen(box, boundary="trim").mean().values
+
+    def figures(chosen):
+        held, own = boxes(trusted)[boxes(chosen & rural) == 1] > 0, chosen & rural & trusted
+        return {
+            "boxes": held.mean(),
+            "rms": np.sqrt(np.mean(error[own] ** 2)),
+            "bias": error[own].mean(),
+            "covered": covered(error[own], result.velocity_std.values[own]),
+        }
+
+    return {"lasting": figures(kind < 2), "weak": figures(kind == 2), "none": figures(kind == 3)}

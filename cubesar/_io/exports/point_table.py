@@ -78,6 +78,7 @@ def point_blocks(result: xr.Dataset, *names: str) -> Iterator[xr.Dataset]:
     wanted = {"is_ps", "displacement", "quality_flags", "untied_cluster", "spatial_ref", STEADY}
     wanted |= {*names, *_DATES, *_OF_POSITIONS, *(name for _, name, _ in _COLUMNS)}
     wanted |= {"row_offset_std", "column_offset_std", "thermal_dilation", "thermal_dilation_std"}
+    wanted.add("scatterer_kind")
     small = result.drop_vars(set(result.data_vars) - wanted)
     for window in windows(result, "displacement"):
         # The first block is given even if it is empty, for the table's header.

@@ -18,6 +18,11 @@ from cubesar._kernels.distributed.samples import Sample
 SHORT_TIE, LONG_TIE = 7.0, 10.0
 # A short tie takes so many dates on either side.
 _SHORT_DATES = 2
+# Few looks make every tie weak. So the pairs across a break must also have under this share of the
+# mean coherence.
+_BROKEN_SHARE = 0.5
+# Ties of so many times the least seldom fall below it by chance.
+_CLEAR_TIES = 2.5
 # A ministack that breaks more often than this is left out.
 _MOST_BREAKS = 2
 
@@ -28,10 +33,9 @@ def link_unbroken(sample: Sample, lags: Lags, pixels: int, false_alarm: float) -
     size = lags.size
     for _ in range(_MOST_BREAKS + 1):
         linked = link(sample, lags, pixels, false_alarm)
-        # Without a lasting part all ties are weak, as the bound and the doubt of fading then say.
-        if linked is None or linked.fading_information == 0:
-            return linked
-        date = _weakest_cut(linked.real, size, linked.looks)
+        if linked is None:
+            return None
+        date = _weakest_cut(linked, size)
         if not date:
             return linked
         present = diagonal(sample.real)
@@ -44,22 +48,31 @@ def link_unbroken(sample: Sample, lags: Lags, pixels: int, false_alarm: float) -
 
 
 @compiled
-def _weakest_cut(real: np.ndarray, size: int, looks: float) -> int:
+def _weakest_cut(linked: Linked, size: int) -> int:
     """The date before which the ties are weakest, if neither holds there; or else zero."""
+    real, looks = linked.real, linked.looks
     columns, earlier = np.zeros(len(real), np.float32), np.empty(size, np.float32)
+    adjacent = 0.0
     for i in range(size):
         earlier[i] = columns[i]
+        adjacent += real[i, i - 1] if i else 0.0
         for j in range(len(real)):
             columns[j] += real[i, j]
     total, before, across, weakest, found = columns.sum(), 0.0, 0.0, 1.0, 0
+    early, dates = 0.0, diagonal(real).sum()
+    # With no lasting part and weak short pairs, no break would show. The bound and the doubt of
+    # fading then say how weak all ties are.
+    if not linked.fading_information and looks * (adjacent / dates) ** 2 < _CLEAR_TIES * SHORT_TIE:
+        return 0
     for date in range(1, size):
         own = 2 * earlier[date - 1] + real[date - 1, date - 1]
         before, across = before + own, across + columns[date - 1] - own
         after = total - before - 2 * across
-        # Less than one date's power: that side has no data.
-        if min(before, after) < 0.5:
+        early += real[date - 1, date - 1]
+        pairs = early * (dates - early)
+        if pairs < 0.5 or across > _BROKEN_SHARE * linked.coherence * pairs:
             continue
-        tie = looks * max(across, 0.0) ** 2 / (before * after) / LONG_TIE
+        tie = looks * max(across, 0.0) ** 2 / max(before * after, 1e-9) / LONG_TIE
         if tie < weakest:
             tie = max(tie, looks * _short_coherence(real, date, size) ** 2 / SHORT_TIE)
             if tie < weakest:

@@ -20,7 +20,8 @@ _LEAST_SCATTER = 0.02
 # Amplitude that flickers by less than this share of the intensity is steady.
 _STEADY = 0.01
 # A pixel is bright so many deviations above the middle. Speckle gives one in a thousand at most.
-_BRIGHT_DEVIATIONS = 4.0
+# In a town the points themselves widen the scatter, so six times the intensity is always bright.
+_BRIGHT_DEVIATIONS, _ALWAYS_BRIGHT = 4.0, np.log(6)
 # The variance of a median over that of a mean, for pixels of which two make one look.
 _OF_MEDIAN = np.pi
 
@@ -104,7 +105,7 @@ def homogeneous(
         scatter = max(scatter / _GEOMETRIC_DIFFERENCE, _LEAST_SCATTER)
         scatter *= np.sqrt(1 + _OF_MEDIAN / max(pixels, 1))
         if which == 0:
-            bright = middle + _BRIGHT_DEVIATIONS * scatter
+            bright = middle + min(_BRIGHT_DEVIATIONS * scatter, _ALWAYS_BRIGHT)
         for i in range(shape[0]):
             line = figures[which, window.top + i, window.left : window.right]
             for j in range(shape[1]):

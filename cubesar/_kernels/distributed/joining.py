@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.ndimage import minimum_filter
+from scipy.ndimage import maximum_filter, minimum_filter
 
 from cubesar._kernels.core.grids import Patch, Patches, flat, interpolate_at, scatter
 from cubesar._kernels.core.phase import amplitudes, sum_dates, to_phasor
@@ -21,6 +21,8 @@ _QUIET_COHERENCE = 0.95
 # So is a point of this coherence whose own velocity and height give more than so many radians RMS
 # against the ground. The false peaks of speckle are less coherent. Empirical.
 _CLEAR_COHERENCE, _OWN_MOTION = 0.8, 0.7
+# The lasting power of speckle exceeds so many times its mean in one pixel of 1,100.
+_SPECKLE_POWER = 7
 # A linked pixel of more noise than this, in rad², is worse than the weakest point, and has no say
 # in the network and the screens.
 _MOST_NOISE = 1.0
@@ -32,6 +34,7 @@ class LinkedSeries(Record):
     linked_phase: np.ndarray
     linked_phase_std: np.ndarray
     linked_pixel: np.ndarray
+    linked_coherence: np.ndarray
     linked_velocity_std: np.ndarray
     linked_fading_std: np.ndarray
     is_bright: np.ndarray
@@ -97,7 +100,11 @@ class Distributed:
 
     def joined(self, strips: Iterable[Strip], ground: Surroundings) -> Iterator[Strip]:
         """The points that are more than speckle, and then the linked pixels as one strip."""
-        best = minimum_filter(self.noise, 3, mode="nearest").ravel()
+        coherence = maximum_filter(np.nan_to_num(self.series.linked_coherence), 3, mode="nearest")
+        clutter = (1 - coherence) / (_SPECKLE_POWER * coherence.clip(1e-3))
+        # The phase variance of a point, to second order in its ratio of clutter to signal.
+        of_speckle = clutter / 2 * (1 + clutter / 2)
+        best = np.maximum(minimum_filter(self.noise, 3, mode="nearest"), of_speckle).ravel()
         taken = np.zeros(self.block.size, bool)
         for strip in strips:
             kept = self._stand_out(strip, best[self.strides.containing(strip.pixels)], ground)
@@ -107,7 +114,10 @@ class Distributed:
         yield strip.only(~taken[strip.fit.index])
 
     def _stand_out(self, strip: Strip, linked: np.ndarray, ground: Surroundings) -> np.ndarray:
-        """Which points are not just the pixels of a distributed scatterer that happen to pass."""
+        """Which points are not just the pixels of a distributed scatterer that happen to pass.
+
+        Any is that has less phase variance than ``linked``.
+        """
         fit, model, index = strip.fit, self.model, self.block.containing(strip.pixels)
         # That of their line: speckle that fades slowly can be followed from date to date.
         coherence = sum_dates(np.cos(fit.residual) * fit.valid) / sum_dates(fit.valid)

@@ -45,6 +45,9 @@ _FADING_TURN = 0.7
 # Until the matrix shows otherwise, two pixels make one look, as they do in Sentinel-1's images.
 # This weighs as much as so many closed loops.
 _LOOKS_PER_PIXEL, _PRIOR_LOOPS = 0.5, 6.0
+# The thresholds take two deviations fewer looks, as if from so many loops at least, which is 0.6 of
+# them.
+_LEAST_LOOPS = 30.0
 # The sample never counts for more than this, so that the matrix can be inverted with few looks.
 # A share under the least is what noise gives.
 _LEAST_SAMPLE, _MOST_SAMPLE = 0.2, 0.9
@@ -146,7 +149,7 @@ def link(sample: Sample, lags: Lags, pixels: int, false_alarm: float) -> Linked 
         return None
     # Here the model is that of noise, which is all that the thresholds need.
     looks = _looks(dates, inner(left.real, left.real), inner(left.imag, left.imag), dates, pixels)
-    loops = (dates - 1) * (dates - 2) / 2 + _PRIOR_LOOPS
+    loops = max((dates - 1) * (dates - 2) / 2 + _PRIOR_LOOPS, _LEAST_LOOPS)
     surely = looks * np.exp(-2 * np.sqrt(2 / loops))
     if power < noise_power(dates, surely, false_alarm / 2) and not _has_short_coherence(
         sample, size, surely, false_alarm / 2

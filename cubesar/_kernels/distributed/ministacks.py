@@ -53,6 +53,8 @@ class Chain(NamedTuple):
         As in `Linked`, by date; NaN on those that are absent.
     power
         Of each pixel's compressed images. Without coherence it would be its mean intensity.
+    drift
+        Each pixel's own rate against the linked phases, times its power.
     coherence
         The mean of all pairs, along the linked phases.
     fading_score, fading_information, fading_prior
@@ -63,6 +65,7 @@ class Chain(NamedTuple):
     variance: np.ndarray
     per_fading: np.ndarray
     power: np.ndarray
+    drift: np.ndarray
     dates: int
     coherence: float
     looks: float
@@ -73,13 +76,14 @@ class Chain(NamedTuple):
 
 
 class _Part(NamedTuple):
-    """A ministack, the dates that it ``keeps``, and compressed images of all and of each end."""
+    """A ministack, the dates that it ``keeps``, and images: of all, by time, and by end."""
 
     start: int
     linked: Linked
     keeps: np.ndarray
     dates: int
     whole: np.ndarray
+    slope: np.ndarray
     early: np.ndarray
     late: np.ndarray
 
@@ -109,7 +113,9 @@ def link_window(
         if len(lags) > 1:
             early = compress(rows, linked.phase, _near(days[0], days, keeps, linked.time))
             late = compress(rows, linked.phase, _near(days[own.size - 1], days, keeps, linked.time))
-        parts.append(_Part(start, linked, keeps, count, whole, early, late))
+        times = _centred(days, keeps)
+        slope = compress(rows, linked.phase, times * np.float32(count / inner(times, times)))
+        parts.append(_Part(start, linked, keeps, count, whole, slope, early, late))
     if not parts:
         return None
     return _joined(parts, dates.days[: window.series.dates])
@@ -173,7 +179,7 @@ def _joined(parts: list[_Part], days: np.ndarray) -> Chain:
             first, stop, total = start, k + 1, count
     series = np.full((3, days.size), np.nan, np.float32)
     phase, variance, per_fading = series[0], series[1], series[2]
-    power = np.zeros(parts[0].whole.size, np.float32)
+    power, drift = np.zeros(parts[0].whole.size), np.zeros(parts[0].whole.size)
     coherence = looks = of_slope = score = information = prior = carried = 0.0
     for k in range(first, stop):
         part, linked = parts[k], parts[k].linked
@@ -188,6 +194,7 @@ def _joined(parts: list[_Part], days: np.ndarray) -> Chain:
         of_slope += inner(applied(linked.covariance, times), times)
         for i in range(power.size):
             power[i] += (part.whole[i].real ** 2 + part.whole[i].imag ** 2) / total
+            drift[i] += (part.slope[i] * part.whole[i].conjugate()).imag / total
         share = part.dates / total
         coherence, looks = coherence + share * linked.coherence, looks + share * linked.looks
         score += linked.fading * (linked.fading_information + linked.fading_prior)
@@ -208,6 +215,7 @@ def _joined(parts: list[_Part], days: np.ndarray) -> Chain:
         variance,
         per_fading,
         power,
+        drift,
         total,
         coherence,
         looks,

@@ -6,7 +6,8 @@ import numpy as np
 
 from cubesar._kernels.core.compiled import compiled
 from cubesar._kernels.distributed.boxes import Box, median_of
-from cubesar._kernels.distributed.coherence_model import lags_of
+from cubesar._kernels.distributed.coherence_model import Lags, lags_of
+from cubesar._kernels.distributed.drifts import drifts
 from cubesar._kernels.distributed.fringes import rate_gradient
 from cubesar._kernels.distributed.homogeneity import Amplitudes, homogeneous
 from cubesar._kernels.distributed.matrices import padded, zeros
@@ -21,7 +22,9 @@ _LEAST_CORE = 3
 # Ground beside a coherent field has none, nor has the clutter among a few weak points.
 _CORE_SHARE = 0.35
 # A fringe of fewer radians than this, at the window's edge on the last date, costs no coherence.
-_HARMLESS_FRINGE = 0.5
+_HARMLESS_FRINGE = 0.3
+# A window is linked again so many times at most, with less of its fringe each time.
+_MOST_TRIES = 3
 
 
 class Block(NamedTuple):
@@ -88,7 +91,6 @@ def link_windows(block: Block, dates: Dates, plan: Plan, found: Found) -> None:
     for k in range(1, dates.starts.size - 1):
         lags.append(lags_of(dates.days[dates.starts[k] : dates.starts[k + 1]], width))
     room = zeros(2 * plan.window[0] * plan.window[1], width)
-    scale = block.scale.ravel()
     least, number = (max(down, _LEAST_CORE), max(across, _LEAST_CORE)), -1
     for top in range(inner.top, inner.bottom, down):
         for left in range(inner.left, inner.right, across):
@@ -101,26 +103,71 @@ def link_windows(block: Block, dates: Dates, plan: Plan, found: Found) -> None:
             members, found.bright[number] = homogeneous(
                 block.amplitudes, box, core, plan.deviations
             )
-            pixels = _indices(members, box, series.columns)
-            found.members[number] = pixels.size
-            if pixels.size < _LEAST_PIXELS:
+            places = _places(members, box)
+            found.members[number] = places.shape[1]
+            if places.shape[1] < _LEAST_PIXELS:
                 continue
-            window = Window(series, pixels, np.zeros(0, np.float32))
-            chain = link_window(window, dates, lags, room, plan.false_alarm)
-            rates = _fringe(block, pixels, own, plan, dates.days[0])
-            if rates.size:
-                # A border between two motions looks like a fringe too, but lowers the coherence.
-                other = link_window(
-                    Window(series, pixels, rates), dates, lags, room, plan.false_alarm
-                )
-                if other is not None and (chain is None or _strength(other) > _strength(chain)):
-                    chain, window = other, Window(series, pixels, rates)
+            tilt = _fringe(block, own, plan)
+            chain, rates = _link_level(_Job(block, dates, lags, room, plan), places, tilt, core)
             if chain is not None:
-                for i in range(pixels.size):
-                    chain.power[i] *= scale[pixels[i]]
-                site = _site(chain.power, members, (box, core, own), plan.wanted)
+                site = _site(chain.power, places, block.scale, (core, own), plan.wanted)
                 if site >= 0:
-                    _report(chain, window, (site, number), dates.days, found)
+                    _report(
+                        chain, (series, dates.days), places[:, site], (number, rates[site]), found
+                    )
+
+
+class _Job(NamedTuple):
+    block: Block
+    dates: Dates
+    lags: list[Lags]
+    room: np.ndarray
+    plan: Plan
+
+
+@compiled
+def _link_level(
+    job: _Job, places: np.ndarray, tilt: tuple[float, float], core: Box
+) -> tuple[Chain | None, np.ndarray]:
+    """The most coherent linking, and the radians per day that it took from each pixel first.
+
+    A fringe of ``tilt`` by row and by column is tried, and then whatever the linking leaves. A
+    border between two motions looks like a fringe too, so none is taken that lowers the coherence.
+    """
+    series, plan, count = job.block.series, job.plan, places.shape[1]
+    pixels, rates = np.empty(count, np.intp), np.zeros(count, np.float32)
+    for i in range(count):
+        pixels[i] = places[0, i] * series.columns + places[1, i]
+    best = link_window(
+        Window(series, pixels, rates[:0]), job.dates, job.lags, job.room, plan.false_alarm
+    )
+    by_row, by_column, is_apart = (
+        (0.0, 0.0, False) if best is None else drifts(best, places, core, False)
+    )
+    if _matters(tilt, job):
+        by_row, by_column = tilt
+    for _ in range(_MOST_TRIES):
+        if not _matters((by_row, by_column), job):
+            break
+        tried = rates.copy()
+        for i in range(count):
+            tried[i] += by_row * (places[0, i] - core.top) + by_column * (places[1, i] - core.left)
+        other = link_window(
+            Window(series, pixels, tried), job.dates, job.lags, job.room, plan.false_alarm
+        )
+        if other is None or (best is not None and _strength(other) <= _strength(best)):
+            break
+        best, rates = other, tried
+        by_row, by_column, is_apart = drifts(other, places, core, True)
+    if is_apart:
+        return None, rates
+    return best, rates
+
+
+@compiled
+def _matters(tilt: tuple[float, float], job: _Job) -> bool:
+    at_edge = (abs(tilt[0]) * job.plan.window[0] + abs(tilt[1]) * job.plan.window[1]) / 2
+    return at_edge * abs(job.dates.days[0]) > _HARMLESS_FRINGE
 
 
 @compiled
@@ -135,18 +182,19 @@ def _around(own: Box, stride: tuple[int, int], size: tuple[int, int], series: Se
 
 
 @compiled
-def _indices(members: np.ndarray, box: Box, columns: int) -> np.ndarray:
-    pixels, count = np.empty(members.size, np.intp), 0
+def _places(members: np.ndarray, box: Box) -> np.ndarray:
+    """The rows and the columns of the members in the block."""
+    places, count = np.empty((2, members.size), np.intp), 0
     for i in range(members.shape[0]):
         for j in range(members.shape[1]):
-            pixels[count] = (box.top + i) * columns + box.left + j
+            places[0, count], places[1, count] = box.top + i, box.left + j
             count += members[i, j]
-    return pixels[:count]
+    return places[:, :count]
 
 
 @compiled
-def _fringe(block: Block, pixels: np.ndarray, own: Box, plan: Plan, day: float) -> np.ndarray:
-    """Each pixel's radians per day against the stride's first pixel; none, unless they matter."""
+def _fringe(block: Block, own: Box, plan: Plan) -> tuple[float, float]:
+    """Radians per day by row and by column, as the pairs of the strides around show them."""
     (down, across), (rows, columns) = plan.stride, block.products.shape[:2]
     high, wide = max(plan.window[0] // (2 * down), 1), max(plan.window[1] // (2 * across), 1)
     row, column = own.top // down, own.left // across
@@ -157,13 +205,7 @@ def _fringe(block: Block, pixels: np.ndarray, own: Box, plan: Plan, day: float) 
         min(column + wide + 1, columns),
     )
     by_row = rate_gradient(block.products, strides, 0, block.spans) / down
-    by_column = rate_gradient(block.products, strides, 1, block.spans) / across
-    at_edge = (abs(by_row) * plan.window[0] + abs(by_column) * plan.window[1]) / 2 * abs(day)
-    rates = np.empty(pixels.size if at_edge > _HARMLESS_FRINGE else 0, np.float32)
-    for i in range(rates.size):
-        row, column = divmod(pixels[i], block.series.columns)
-        rates[i] = by_row * (row - own.top) + by_column * (column - own.left)
-    return rates
+    return by_row, rate_gradient(block.products, strides, 1, block.spans) / across
 
 
 @compiled
@@ -173,49 +215,54 @@ def _strength(chain: Chain) -> float:
 
 @compiled
 def _site(
-    power: np.ndarray, members: np.ndarray, boxes: tuple[Box, Box, Box], wanted: tuple[int, int]
+    power: np.ndarray,
+    places: np.ndarray,
+    scale: np.ndarray,
+    boxes: tuple[Box, Box],
+    wanted: tuple[int, int],
 ) -> int:
     """Which member reports: the nearest to the stride's middle that is as coherent as most.
 
     None does, which is −1, unless the core itself has the linked phases.
     """
-    (box, core, own), mean = boxes, power.sum() / power.size
-    image, count, site, nearest = np.full(members.shape, np.nan, np.float32), 0, -1, np.inf
-    for i in range(box.top, box.bottom):
-        for j in range(box.left, box.right):
-            if not members[i - box.top, j - box.left]:
-                continue
-            image[i - box.top, j - box.left] = power[count]
-            if own.top <= i < own.bottom and own.left <= j < own.right:
-                distance = ((i + 0.5 - own.top) / (own.bottom - own.top) - 0.5) ** 2
-                distance += ((j + 0.5 - own.left) / (own.right - own.left) - 0.5) ** 2
-                distance += (power[count] < mean) - 2 * ((i, j) == wanted)
-                if distance < nearest:
-                    site, nearest = count, distance
-            count += 1
-    shifted = Box(
-        core.top - box.top, core.bottom - box.top, core.left - box.left, core.right - box.left
-    )
-    return site if median_of(image, shifted)[0] - 1 > _CORE_SHARE * (mean - 1) else -1
+    (core, own), mean, site, nearest = boxes, 0.0, -1, np.inf
+    for k in range(power.size):
+        mean += power[k] * scale[places[0, k], places[1, k]] / power.size
+    shape = (core.bottom - core.top, core.right - core.left)
+    image = np.full(shape, np.nan, np.float32)
+    for k in range(power.size):
+        i, j = places[0, k], places[1, k]
+        if core.top <= i < core.bottom and core.left <= j < core.right:
+            image[i - core.top, j - core.left] = power[k] * scale[i, j]
+        if own.top <= i < own.bottom and own.left <= j < own.right:
+            distance = ((i + 0.5 - own.top) / (own.bottom - own.top) - 0.5) ** 2
+            distance += ((j + 0.5 - own.left) / (own.right - own.left) - 0.5) ** 2
+            distance += (power[k] * scale[i, j] < mean) - 2 * ((i, j) == wanted)
+            if distance < nearest:
+                site, nearest = k, distance
+    usual = median_of(image, Box(0, shape[0], 0, shape[1]))[0]
+    return site if usual - 1 > _CORE_SHARE * (mean - 1) else -1
 
 
 @compiled
 def _report(
-    chain: Chain, window: Window, place: tuple[int, int], days: np.ndarray, found: Found
+    chain: Chain,
+    source: tuple[Series, np.ndarray],
+    site: np.ndarray,
+    place: tuple[int, float],
+    found: Found,
 ) -> None:
-    (site, number), series = place, window.series
-    rate = window.rates[site] if window.rates.size else 0.0
-    own = series.values[2 * series.dates * window.pixels[site] :]
+    """Write a window's place in ``found``, with the rate that was taken from its site put back."""
+    (series, days), (number, rate) = source, place
+    own = series.values[2 * series.dates * (site[0] * series.columns + site[1]) :]
     for date in range(series.dates):
         if own[date] != 0 or own[series.dates + date] != 0:
             found.phase[number, date] = chain.phase[date] + rate * days[date]
             found.variance[number, date] = chain.variance[date]
             found.per_fading[number, date] = chain.per_fading[date]
-    found.site[number, 0], found.site[number, 1] = divmod(window.pixels[site], series.columns)
+    found.site[number, 0], found.site[number, 1] = site[0], site[1]
     found.coherence[number], found.looks[number] = chain.coherence, chain.looks
-    found.rate_variance[number], found.fading_score[number] = (
-        chain.rate_variance,
-        chain.fading_score,
-    )
+    found.rate_variance[number] = chain.rate_variance
+    found.fading_score[number] = chain.fading_score
     found.fading_information[number] = chain.fading_information
     found.fading_prior[number] = chain.fading_prior
