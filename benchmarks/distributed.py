@@ -71,7 +71,8 @@ def real(name: str, stack) -> None:
         f"{name}: {(kind == 1).sum():,} points; {(kind == 2).sum():,} linked, of which "
         f"{((kind == 2) & trusted).sum():,} trusted; against {difference.size:,} good points "
         f"within three pixels {np.median(difference):+.1f} ± "
-        f"{1.48 * np.median(abs(difference)):.1f} mm/yr; {seconds / usual:.1f} times the default's CPU time"
+        f"{1.48 * np.median(abs(difference)):.1f} mm/yr; "
+        f"{seconds / usual:.1f} times the default's CPU time"
     )
 
 

@@ -71,6 +71,9 @@ def method_settings(method: str, preset: str | None, *layers: SettingsLike) -> S
         raise CubesarError(f"The method {method} follows no one paper, so it has no preset.")
     own = as_settings(_METHODS[method], _PAPERS[method] if preset else None)
     settings = as_settings(own, *layers)
+    if settings.linking.stride and method != "psds":
+        # It would move the nodes, which are whole strides.
+        raise CubesarError(f"The setting linking.stride is for the method psds, not for {method}.")
     return as_settings(
         settings, {"candidates.selector": settings.candidates.selector or own.candidates.selector}
     )

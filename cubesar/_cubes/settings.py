@@ -189,14 +189,20 @@ class Separation(_Section):
 class Linking(_Section):
     """Distributed scatterers, in the method `psds`."""
 
-    window: float = Field(default=100.0, gt=0, le=2000)
+    window: float = Field(default=100.0, gt=0, le=1000)
     """Metres: the side of the square whose homogeneous pixels are averaged. At least 7 pixels."""
-    stride: float | None = Field(default=None, gt=0, le=2000)
+    stride: float | None = Field(default=None, gt=0, le=250)
     """Metres from one estimate to the next. Unset, about a third of the window."""
     homogeneity: float = Field(default=0.01, gt=0, le=0.2)
     """The share of the pixels of uniform ground that is taken for other ground, and left out."""
     false_alarm: float = Field(default=0.001, gt=0, le=0.1)
     """The chance that ground without coherence is linked; it sets the least coherence."""
+
+    @model_validator(mode="after")
+    def _no_gaps(self) -> Self:
+        if (self.stride or 0) > self.window:
+            raise ValueError("the stride cannot be longer than the window")
+        return self
 
 
 class Sbas(_Section):

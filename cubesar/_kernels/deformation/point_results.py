@@ -74,6 +74,7 @@ class Doubts(Record):
         return (
             Flag.POSSIBLE_CYCLE_ERROR.value * (broken | has_doubtful_step(fit.residual, fit.valid))
             + Flag.RIVAL_PEAK.value * fit.ambiguous
+            + Flag.FADING_SIGNAL.value * (strip.is_speckle if strip.is_speckle is not None else 0)
             + Flag.WEAK_TIE.value * ((part != self.reference_tie) | self.reference_doubt)
         ).astype(np.uint16)
 

@@ -10,7 +10,7 @@ from cubesar._kernels.core.compiled import compiled
 from cubesar._kernels.distributed.boxes import Box, sum_over
 from cubesar._kernels.distributed.coherence_model import Lags
 from cubesar._kernels.distributed.linking import Linked, link
-from cubesar._kernels.distributed.matrices import diagonal
+from cubesar._kernels.distributed.matrices import applied, diagonal, inner
 from cubesar._kernels.distributed.samples import Sample
 
 # Two images are tied if the looks times their squared coherence exceed this. Noise gives that once
@@ -18,8 +18,8 @@ from cubesar._kernels.distributed.samples import Sample
 SHORT_TIE, LONG_TIE = 7.0, 10.0
 # A short tie takes so many dates on either side.
 _SHORT_DATES = 2
-# Few looks make every tie weak. So the pairs across a break must also have under this share of the
-# mean coherence.
+# Few looks make every tie weak. So the pairs across a break, or of a date that snow hides, must
+# also have under this share of the usual coherence.
 _BROKEN_SHARE = 0.5
 # Ties of so many times the least seldom fall below it by chance.
 _CLEAR_TIES = 2.5
@@ -29,22 +29,43 @@ _MOST_BREAKS = 2
 
 @compiled
 def link_unbroken(sample: Sample, lags: Lags, pixels: int, false_alarm: float) -> Linked | None:
-    """As `link`, and the shorter side of any break is taken out of the sample."""
+    """As `link`, and hidden dates and the shorter side of any break leave the sample."""
     size = lags.size
     for _ in range(_MOST_BREAKS + 1):
         linked = link(sample, lags, pixels, false_alarm)
         if linked is None:
             return None
+        _drop_hidden(sample, linked, size)
         date = _weakest_cut(linked, size)
         if not date:
             return linked
         present = diagonal(sample.real)
         keeps_late = 2 * present[:date].sum() < present.sum()
         for i in range(size):
-            for j in range(size):
-                if (i >= date) != keeps_late or (j >= date) != keeps_late:
-                    sample.real[i, j] = sample.imag[i, j] = 0
+            if (i >= date) != keeps_late:
+                _drop(sample.real, i)
+                _drop(sample.imag, i)
     return None
+
+
+@compiled
+def _drop(matrix: np.ndarray, date: int) -> None:
+    for i in range(len(matrix)):
+        matrix[date, i] = matrix[i, date] = 0
+
+
+@compiled
+def _drop_hidden(sample: Sample, linked: Linked, size: int) -> None:
+    """Take out the dates that share nothing with the rest. Their phases fit their own noise."""
+    present = diagonal(sample.real)
+    sums = applied(linked.real, present)
+    total = inner(sums, present)
+    for i in range(size):
+        is_tied = linked.looks * max(sums[i] - 1, 0.0) ** 2 > SHORT_TIE * total
+        if linked.model.loading[i] < _BROKEN_SHARE and not is_tied:
+            _drop(sample.real, i)
+            _drop(sample.imag, i)
+            _drop(linked.real, i)
 
 
 @compiled

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.ndimage import maximum_filter, minimum_filter
+from scipy.ndimage import maximum_filter
 
 from cubesar._kernels.core.grids import Patch, Patches, flat, interpolate_at, scatter
 from cubesar._kernels.core.phase import amplitudes, sum_dates, to_phasor
@@ -103,20 +103,19 @@ class Distributed:
         coherence = maximum_filter(np.nan_to_num(self.series.linked_coherence), 3, mode="nearest")
         clutter = (1 - coherence) / (_SPECKLE_POWER * coherence.clip(1e-3))
         # The phase variance of a point, to second order in its ratio of clutter to signal.
-        of_speckle = clutter / 2 * (1 + clutter / 2)
-        best = np.maximum(minimum_filter(self.noise, 3, mode="nearest"), of_speckle).ravel()
+        of_speckle = (clutter / 2 * (1 + clutter / 2)).ravel()
         taken = np.zeros(self.block.size, bool)
         for strip in strips:
-            kept = self._stand_out(strip, best[self.strides.containing(strip.pixels)], ground)
+            kept = self._stand_out(strip, of_speckle[self.strides.containing(strip.pixels)], ground)
             taken[self.block.containing(strip.pixels[:, kept])] = True
             yield strip.only(kept)
         strip = self._searched(ground)
         yield strip.only(~taken[strip.fit.index])
 
-    def _stand_out(self, strip: Strip, linked: np.ndarray, ground: Surroundings) -> np.ndarray:
+    def _stand_out(self, strip: Strip, least: np.ndarray, ground: Surroundings) -> np.ndarray:
         """Which points are not just the pixels of a distributed scatterer that happen to pass.
 
-        Any is that has less phase variance than ``linked``.
+        Any is that has less phase variance than the ``least`` that speckle has there.
         """
         fit, model, index = strip.fit, self.model, self.block.containing(strip.pixels)
         # That of their line: speckle that fades slowly can be followed from date to date.
@@ -127,7 +126,7 @@ class Distributed:
         moves = sum_dates(model.predict(own) ** 2) > _OWN_MOTION**2 * len(fit.valid)
         kept = self.series.is_bright.ravel()[index] | (coherence > _QUIET_COHERENCE)
         kept |= moves & (coherence > _CLEAR_COHERENCE)
-        kept |= phase_variance(coherence, len(fit.valid)) < linked
+        kept |= phase_variance(coherence, len(fit.valid)) < least
         # The user's reference stays, unless it is a linked pixel itself.
         is_wanted = (ground.wanted_pixel == strip.pixels.T).all(axis=1)
         return np.where(is_wanted, ~np.isin(index, self.block.containing(self.pixels)), kept)

@@ -64,8 +64,6 @@ class Linked(NamedTuple):
         The mean of all pairs, along the phases.
     real
         The real part of the sample, less the phases.
-    time
-        The days in which the passing part fades.
     fading, fading_information, fading_prior
         The rate, and the inverse variances that the data and the prior give it.
     per_fading
@@ -77,7 +75,7 @@ class Linked(NamedTuple):
     coherence: float
     real: np.ndarray
     looks: float
-    time: float
+    model: Model
     fading: float
     fading_information: float
     fading_prior: float
@@ -266,7 +264,7 @@ def _newton(
         (total - dates) / (dates * (dates - 1)),
         left.real,
         weights.looks,
-        weights.model.time,
+        weights.model,
         fading,
         information,
         prior,

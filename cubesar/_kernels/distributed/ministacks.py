@@ -111,8 +111,10 @@ def link_window(
             continue
         whole = early = late = compress(rows, linked.phase, keeps)
         if len(lags) > 1:
-            early = compress(rows, linked.phase, _near(days[0], days, keeps, linked.time))
-            late = compress(rows, linked.phase, _near(days[own.size - 1], days, keeps, linked.time))
+            early = compress(rows, linked.phase, _near(days[0], days, keeps, linked.model.time))
+            late = compress(
+                rows, linked.phase, _near(days[own.size - 1], days, keeps, linked.model.time)
+            )
         times = _centred(days, keeps)
         slope = compress(rows, linked.phase, times * np.float32(count / inner(times, times)))
         parts.append(_Part(start, linked, keeps, count, whole, slope, early, late))

@@ -24,9 +24,6 @@ _STRAY_DATES = 6
 _ENDED = 6.0
 # An absence at either end is a season's, unless it is this many times as long as the others.
 _LONGER = 1.5
-# Clutter fades slowly if consecutive dates agree by so many deviations. Its brighter spells then
-# pass for lives, but seldom have so many times the intensity of the other dates. Empirical.
-_FADING_DEVIATIONS, _SPECKLE_CONTRAST = 1.5, 6.0
 
 
 def spells_to_search(bright: np.ndarray, fit: Fit, phasors: np.ndarray) -> np.ndarray:
@@ -107,21 +104,6 @@ def lives_of(valid: np.ndarray, has_data: np.ndarray) -> np.ndarray:
         ended = (absent & outside).sum(axis=0) > np.maximum(_LONGER * usual, 1)
         life[end, own[ended]] = seen[end, ended]
     return life
-
-
-def is_fading_speckle(samples: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Which lives are only a bright spell of clutter that changes slowly, as that of fields does.
-
-    The complex ``samples`` are free of the phase that was fitted on the ``valid`` dates.
-    """
-    inside, outside = sum_dates(valid).clip(1), sum_dates((samples != 0) & ~valid).clip(1)
-    power, parts = samples.real**2 + samples.imag**2, (samples.real, samples.imag)
-    contrast = sum_dates(power * valid) / inside / (sum_dates(power * ~valid) / outside + 1e-30)
-    clutter = [x - valid * (sum_dates(x * valid) / inside) for x in parts]
-    lagged = sum(sum_dates(x[1:] * x[:-1]) for x in clutter)
-    total = sum(sum_dates(x**2) for x in clutter)
-    fades = lagged * np.sqrt(2 * (inside + outside)) > _FADING_DEVIATIONS * total
-    return fades & (contrast < _SPECKLE_CONTRAST)
 
 
 def _agreement(residual: np.ndarray, known: np.ndarray, dates: np.ndarray) -> np.ndarray:

@@ -12,11 +12,11 @@ from cubesar._kernels.core.records import Record, subset
 from cubesar._kernels.scatterers.copies import is_copy
 from cubesar._kernels.scatterers.lifetimes import (
     fit_lives,
-    is_fading_speckle,
     lives_of,
     spells_to_search,
     within,
 )
+from cubesar._kernels.scatterers.slow_speckle import is_bright_spell
 from cubesar._kernels.scatterers.thermal import Dilation, Thermal
 from cubesar._kernels.temporal.false_alarm import log_likelihood
 from cubesar._kernels.temporal.unwrapper import Fit, TemporalUnwrapper
@@ -86,12 +86,14 @@ class ScattererSearch:
     """The searches, and the tests that follow them.
 
     The model of the ``wide`` search has the narrow one's terms, and may have more after them.
+    With ``doubts``, its points are to be checked for speckle.
     """
 
     narrow: TemporalUnwrapper
     wide: TemporalUnwrapper | None = None
     thermal: Thermal | None = None
     temporary: bool = False
+    doubts: bool = False
 
     @property
     def model(self) -> PhaseModel:
@@ -112,9 +114,7 @@ class ScattererSearch:
             phasors = np.multiply(
                 pixels.phasors[:, index], to_phasor(-self.model.predict(fit.parameters[:, brief]))
             )
-            real[brief] = ~is_fading_speckle(
-                phasors * pixels.amplitudes(index), fit.valid[:, brief]
-            )
+            real[brief] = ~is_bright_spell(phasors * pixels.amplitudes(index), fit.valid[:, brief])
             fit, life, has_data = fit.only(real), life[:, real], has_data[:, real]
         dilation = None
         if self.thermal:

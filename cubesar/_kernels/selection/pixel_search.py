@@ -9,11 +9,12 @@ import numpy as np
 
 from cubesar._kernels.atmosphere.stratification import StratifiedDelay
 from cubesar._kernels.core.grids import Patch, Patches, flat, interpolate, interpolate_at
-from cubesar._kernels.core.phase import amplitudes, combine_dates, unit_phasors
+from cubesar._kernels.core.phase import amplitudes, combine_dates, to_phasor, unit_phasors
 from cubesar._kernels.core.phase_model import DEM_ERROR, VELOCITY, PhaseModel
 from cubesar._kernels.core.records import Record, subset
 from cubesar._kernels.scatterers.brightness import AmplitudeHistory
 from cubesar._kernels.scatterers.search import Pixels, ScattererSearch
+from cubesar._kernels.scatterers.slow_speckle import SPECKLE_DISPERSION, may_be_speckle
 from cubesar._kernels.scatterers.thermal import Dilation
 from cubesar._kernels.temporal.presence import present_by_phase
 from cubesar._kernels.temporal.unwrapper import Fit
@@ -120,6 +121,8 @@ class Strip(Record):
         Each one's first date, and the one after its last.
     evidence
         Given if they are made of pairs: unwrapped and inverted, or linked.
+    is_speckle
+        Given in the final search: which may be only speckle that changes slowly.
     linked_noise, overlap
         Given if they are linked: the rad² with which each counts, and how many share that noise.
     """
@@ -134,6 +137,7 @@ class Strip(Record):
     life: np.ndarray
     dilation: Dilation | None = None
     evidence: PairEvidence | None = None
+    is_speckle: np.ndarray | None = None
     linked_noise: np.ndarray | None = None
     overlap: float = 1.0
 
@@ -216,7 +220,17 @@ def search_strips(
             height_scale=sensitivity(fit.index)[0],
             life=found.life,
             dilation=found.dilation,
+            is_speckle=_is_speckle(fit, calibrated, history, rows) if search.doubts else None,
         )
+
+
+def _is_speckle(
+    fit: Fit, calibrated: Callable[[np.ndarray], np.ndarray], history: AmplitudeHistory, rows: slice
+) -> np.ndarray:
+    found = history.brightness.amplitude_dispersion[rows].ravel()[fit.index] > SPECKLE_DISPERSION
+    samples = to_phasor(fit.residual[:, found]) * calibrated(fit.index[found])
+    found[np.flatnonzero(found)] = may_be_speckle(samples, fit.valid[:, found])
+    return found
 
 
 def _calibrated(samples: np.ndarray, gain: np.ndarray, index: np.ndarray) -> np.ndarray:

@@ -83,7 +83,7 @@ def final_search(
         wide = _wide_unwrapper(_Hashed(model), false_alarm, follows, chosen.min_coherence)
     if chosen.min_coherence:
         narrow.set_threshold(chosen.min_coherence)
-    return ScattererSearch(narrow, wide, thermal, chosen.temporary)
+    return ScattererSearch(narrow, wide, thermal, chosen.temporary, doubts=True)
 
 
 def wide_model(context: Context, model: PhaseModel, thermal: Thermal | None) -> PhaseModel:
