@@ -150,7 +150,11 @@ def measure_block(
             fit=fit,
             evidence=strip.evidence,
         )
-        analysis.over_own_dates(motion, shapes, weather, fit.valid, strip.life)
+        partly = strip.life[1] - strip.life[0] < len(aps)
+        if strip.linked_noise is not None:
+            # What hides a linked pixel hides the ground around it, so the field cannot stand in.
+            partly |= ~fit.valid.all(axis=0)
+        analysis.over_own_dates(motion, shapes, weather, fit.valid, life=strip.life, chosen=partly)
         traits.append(_with_dilation(motion, strip, heat))
         flags = doubts.flags(strip, patches)
         if pairs := strip.evidence:

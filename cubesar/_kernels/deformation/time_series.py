@@ -175,11 +175,12 @@ class SeriesAnalysis:
         shapes: Shapes,
         screen: np.ndarray,
         valid: np.ndarray,
+        *,
         life: np.ndarray,
+        chosen: np.ndarray,
     ) -> None:
-        """Measure the temporary ones of some points again, in place, from their own dates alone."""
-        dates = len(valid)
-        if not (own := np.flatnonzero(life[1] - life[0] < dates)).size:
+        """Measure the ``chosen`` points again, in place, from their own dates alone."""
+        if not (own := np.flatnonzero(chosen)).size:
             return
         valid, first, each = valid[:, own], life[0, own], np.arange(own.size)
         series, level = motion.displacement[:, own], self.weather_level(screen[:, own])

@@ -11,6 +11,7 @@ from cubesar._kernels.core.grids import Patch, Patches, flat, interpolate_at, sc
 from cubesar._kernels.core.phase import amplitudes, sum_dates, to_phasor
 from cubesar._kernels.core.phase_model import VELOCITY, PhaseModel
 from cubesar._kernels.core.records import Record
+from cubesar._kernels.scatterers.lifetimes import lives_of
 from cubesar._kernels.scatterers.search import Pixels, ScattererSearch
 from cubesar._kernels.selection.pixel_search import ExpectedPhase, Geometry, PairEvidence, Strip
 from cubesar._kernels.temporal.unwrapper import phase_variance
@@ -43,6 +44,7 @@ class LinkedSeries(Record):
 class Surroundings(Record):
     """What linked pixels are searched with, as the points are. The reference's noise is in rad²."""
 
+    slc: np.ndarray
     geometry: Geometry
     field: ExpectedPhase
     patches: Patches
@@ -105,7 +107,12 @@ class Distributed:
         # The phase variance of a point, to second order in its ratio of clutter to signal.
         of_speckle = (clutter / 2 * (1 + clutter / 2)).ravel()
         taken = np.zeros(self.block.size, bool)
+        passes = maximum_filter(np.isfinite(self.noise) & (self.noise > _MOST_NOISE), 3).ravel()
         for strip in strips:
+            if strip.is_speckle is not None:
+                # Where no coherence lasts, only its brightness tells a point from speckle.
+                is_dim = ~self.series.is_bright.ravel()[self.block.containing(strip.pixels)]
+                strip.is_speckle[is_dim & passes[self.strides.containing(strip.pixels)]] = True
             kept = self._stand_out(strip, of_speckle[self.strides.containing(strip.pixels)], ground)
             taken[self.block.containing(strip.pixels[:, kept])] = True
             yield strip.only(kept)
@@ -165,7 +172,7 @@ class Distributed:
             field=around[:, fit.index],
             guide=guide[:, fit.index],
             height_scale=sensitivity(index[fit.index])[0],
-            life=found.life,
+            life=lives_of(fit.valid, amplitudes(flat(ground.slc), index[fit.index]) > 0),
             dilation=found.dilation,
             evidence=self._evidence(own, variance, ground.reference_noise),
             linked_noise=np.where(noise < _MOST_NOISE, noise, np.inf),

@@ -330,6 +330,7 @@ def _search(
     if not linked:
         return strips
     ground = Surroundings(
+        slc=slc,
         geometry=around.geometry,
         field=field,
         patches=tile.patches,

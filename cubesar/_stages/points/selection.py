@@ -192,6 +192,7 @@ def _find_candidates(
     if linked:
         own = distributed(linked, tile, test.model)
         around = Surroundings(
+            slc=slc,
             geometry=search.geometry,
             field=field,
             patches=tile.patches,
