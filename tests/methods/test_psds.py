@@ -114,6 +114,18 @@ def test_ground_with_no_lasting_coherence_is_flagged(plain):
     is_linked = (result.scatterer_kind.values == 2) & (np.arange(100) > 68)
     assert is_linked.sum() > 100
     assert (result.quality_flags.values[is_linked] & Flag.FADING_SIGNAL > 0).mean() > 0.95
+    # So is the speckle there that passes for points.
+    assert (abs(errors(result, velocity)[:, 69:]) > 0.005).sum() <= 0.02 * is_linked.sum()
+
+
+def test_winters_that_hide_the_ground_do_not_bend_its_velocity(plain):
+    stack, velocity = plain[0].copy(deep=True), plain[1]
+    winters = np.r_[6:13, 33:40]
+    stack.slc.values[winters] = speckle_stack(np.eye(winters.size), velocity.shape).slc.values
+    result = cubesar.psds(stack).compute()
+    error = errors(result, velocity)[result.scatterer_kind.values == 2]
+    assert np.isfinite(error).sum() > 600
+    assert np.sqrt(np.nanmean(error**2)) < 0.0015
 
 
 def test_on_tartu_linked_pixels_agree_with_the_points_beside_them(real_data):
@@ -136,5 +148,7 @@ def test_what_the_method_cannot_do_is_refused(plain):
         cubesar.psds(plain[0], preset="paper")
     with pytest.raises(CubesarError, match="selector"):
         cubesar.psds(plain[0], {"candidates.selector": "dispersion"})
+    with pytest.raises(CubesarError, match="for the method psds"):
+        cubesar.hiraps(plain[0], {"linking.stride": 30})
     with pytest.warns(cubesar.CubesarWarning, match="linking.window has no effect"):
         cubesar.hiraps(plain[0], {"linking.window": 200})

@@ -174,16 +174,19 @@ def test_a_steep_fringe_is_taken_out():
 def test_dates_without_data_or_under_snow_are_left_out_and_spoil_no_others(dates):
     stack, noise = field(dates, (55, 55)), field(dates, (55, 55), 0, 0, seed=1)
     stack.slc[0], stack.slc[dates // 2] = 0, np.nan
-    stack.slc[8:16] = noise.slc[8:16]
+    snowy = [*range(8, 16), *range(dates - 5, dates)]
+    stack.slc[snowy] = noise.slc[snowy]
     linked = link(stack)
-    is_hidden = np.isin(np.arange(dates), [0, dates // 2, *range(8, 16)])
+    is_hidden = np.isin(np.arange(dates), [0, dates // 2, *snowy])
     assert linked.linked_phase[[0, dates // 2]].isnull().all()
-    assert (linked.linked_phase_std[8:16].fillna(9) > 0.25).mean() > 0.95
+    assert linked.linked_phase[snowy].notnull().mean() < 0.02
     assert np.isfinite(error := errors(linked)[~is_hidden]).mean() > 0.95
     assert rms(error) < 0.15
 
 
-@pytest.mark.parametrize(("dates", "ploughed"), [(50, 12), (50, 35), (130, 43), (130, 100)])
+@pytest.mark.parametrize(
+    ("dates", "ploughed"), [(50, 12), (40, 21), (50, 35), (130, 43), (130, 100)]
+)
 def test_a_ploughed_field_keeps_only_its_longer_life(dates, ploughed):
     is_early = np.arange(dates) < ploughed
     coherence = coherence_of(days_of(dates), 0.3, 0.4, 40) * np.equal.outer(is_early, is_early)
@@ -219,6 +222,8 @@ def test_the_stride_is_as_asked_and_each_pixel_lies_in_its_own():
 def test_what_cannot_be_linked_is_refused():
     with pytest.raises(CubesarError, match="two dates"):
         cubesar.link_phases(field(1, (30, 30)))
+    with pytest.raises(CubesarError, match="longer than the window"):
+        cubesar.link_phases(field(9, (30, 30)), {"linking.stride": 120})
     with pytest.raises(CubesarError, match="krige_field"):
         cubesar.link_phases(field(9, (30, 30)), field=field(9, (30, 30)))
     with pytest.raises(CubesarError, match="another stack"):

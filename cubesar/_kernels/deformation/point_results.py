@@ -151,8 +151,8 @@ def measure_block(
             evidence=strip.evidence,
         )
         partly = strip.life[1] - strip.life[0] < len(aps)
-        if strip.linked_noise is not None:
-            # What hides a linked pixel hides the ground around it, so the field cannot stand in.
+        if strip.searched:
+            # What hides a point often hides the ground around it, so the field cannot stand in.
             partly |= ~fit.valid.all(axis=0)
         analysis.over_own_dates(motion, shapes, weather, fit.valid, life=strip.life, chosen=partly)
         traits.append(_with_dilation(motion, strip, heat))
