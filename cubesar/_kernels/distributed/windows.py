@@ -21,6 +21,9 @@ _LEAST_CORE = 3
 # The core's median pixel must have this share of the window's coherence. Speckle's has about 0.8.
 # Ground beside a coherent field has none, nor has the clutter among a few weak points.
 _CORE_SHARE = 0.35
+# The same for a line of the core, if it has so many pixels. The sensor spreads a quarter of a
+# field's power into the line next to it.
+_LINE_SHARE, _LONG_LINE = 0.55, 6
 # A fringe of fewer radians than this, at the window's edge on the last date, costs no coherence.
 _HARMLESS_FRINGE = 0.3
 # A window is linked again so many times at most, with less of its fringe each time.
@@ -226,22 +229,30 @@ def _site(
     None does, which is −1, unless the core itself has the linked phases.
     """
     (core, own), mean, site, nearest = boxes, 0.0, -1, np.inf
-    for k in range(power.size):
-        mean += power[k] * scale[places[0, k], places[1, k]] / power.size
-    shape = (core.bottom - core.top, core.right - core.left)
-    image = np.full(shape, np.nan, np.float32)
+    high, wide = core.bottom - core.top, core.right - core.left
+    image = np.full((high, wide), np.nan, np.float32)
     for k in range(power.size):
         i, j = places[0, k], places[1, k]
+        mean += power[k] * scale[i, j] / power.size
         if core.top <= i < core.bottom and core.left <= j < core.right:
             image[i - core.top, j - core.left] = power[k] * scale[i, j]
+    least = 1 + _CORE_SHARE * (mean - 1)
+    if not median_of(image, Box(0, high, 0, wide))[0] > least:
+        return -1
+    for k in range(power.size):
+        i, j = places[0, k], places[1, k]
         if own.top <= i < own.bottom and own.left <= j < own.right:
+            row, column = i - core.top, j - core.left
             distance = ((i + 0.5 - own.top) / (own.bottom - own.top) - 0.5) ** 2
             distance += ((j + 0.5 - own.left) / (own.right - own.left) - 0.5) ** 2
-            distance += (power[k] * scale[i, j] < mean) - 2 * ((i, j) == wanted)
-            if distance < nearest:
+            distance += (image[row, column] < mean) - 2 * ((i, j) == wanted)
+            # A narrow core may reach into a field, so the pixel's own line must be coherent too.
+            line = Box(row, row + 1, 0, wide) if wide >= high else Box(0, high, column, column + 1)
+            if distance < nearest and (
+                max(high, wide) < _LONG_LINE or median_of(image, line)[0] > _LINE_SHARE * mean
+            ):
                 site, nearest = k, distance
-    usual = median_of(image, Box(0, shape[0], 0, shape[1]))[0]
-    return site if usual - 1 > _CORE_SHARE * (mean - 1) else -1
+    return site
 
 
 @compiled
