@@ -122,7 +122,7 @@ class Distributed:
     def _stand_out(self, strip: Strip, least: np.ndarray, ground: Surroundings) -> np.ndarray:
         """Which points are not just the pixels of a distributed scatterer that happen to pass.
 
-        Any is that has less phase variance than the ``least`` that speckle has there.
+        A point stands out if it has less phase variance than the ``least`` of the speckle there.
         """
         fit, model, index = strip.fit, self.model, self.block.containing(strip.pixels)
         # That of their line: speckle that fades slowly can be followed from date to date.
@@ -140,10 +140,8 @@ class Distributed:
 
     def _searched(self, ground: Surroundings) -> Strip:
         model, field, nodes, pixels = self.model, ground.field, ground.patches.nodes, self.pixels
-        index, at = (
-            self.block.containing(pixels),
-            partial(interpolate_at, source=nodes, pixels=pixels),
-        )
+        index = self.block.containing(pixels)
+        at = partial(interpolate_at, source=nodes, pixels=pixels)
         around = at(field.field_phase) - flat(field.node_influence)[:, nodes.containing(pixels)]
         around += field.delay.phase(ground.geometry.height.ravel()[index])
         guide, velocity = at(field.guide_phase), at(field.field_velocity)

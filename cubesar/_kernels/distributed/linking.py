@@ -29,18 +29,18 @@ from cubesar._kernels.distributed.samples import Sample
 
 # The variance of a phase that may be anywhere on the circle.
 _UNKNOWN_VARIANCE = np.pi**2 / 3
-# Sweeps of the first guess, and Newton steps with each matrix. More change the error by under 1 %.
+# The most sweeps of the first guess, and Newton steps with each matrix. These reach the bound.
 _SWEEPS, _STEPS = 12, 2
 # The first guess has settled when a sweep turns it by under 0.045 rad.
 _SAME_VECTOR = 0.999
 # The matrix is fitted anew, so many times at most, while the phases move by more than so many
 # radians RMS. Less changes no coherence by more than 2 %.
 _ROUNDS, _SETTLED = 3, 0.2
-# Newton's model of the likelihood holds within about so many radians.
-# After a step of under so many RMS, a further one gains under 1 %.
+# Newton's model of the likelihood holds within about so many radians. After a step of under so many
+# RMS, what is left is far below the noise.
 _LONGEST_STEP, _SMALL_STEP = 0.7, 0.12
-# Before the data, the passing part turns by about so many radians while it lasts. The short pairs
-# of real fields are biased by some tenths of a radian.
+# Before the data, the passing part turns by about so many radians while it lasts. That is
+# 2.8 cm/yr in C band for 40 days, a judgement on the large side.
 _FADING_TURN = 0.7
 # Until the matrix shows otherwise, two pixels make one look, as they do in Sentinel-1's images.
 # This weighs as much as so many closed loops.
