@@ -2,7 +2,7 @@
 
 Soil, plants and changing scatterers make noise that wanders, and that does not average out over
 the dates as white noise does. So the noise is white, plus either a random walk or speckle that
-renews itself within weeks. The slowest modes of the point's residual show which, and how strong.
+renews itself within weeks. The slowest modes of the point's residual show how strong.
 """
 
 import numpy as np
@@ -57,9 +57,9 @@ class VelocityNoise:
         )
         of_walks = _RATIOS[1:] ** -_RATIO_DECAY
         of_speckle = np.full(shares.size, _SPECKLE_PRIOR / shares.size)
-        prior = np.hstack(
-            [1 - _PRIOR - _SPECKLE_PRIOR, _PRIOR * of_walks / of_walks.sum(), of_speckle]
-        )
+        prior = np.hstack([1 - _PRIOR, _PRIOR * of_walks / of_walks.sum(), of_speckle])
+        # White noise and the walks; white noise and the speckle.
+        self._families = np.arange(ratios.size), np.append(0, ratios.size + np.arange(shares.size))
         self._precision = 1 / variance
         self._log_prior = (np.log(prior) - np.log(variance).sum(axis=1) / 2).astype(np.float32)
         self._log_growth = np.log1p(growth.clip(0))
@@ -74,12 +74,16 @@ class VelocityNoise:
             energy = combine_dates(self._modes, residual) ** 2
             fast = (total - sum_dates(energy)).clip(1e-9) / self._fast_modes
             odds = self._log_prior[:, None] - combine_dates(self._precision, energy / fast) / 2
-            odds = np.exp(odds - odds.max(axis=0))
-            # The geometric mean, or the faint chance of a strong walk would widen every error bar.
-            growth = np.expm1(combine_dates(self._log_growth[None], odds)[0] / sum_dates(odds))
+            # Few dates hardly tell a walk from speckle, so the one that matters more is taken.
+            growth = np.maximum(*(self._growth(odds[rows], rows) for rows in self._families))
             variance += fast / share**2 * self._white * growth
         wrapped = (total / (share * len(valid)) - _UNWRAPPED_VARIANCE).clip(0, _MOST_WRAPPED)
         return variance * np.exp(_WRAPPING * wrapped)
+
+    def _growth(self, log_odds: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The geometric mean, or the faint chance of a strong walk would widen every error bar."""
+        odds = np.exp(log_odds - log_odds.max(axis=0))
+        return np.expm1(combine_dates(self._log_growth[None, rows], odds)[0] / sum_dates(odds))
 
     def _lost_leverage(self, valid: np.ndarray) -> np.ndarray:
         """The variance of a slope through the valid dates, over that through all."""
