@@ -16,9 +16,12 @@ _RATIOS = np.append(0, np.geomspace(10, 3e4, 8))
 # The chance that a point's noise wanders at all, and the power with which stronger walks are less
 # likely. Empirical.
 _PRIOR, _RATIO_DECAY = 0.25, 0.25
-# The same for speckle: its variance over the white noise's, its chance, and the days in which it
-# forgets itself, as fields do in C band.
-_SPECKLE_RATIOS, _SPECKLE_PRIOR, _SPECKLE_DAYS = np.array([0.5, 1.5, 5.0]), 0.25, 45.0
+# The same for speckle: its variance over the white noise's, a chance that equals that noise's,
+# and the days in which it forgets itself, as fields do in C band.
+_SPECKLE_RATIOS, _SPECKLE_PRIOR, _SPECKLE_DAYS = np.array([0.5, 1.5, 5.0]), 0.75, 45.0
+# Only the quietest speckle passes as points, so its residual understates it so many times.
+# Empirical.
+_SELECTED = 2.0
 # Faster modes than these hold too little of a walk to be worth their time. Empirical.
 _MODES = 15
 # A residual is wrapped around its line, so beyond this variance in rad² it hides much of the noise.
@@ -53,7 +56,7 @@ class VelocityNoise:
         )
         growth = np.append(
             ratios * (weights @ walk @ weights) / self._white,
-            shares * (weights @ speckle @ weights / self._white - in_fast),
+            _SELECTED * shares * (weights @ speckle @ weights / self._white - in_fast),
         )
         of_walks = _RATIOS[1:] ** -_RATIO_DECAY
         of_speckle = np.full(shares.size, _SPECKLE_PRIOR / shares.size)
