@@ -256,7 +256,6 @@ WORKING = {
     "reference_height": _V((), None, "f8", "m", "terrain height of the reference"),
     "reference_screen": _V(_TIME, None, "f4", "rad", "screen at the reference"),
     "tile_screen": _V(_TIME, "tile", "f4", "rad", "screen at the reference, if in this block"),
-    "is_witness": _V((), "pixel", "?", "1", "other points are checked against this one"),
     "own_velocity": _V((), "pixel", "f4", "m/yr", "velocity beside that of the ground around"),
     "own_velocity_std": _V((), "pixel", "f4", "m/yr", "what noise alone adds to it"),
     "own_misfit": _V((), "pixel", "f4", "1", "slow misfit of the field, over what is harmless"),

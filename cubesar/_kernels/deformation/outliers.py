@@ -20,10 +20,9 @@ _LEAST_DIFFERENCE, _DEVIATIONS = 0.007, 3.0
 class PointChecks(Record):
     """What each point shows of its own quality, and what its neighbours are to check.
 
-    Others are compared with it only if it ``is_witness``.
+    No other is compared with a point whose ``own_velocity_std`` is infinite.
     """
 
-    is_witness: np.ndarray
     own_flags: np.ndarray
     own_velocity: np.ndarray
     own_velocity_std: np.ndarray
@@ -40,11 +39,11 @@ def quality_flags(checks: PointChecks, block: Patch, inner: Patch, reach: float)
     pixels = block.pixels_at(index)
     own, flags = np.flatnonzero(inner.holds(pixels)), np.zeros(inner.size, np.uint16)
     if own.size:
-        nearest = _neighbours(pixels, own, checks.is_witness.ravel()[index], block, reach)
         velocity, noise, misfit = (
             np.append(x.ravel()[index], np.nan)
             for x in (checks.own_velocity, checks.own_velocity_std, checks.own_misfit)
         )
+        nearest = _neighbours(pixels, own, np.isfinite(noise[:-1]), block, reach)
         usual = _median(velocity[nearest])
         spread = _median(np.abs(velocity[nearest] - usual[:, None]))
         limit = np.maximum(_LEAST_DIFFERENCE, _DEVIATIONS * np.hypot(noise[own], spread))

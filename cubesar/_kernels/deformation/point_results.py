@@ -165,7 +165,6 @@ def measure_block(
         doubt = noise if strip.linked_noise is None else np.maximum(noise, strip.linked_noise)
         checks.append(
             PointChecks(
-                is_witness=np.isfinite(doubt),
                 own_flags=flags,
                 own_velocity=combine_dates(trend[None] / (trend @ trend), unguided)[0],
                 own_misfit=slow_misfit(fit.residual, fit.valid) * strip.searched,
@@ -266,8 +265,7 @@ def _on_grid(points: Packed, index: np.ndarray, kept: np.ndarray, block: Patch) 
     """NaN, −1 for an index or 0 for flags, where there is no point."""
 
     def place(values: np.ndarray) -> np.ndarray:
-        fills = {"i": (-1, "i4"), "u": (0, "u2"), "b": (False, "?")}
-        fill, dtype = fills.get(values.dtype.kind, (np.nan, "f4"))
+        fill, dtype = {"i": (-1, "i4"), "u": (0, "u2")}.get(values.dtype.kind, (np.nan, "f4"))
         return scatter(values[..., kept].astype(dtype, copy=False), index[kept], block, fill)
 
     return type(points)(**{name: place(values) for name, values in vars(points).items()})
